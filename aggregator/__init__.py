@@ -1,0 +1,1 @@
+"""The CPython service and command line that plan and steer a fleet."""

@@ -1,0 +1,9 @@
+"""Errors that the command line shows as a message instead of a traceback."""
+
+
+class InputError(ValueError):
+    """A user's file or option cannot be used. The text names the place, the cause and the remedy."""
+
+
+class RunError(RuntimeError):
+    """The input was fine, but a broker, process or disk failed."""

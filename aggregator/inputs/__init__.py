@@ -1,0 +1,1 @@
+"""Readers for users' files: prices, weather, signals and homes."""

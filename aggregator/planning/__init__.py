@@ -1,0 +1,1 @@
+"""The day-ahead plan and the model of the fleet behind it."""

@@ -1,0 +1,52 @@
+"""Values over time, and the prices and weather of a run."""
+
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Series:
+    """Values at increasing Unix times. Outside its span a series keeps its nearest value."""
+
+    time_s: Floats
+    values: Floats
+    held: bool = False
+    """True if each value holds until the next, as a price does; else they are joined by lines."""
+
+    def at(self, time_s: ArrayLike) -> Floats:
+        times = np.asarray(time_s, dtype=np.float64)
+        if self.held:
+            return self.values[np.maximum(np.searchsorted(self.time_s, times, "right") - 1, 0)]
+        return np.asarray(np.interp(times, self.time_s, self.values))
+
+
+@dataclass(frozen=True)
+class Weather:
+    outdoor_c: Series
+    solar_w_m2: Series
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Prices and weather for whole local days, from `start_s` to `end_s`.
+
+    The weather also covers the two days before `start_s`, for the warm-up and its forecast.
+    """
+
+    start_s: int
+    end_s: int
+    zone: tzinfo
+    price_per_mwh: Series
+    weather: Weather
+    label: str
+    """Where the prices are from, for a report's heading."""
+    currency: str = ""
+    """A symbol or code, or empty if no file names one."""
+
+    def local(self, time_s: float) -> datetime:
+        return datetime.fromtimestamp(time_s, self.zone)

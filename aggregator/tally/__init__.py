@@ -1,0 +1,1 @@
+"""The collector, unmasking and the privacy ledger."""

@@ -1,0 +1,1 @@
+"""The thermostat's MicroPython firmware."""

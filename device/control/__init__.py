@@ -1,0 +1,1 @@
+"""The thermostat's rules, without I/O."""

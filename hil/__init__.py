@@ -1,0 +1,1 @@
+"""The lab: simulated houses, and benches that put the firmware in them."""

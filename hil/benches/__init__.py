@@ -1,0 +1,1 @@
+"""Places to run a fleet of thermostats against the plant."""

@@ -1,0 +1,1 @@
+"""The lab's commands, added to the command line through an entry point."""

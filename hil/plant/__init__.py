@@ -1,0 +1,1 @@
+"""Simulated houses and their weather."""

@@ -1,0 +1,92 @@
+"""`thermoflock inspect`: a file as the other commands understand it."""
+
+from dataclasses import replace
+from datetime import UTC, date, datetime
+from pathlib import Path
+
+import click
+
+from aggregator.cli.inputs import DAY, FILE, date_order_option, timezone_option, unit_option
+from aggregator.cli.output import note
+from aggregator.inputs.choices import Choices
+from aggregator.inputs.gaps import GapRule, fill_gaps
+from aggregator.inputs.prices import PRICE_GAPS, read_prices
+from aggregator.inputs.readings import Readings
+from aggregator.inputs.signals import SIGNAL_GAPS, read_signal, signal_within
+from aggregator.inputs.weather import WEATHER_GAPS, read_weather
+from aggregator.inputs.zones import day_span, parse_zone
+
+
+def _prices(path: Path, choices: Choices) -> Readings:
+    return _on_day(read_prices(path, choices).per_mwh, PRICE_GAPS, choices.day)
+
+
+def _weather(path: Path, choices: Choices) -> Readings:
+    years = range(choices.day.year - 1, choices.day.year + 2) if choices.day else None
+    outdoor = read_weather(path, choices, years).outdoor_c
+    return _on_day(replace(outdoor, zone=choices.zone or outdoor.zone), WEATHER_GAPS, choices.day)
+
+
+def _signal(path: Path, choices: Choices) -> Readings:
+    read = read_signal(path, choices)
+    signal = read.signal
+    if read.dated and choices.day:
+        span = day_span(choices.day, 1, signal.zone)
+        return _cut(signal_within(signal, *span, note), *span)
+    if not read.dated:
+        day = choices.day or read.day or date(1970, 1, 1)
+        if not (choices.zone and (choices.day or read.day)):
+            note(
+                f"{path}: its times count from the midnight of the day that is run. They are shown "
+                f"on {day} in {signal.zone}; --day and --timezone place them."
+            )
+        signal = replace(signal, time_s=signal.time_s + day_span(day, 1, signal.zone)[0])
+    return fill_gaps(signal, SIGNAL_GAPS, None, note)
+
+
+def _on_day(readings: Readings, rule: GapRule, day: date | None) -> Readings:
+    if day is None:
+        return fill_gaps(readings, rule, None, note)
+    span = day_span(day, 1, readings.zone)
+    return _cut(fill_gaps(readings, rule, span, note), *span)
+
+
+def _cut(readings: Readings, start_s: int, end_s: int) -> Readings:
+    inside = (readings.time_s >= start_s) & (readings.time_s < end_s)
+    return replace(readings, time_s=readings.time_s[inside], values=readings.values[inside])
+
+
+_READERS = {"prices": _prices, "weather": _weather, "signal": _signal}
+
+
+@click.command()
+@click.argument("file", type=FILE)
+@click.option("--as", "kind", type=click.Choice(list(_READERS)), required=True, help="What it is.")
+@click.option("--node", metavar="NAME", help="The node, station or column, if there are several.")
+@timezone_option
+@unit_option
+@date_order_option
+@click.option("--day", type=DAY, metavar="YYYY-MM-DD", help="Only this day, checked as for a run.")
+def inspect(
+    file: Path,
+    kind: str,
+    node: str | None,
+    timezone: str | None,
+    unit: str | None,
+    date_order: str | None,
+    day: datetime | None,
+) -> None:
+    """Print a price, weather or signal file as it is understood.
+
+    The CSV has the columns time and value: a price per MWh, °C, or a signal from -1 to 1.
+    """
+    zone = parse_zone(timezone)
+    if day:
+        day_span(day.date(), 1, zone or UTC)  # Refuses a day out of range before any reading.
+    choices = Choices(note, node, zone, unit, date_order, day.date() if day else None)
+    readings = _READERS[kind](file, choices)
+    lines = (
+        f"{datetime.fromtimestamp(at_s, readings.zone).isoformat()},{round(value, 10) + 0.0:.12g}"
+        for at_s, value in zip(readings.time_s.tolist(), readings.values.tolist(), strict=True)
+    )
+    click.echo("\n".join(["time,value", *lines]))

@@ -1,0 +1,240 @@
+"""A short description of each publisher's table. A new layout needs only an entry here.
+
+A column is found by a pattern for its key, which is its heading in lower case without
+punctuation or anything in brackets. wall_times.py lists the roles that make up a time.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Layout:
+    publisher: str
+    columns: Mapping[str, str | int]
+    """By role: a pattern, or a position. A `mark` only identifies the layout. Without a `value`,
+    its column is found by name or chosen as a node."""
+    optional: Mapping[str, str] = field(default_factory=dict)
+    keep: str = ""
+    """A pattern for the `filter` cell of the rows that count."""
+    marker: str = ""
+    """For a table without names: a pattern for the line above it."""
+    fields: tuple[tuple[int, int], ...] = ()
+    """For fixed-width lines: where each cell starts and ends."""
+    zone: str = ""
+    """The zone of times that have no offset."""
+    zone_pattern: str = ""
+    """Finds the hours east of UTC in the lines above the data, their cells joined by bars."""
+    standard_time: bool = False
+    market_zone: str = ""
+    date_order: str = ""
+    currency: str = ""
+    missing: str = ""
+    """A pattern for the publisher's way to say that there is no value."""
+    unit: str = ""
+    unit_of_station: Callable[[str], str] | None = None
+    scale: float = 1
+    typical_year: Literal["never", "always", "if years are mixed"] = "never"
+    sun_is_past_mean: bool = False
+    """The irradiance is the mean of the interval that ends at the row's time."""
+    short_intervals_end: bool = False
+    """Rows less than an hour apart are stamped with their interval's end."""
+    rival_reports: bool = False
+    """Two rows may give one time different values. The first counts."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    """Prices, weather or a signal: its layouts, in the order they are tried."""
+
+    noun: str
+    layouts: tuple[Layout, ...]
+    value: str
+    """A pattern for the value's column in a plain table."""
+    foreign: str
+    """A pattern for columns that hold something else, so that swapped files are caught."""
+    expected: str
+
+
+_TIME = (
+    "(local|utc|gmt)?(time|timestamp|datetime|dateandtime|date|(interval|period)?start(time)?"
+    "|validtime|valid|datum|zeit)(local|utc|gmt)?"
+)
+_PRICE = ".*(price|preis|prix).*|lb?mp|spp|(usd|eur|gbp)(per)?[mk]wh"
+_TEMPERATURE = (
+    "(outdoor|outside|air|ambient|drybulb)(air)?(temp(erature)?)?(deg)?[cf]?"
+    "|(temp|temperature?|tmp|t2m)(air|2m)?(deg)?([cf]|celsius|fahrenheit)?"
+)
+_SUN = "ghi(wm2)?|solar(radiation|irradiance)?(wm2)?|irradiance(wm2)?|shortwaveradiation"
+_REPEATED = "repeatedhourflag|repeathourflag|dstflag"
+
+
+def _plain(**optional: str) -> tuple[Layout, ...]:
+    date = "(delivery|local)?date|day|datum"
+    clock = "(local)?time|hours?|hourbeginning|clock|uhrzeit|zeit"
+    return (
+        Layout("", {"stamp": date, "hour_ending": "hourending|he"}, optional),
+        Layout("", {"stamp": date, "clock": clock}, optional),
+        Layout(
+            "",
+            {"year": "year", "month": "month", "day": "day", "clock": "hour"},
+            optional | {"minute": "minute"},
+        ),
+        Layout("", {"stamp": _TIME}, optional),
+        Layout("", {"stamp": 0}, optional),
+    )
+
+
+_ERCOT = Layout(
+    "ERCOT",
+    {
+        "stamp": "deliverydate",
+        "hour_ending": "hourending|deliveryhour",
+        "value": "settlementpointprice",
+    },
+    {
+        "node": "settlementpoint(name)?",
+        "quarter": "deliveryinterval",
+        "repeated": _REPEATED,
+        "filter": "settlementpointtype",
+    },
+    keep="(?!.*ew$).*",  # A load zone comes a second time, weighted by energy.
+    zone="America/Chicago",
+    market_zone="America/Chicago",
+    date_order="mdy",
+    currency="$",
+)
+_PJM = Layout(
+    "PJM",
+    {"stamp": "datetimebeginningutc", "value": "totallmp(da|rt)"},
+    {"node": "pnodename", "filter": "rowiscurrent"},
+    keep="(?!false|falsch|faux|0).*",
+    zone="UTC",
+    market_zone="America/New_York",
+    date_order="mdy",
+    currency="$",
+)
+_NORD_POOL = Layout(
+    "Nord Pool",
+    {"stamp": "date|", "clock": "hours", "mark": "sys|se[1-4]|dk[12]|no[1-5]|oslo"},
+    zone="CET",
+    market_zone="CET",
+    date_order="dmy",
+)
+
+PRICES = Kind(
+    "price",
+    (
+        _ERCOT,
+        _PJM,
+        replace(_PJM, columns={**_PJM.columns, "stamp": "datetimebeginningept"}, zone="US/Eastern"),
+        Layout(
+            "CAISO",
+            {"stamp": "intervalstarttimegmt", "value": "mw|value|prc", "filter": "lmptype"},
+            {"node": "node|nodeid"},
+            keep="lmp",
+            zone="UTC",
+            market_zone="America/Los_Angeles",
+            currency="$",
+        ),
+        Layout(
+            "NYISO",
+            {"stamp": "timestamp", "node": "name", "value": "lbmp"},
+            zone="America/New_York",
+            market_zone="America/New_York",
+            date_order="mdy",
+            currency="$",
+            short_intervals_end=True,
+        ),
+        Layout(
+            "ENTSO-E",
+            {"stamp": "mtu", "value": "dayaheadprice"},
+            {"node": "area", "currency": "currency"},
+            date_order="dmy",
+        ),
+        _NORD_POOL,
+        *_plain(node="node|settlementpoint(name)?|location|zone|area|hub", repeated=_REPEATED),
+    ),
+    value=f"{_PRICE}|value",
+    foreign=f"{_TEMPERATURE}|{_SUN}|humidity|signal|(power|load)?[km]w",
+    expected="the columns time and price, or a file as ERCOT, PJM, CAISO, NYISO, ENTSO-E or "
+    "Nord Pool publishes it",
+)
+
+WEATHER = Kind(
+    "temperature",
+    (
+        Layout(
+            "EPW",
+            {"year": 0, "month": 1, "day": 2, "hour_ending": 3, "minute_ending": 4}
+            | {"value": 6, "sun": 13},
+            marker=r"data periods\|.*",
+            zone_pattern=r"^location(?:\|[^|\n]*){7}\|([^|\n]+)",
+            missing=r"99[.,]9|9999([.,]0*)?",
+            unit="C",
+            typical_year="always",
+            sun_is_past_mean=True,
+        ),
+        Layout(
+            "TMY2",
+            {"year": 0, "month": 1, "day": 2, "clock": 3, "sun": 4, "value": 5},
+            marker=r"\d{5}[ |].*[ |][ns][ |]+\d+[ |]+\d+[ |]+[ew][ |\d-]+",
+            fields=((0, 2), (2, 4), (4, 6), (6, 8), (16, 20), (66, 70)),
+            zone_pattern=r"[ |](-?\d+)[ |]+[ns][ |]+\d",
+            missing="9999",
+            unit="C",
+            scale=0.1,
+            typical_year="always",
+            sun_is_past_mean=True,
+        ),
+        Layout(
+            "TMY3",
+            {"stamp": "date", "clock": "time", "value": "drybulb", "mark": "drybulbsource"},
+            {"sun": "ghi"},
+            zone_pattern=r"^\d+\|[^|\n]*\|[^|\n]*\|([^|\n]+)",
+            date_order="mdy",
+            missing=r"-9900([.,]0*)?",
+            unit="C",
+            typical_year="always",
+            sun_is_past_mean=True,
+        ),
+        Layout(
+            "NOAA LCD",
+            {"stamp": "date", "node": "station", "value": "hourlydrybulbtemperature"},
+            standard_time=True,
+            missing=r"\*|m|-?[\d.,]+s",  # An s marks a value as suspect.
+            # The two versions name their columns alike, but not their stations.
+            unit_of_station=lambda station: "C" if station[:1].isalpha() else "F",
+            rival_reports=True,
+        ),
+        Layout(
+            "NSRDB",
+            {"year": "year", "month": "month", "day": "day", "clock": "hour", "minute": "minute"}
+            | {"value": "temperature"},
+            {"sun": "ghi"},
+            missing="-9999",
+            typical_year="if years are mixed",
+        ),
+        Layout(
+            "Open-Meteo",
+            {"stamp": "time", "value": "temperature2m"},
+            {"sun": "shortwaveradiation", "node": "locationid"},
+            missing="nan",
+            sun_is_past_mean=True,
+        ),
+        *_plain(sun=_SUN, node="station"),
+    ),
+    value=f"{_TEMPERATURE}|value[cf]?",
+    foreign=f"{_PRICE}|{_SUN}|signal|.*(flag|point|humid|dew|wet|wind|press|precip|indoor|apparent|cloud).*",
+    expected="the columns time and temperature_c, or a file from Open-Meteo, NOAA LCD or NSRDB, "
+    "or a typical year as EPW, TMY2 or TMY3",
+)
+
+SIGNALS = Kind(
+    "signal",
+    (Layout("", {"seconds": "seconds?|secs?|s|t|times|elapsed(s|seconds)?"}), *_plain()),
+    value=".*signal.*|reg[ad].*|regulation|value",
+    foreign=f"{_PRICE}|{_TEMPERATURE}",
+    expected="the columns seconds and signal, or times of day with a column for each day",
+)

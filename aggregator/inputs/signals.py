@@ -1,0 +1,100 @@
+"""A regulation signal, from -1 to 1."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime
+from pathlib import Path
+
+import numpy as np
+
+from aggregator.inputs.choices import Choices
+from aggregator.inputs.extract import day_columns, extract
+from aggregator.inputs.gaps import GapRule, fill_gaps, not_covered
+from aggregator.inputs.layouts import SIGNALS
+from aggregator.inputs.numbers import check_range, read_filled, read_numbers
+from aggregator.inputs.readings import Readings, in_order, read_times
+from aggregator.inputs.stamps import DAY_S, HOUR_S, parse_clock, parse_stamp
+from aggregator.inputs.table import Columns, Note
+from aggregator.inputs.wall_times import parse_column
+from aggregator.inputs.zones import parse_zone
+from aggregator.series import Floats, Series
+
+SIGNAL_GAPS = GapRule("signal", longest_step_s=HOUR_S, longest_gap_s=60, held=True)
+
+_LIMIT = 1.001  # Published signals are rounded, some to just past their end stops.
+
+
+@dataclass(frozen=True)
+class SignalReadings:
+    signal: Readings
+    dated: bool
+    """False if its times are seconds from the midnight of whichever day is run."""
+    day: date | None = None
+    """The day that its column is named for."""
+
+
+def load_signal(
+    path: Path,
+    midnight_s: int,
+    *,
+    node: str | None = None,
+    timezone: str | None = None,
+    note: Note,
+    day: date | None = None,
+    days: int = 1,
+    date_order: str | None = None,
+) -> Series:
+    """The signal for the `days` that begin at `midnight_s`, of which it may cover only a part.
+
+    Of a column for each day, `node` picks one, else `day`, which by default is that of the run.
+    """
+    zone = parse_zone(timezone)
+    day = day or datetime.fromtimestamp(midnight_s + DAY_S // 2, zone or UTC).date()
+    read = read_signal(path, Choices(note, node, zone, date_order=date_order, day=day))
+    signal = read.signal
+    if not read.dated:
+        signal = replace(signal, time_s=signal.time_s + midnight_s)
+    signal = signal_within(signal, midnight_s, midnight_s + days * DAY_S, note)
+    return Series(signal.time_s, signal.values, held=True)
+
+
+def read_signal(path: Path, choices: Choices) -> SignalReadings:
+    source = extract(path, SIGNALS, choices)
+    columns = source.columns
+    values = read_numbers(columns, "value").values
+    remedy = ". Divide the signal by its full scale."
+    check_range(columns, "value", np.where(abs(values) > _LIMIT, values, 0), -1, 1, remedy)
+    time_s = _undated_times(columns)
+    if time_s is not None:
+        signal = in_order(source, "value", time_s, values, choices.zone or UTC)
+        return SignalReadings(
+            signal, False, day_columns(columns.tables[0], choices).get(source.node)
+        )
+    times = read_times(source, values, choices, intervals=False)
+    zone = choices.zone or times.zone or UTC
+    return SignalReadings(in_order(source, "value", times.time_s, values, zone), True)
+
+
+def signal_within(signal: Readings, start_s: float, end_s: float, note: Note) -> Readings:
+    """The signal, if it has rows from `start_s` up to `end_s` and no long gap between those."""
+    inside_s = signal.time_s[(signal.time_s >= start_s) & (signal.time_s < end_s)]
+    if len(inside_s) == 0:
+        raise not_covered(signal, "signal", (start_s, end_s))
+    return fill_gaps(signal, SIGNAL_GAPS, (inside_s[0], inside_s[-1]), note)
+
+
+def _undated_times(columns: Columns) -> Floats | None:
+    """Seconds from midnight, or None if the rows have dates."""
+    if "seconds" in columns.cells:
+        return read_filled(columns, "seconds", 0, 366 * DAY_S, "s|sec").values
+    cells = columns.cells.get("stamp")
+    if cells is None or "clock" in columns.cells or parse_stamp(cells[0]):
+        return None
+    if ":" not in cells[0]:
+        raise columns.error(
+            0,
+            "the time is neither a date nor a time of day such as 16:00:02. "
+            "If it counts seconds from midnight, name the column seconds.",
+        )
+    clocks = parse_column(columns, "stamp", parse_clock, "a time of day like 16:00:02")
+    # PJM ends a day with the next one's 0:00:00.
+    return np.unwrap([clock.seconds for clock in clocks], discont=0.75 * DAY_S, period=DAY_S)

@@ -1,0 +1,156 @@
+"""Outdoor temperature and sun: as a file has them, and over the days of a run."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, tzinfo
+from pathlib import Path
+
+import numpy as np
+
+from aggregator.errors import InputError
+from aggregator.inputs.choices import TEMPERATURE_UNITS, Choices
+from aggregator.inputs.extract import Extract, extract
+from aggregator.inputs.gaps import GapRule, fill_gaps, steps_of
+from aggregator.inputs.layouts import WEATHER
+from aggregator.inputs.numbers import check_range, read_numbers
+from aggregator.inputs.readings import Readings, RowTimes, in_order, read_times, stated
+from aggregator.inputs.stamps import DAY_S, HOUR_S
+from aggregator.inputs.table import Note, fold, quote
+from aggregator.inputs.typical_year import onto_years, years_of
+from aggregator.series import Floats, Series, Weather
+
+CLEAR_PEAK_W_M2 = 900
+WARM_UP_DAYS = 2
+WEATHER_GAPS = GapRule(
+    "temperature", longest_step_s=3 * HOUR_S, longest_gap_s=3 * HOUR_S, held=False
+)
+
+_SUN_GAPS = replace(WEATHER_GAPS, noun="sun")
+_SUNRISE_H, _SUNSET_H = 6, 20
+_NOMINAL_YEAR = 2001
+_DEGREES = r"(?:°|deg(?:rees)?)? ?(?:[cf]|celsius|fahrenheit)?"
+_UNIT = re.compile(
+    r"(?:[^a-z]|^|deg|temp|temperature|outdoor|bulb|tmp)([cf]|celsius|fahrenheit)(?:[^a-z]|$)"
+)
+
+
+@dataclass(frozen=True)
+class WeatherReadings:
+    outdoor_c: Readings
+    solar_w_m2: Readings | None
+
+
+def read_weather(path: Path, choices: Choices, years: range | None = None) -> WeatherReadings:
+    """A file's readings. A typical year is placed in each of `years`."""
+    source = extract(path, WEATHER, choices)
+    times, values_c = _temperatures(source, choices)
+    outdoor = in_order(source, "value", times.time_s, values_c, times.zone or UTC)
+    sun = _sun(source, times.time_s, outdoor.zone)
+    typical = source.layout.typical_year
+    own_years = years_of(outdoor) if typical != "never" else set()
+    mixed = len(own_years) > 2
+    if mixed or (typical == "always" and years):
+        if years is None:
+            years = range(_NOMINAL_YEAR, _NOMINAL_YEAR + 1)
+            choices.note(f"{path}: a typical year, shown as {_NOMINAL_YEAR}. --day gives another.")
+        outdoor, sun = onto_years(outdoor, years), sun and onto_years(sun, years)
+    if sun and source.layout.sun_is_past_mean:
+        sun = replace(sun, time_s=sun.time_s - np.median(steps_of(sun.time_s, HOUR_S)) / 2)
+    return WeatherReadings(outdoor, sun)
+
+
+def weather_over(
+    readings: WeatherReadings, start_s: int, end_s: int, zone: tzinfo, note: Note
+) -> tuple[Weather, bool]:
+    """The weather of a run and its warm-up, and whether the file itself has the warm-up."""
+    outdoor, complete = _with_warm_up(
+        replace(readings.outdoor_c, zone=zone), WEATHER_GAPS, start_s, end_s, note
+    )
+    if readings.solar_w_m2:
+        sun = replace(readings.solar_w_m2, zone=zone)
+        try:
+            # Its gaps are mostly the temperature's, which have had their note.
+            return Weather(
+                outdoor, _with_warm_up(sun, _SUN_GAPS, start_s, end_s, _mute)[0]
+            ), complete
+        except InputError:
+            note(f"{sun.path}: its sun does not cover these days, so they are taken as clear.")
+    return Weather(outdoor, clear_sky(start_s - WARM_UP_DAYS * DAY_S, end_s, zone)), complete
+
+
+def clear_sky(start_s: float, end_s: float, zone: tzinfo) -> Series:
+    """Clear summer days: half a sine from 06:00 to 20:00 by the clock, 900 W/m² at 13:00."""
+    time_s = np.arange(start_s // 600 * 600, end_s + 600, 600, dtype=np.float64)
+    clocks = (datetime.fromtimestamp(at_s, zone) for at_s in time_s.tolist())
+    hour = np.array([clock.hour + clock.minute / 60 for clock in clocks])
+    daylight = (hour - _SUNRISE_H) / (_SUNSET_H - _SUNRISE_H)
+    is_day = (daylight > 0) & (daylight < 1)
+    return Series(time_s, np.where(is_day, CLEAR_PEAK_W_M2 * np.sin(np.pi * daylight), 0.0))
+
+
+def _with_warm_up(
+    readings: Readings, rule: GapRule, start_s: int, end_s: int, note: Note
+) -> tuple[Series, bool]:
+    fill_gaps(readings, rule, (start_s, end_s), note)
+    # Joining the readings by lines is what fills the gaps that were just let through.
+    whole = Series(readings.time_s, readings.values)
+    times, values = [], []
+    complete = True
+    for from_s in range(start_s - WARM_UP_DAYS * DAY_S, start_s, DAY_S):
+        source_s = from_s
+        try:
+            fill_gaps(readings, rule, (from_s, from_s + DAY_S), _mute)
+        except InputError:
+            source_s, complete = start_s, False
+        time_s = _times_within(whole, source_s, source_s + DAY_S - 1)
+        times.append(time_s + from_s - source_s)
+        values.append(whole.at(time_s))
+    time_s = _times_within(whole, start_s, end_s)
+    series = Series(np.concatenate([*times, time_s]), np.concatenate([*values, whole.at(time_s)]))
+    return series, complete
+
+
+def _times_within(series: Series, start_s: float, end_s: float) -> Floats:
+    inside_s = series.time_s[(series.time_s > start_s) & (series.time_s < end_s)]
+    return np.concatenate([[start_s], inside_s, [end_s]])
+
+
+def _mute(text: str) -> None:
+    pass
+
+
+def _temperatures(source: Extract, choices: Choices) -> tuple[RowTimes, Floats]:
+    columns, layout = source.columns, source.layout
+    numbers = read_numbers(columns, "value", units=_DEGREES, missing=layout.missing)
+    table, heading = columns.tables[0], columns.headings["value"]
+    statements = (numbers.unit, heading, stated(table, "temperatureunits"), layout.unit)
+    own = next((found[1][0].upper() for s in statements if (found := _UNIT.search(fold(s)))), "")
+    given = (choices.unit or "").upper()
+    if own and given and own != given:
+        choices.note(f"{source.path}: the file says that it is in °{own}, so --unit is not used.")
+    unit = own or given or (layout.unit_of_station(source.node) if layout.unit_of_station else "")
+    no_unit = f"{quote(heading)} does not say its unit. Give --unit C or --unit F."
+    try:
+        times = read_times(source, numbers.values, choices, intervals=False)
+    except InputError as error:
+        # A file without a zone seldom has a unit, and one message saves the user a second try.
+        raise (error if unit else InputError(f"{error} Also, {no_unit}")) from None
+    if unit not in TEMPERATURE_UNITS:
+        raise table.error(no_unit)
+    values = numbers.values * layout.scale
+    # The coldest and hottest air ever measured, with a little to spare.
+    low, high = (-90, 60) if unit == "C" else (-130, 140)
+    remedy = "Correct or empty the cell" + ("" if own else ", or check --unit")
+    check_range(columns, "value", values, low, high, f" °{unit}. {remedy}.")
+    return times, values if unit == "C" else (values - 32) / 1.8
+
+
+def _sun(source: Extract, time_s: Floats, zone: tzinfo) -> Readings | None:
+    columns = source.columns
+    if "sun" not in columns.cells:
+        return None
+    values = read_numbers(columns, "sun", units=r"w/m\^?2", missing=source.layout.missing).values
+    # A pyranometer reads a little below zero at night.
+    check_range(columns, "sun", values, -50, 2000, " W/m². Correct or empty the cell.")
+    sun = in_order(source, "sun", time_s, np.maximum(values, 0), zone)
+    return sun if len(sun.values) else None

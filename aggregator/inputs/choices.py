@@ -21,4 +21,3 @@ class Choices:
     # A message names the flag that settles it, and a weather file has flags of its own.
     node_flag: str = "--node"
     zone_flag: str = "--timezone"
-    date_order_flag: str = "--date-order"

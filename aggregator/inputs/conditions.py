@@ -1,6 +1,5 @@
 """The prices and weather of a run, from a user's files."""
 
-from dataclasses import replace
 from datetime import date, datetime, tzinfo
 from pathlib import Path
 
@@ -78,13 +77,15 @@ def _weather_choices(
 ) -> Choices:
     """The flags that serve both files, unless the weather has its own."""
     zone = parse_zone(weather_timezone, "--weather-timezone") or parse_zone(timezone)
-    order = weather_date_order or date_order
-    choices = Choices(note, station, zone, unit, order, node_flag="--station")
-    # Once a shared flag is taken by the prices, the remedy is the weather's own.
-    return replace(
-        choices,
+    return Choices(
+        note,
+        station,
+        zone,
+        unit,
+        weather_date_order or date_order,
+        node_flag="--station",
+        # A --timezone that was given may be right for the prices, so it is not the one to change.
         zone_flag="--weather-timezone" if zone else "--timezone (or --weather-timezone)",
-        date_order_flag="--weather-date-order",
     )
 
 

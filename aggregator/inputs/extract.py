@@ -44,7 +44,7 @@ def extract(path: Path, kind: Kind, choices: Choices) -> Extract:
     nodes = _NodeFilter(choices.node)
     for table in read_tables(path, partial(_rank, kind), kind.expected, choices.note):
         _, layout, positions = min(_matches(kind, table.header, table.first_row))
-        if _is_time(table.header[0]) and not layout.marker:
+        if positions.get("stamp") == 0 and _is_time(table.header[0]):
             table = _without_header(table)
         column_name = ""
         if "value" not in positions:
@@ -80,21 +80,23 @@ def _matches(
 ) -> Iterator[tuple[int, Layout, dict[str, int]]]:
     """The layouts that a header fits, each with its rank and the position of each role."""
     keys = [column_key(heading) for heading in header]
+    if name_key(header[0]) in ("times", "timesec", "timeseconds"):
+        keys[0] = "seconds"  # In `Time (s)` the unit is what tells it from a date.
     for rank, layout in enumerate(kind.layouts):
         positions = _positions(layout, keys)
         if positions is None:
             continue
         if layout.marker:
-            if re.fullmatch(layout.marker, fold("|".join(header)[:200]).replace(",", "|")):
+            if re.fullmatch(layout.marker, fold("|".join(header)[:200])):
                 yield rank, layout, positions
             continue
         time_at = min(at for role, at in positions.items() if role in ("stamp", "year", "seconds"))
         below = first_row[time_at] if time_at < len(first_row) else ""
-        if len(header) < 2 or not any(header[1:]):
+        if not any(header[:time_at] + header[time_at + 1 :]):
             continue
-        if layout.columns.get("stamp") == 0:
+        if layout.columns.get("stamp") in (0, ""):
             # Any name will do over a column of times, unless it says that they end intervals.
-            if _is_time(below) and "end" not in keys[0]:
+            if _is_time(below) and "end" not in keys[time_at]:
                 yield rank, layout, positions
         elif layout.publisher or re.search(r"\d", below):
             yield rank, layout, positions
@@ -123,8 +125,9 @@ def _is_time(cell: str) -> bool:
 
 
 def _without_header(table: Table) -> Table:
-    if any(table.header[2:]):
-        raise table.error("the columns have no names. Add a header such as time,value.")
+    # Names that were not understood, such as `interval end`, must not pass for a title.
+    if any(table.header[2:]) or (table.titles and any(table.titles[-1][1:])):
+        raise table.error("no known header above this row. Give it one such as time,value.")
     header = ["time", "value", *table.header[2:]]
     return replace(table, header=header, first_line=table.header_line)
 

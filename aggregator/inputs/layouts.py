@@ -83,6 +83,7 @@ def _plain(**optional: str) -> tuple[Layout, ...]:
         ),
         Layout("", {"stamp": _TIME}, optional),
         Layout("", {"stamp": 0}, optional),
+        Layout("", {"stamp": ""}, optional),
     )
 
 
@@ -233,7 +234,7 @@ WEATHER = Kind(
 
 SIGNALS = Kind(
     "signal",
-    (Layout("", {"seconds": "seconds?|secs?|s|t|times|elapsed(s|seconds)?"}), *_plain()),
+    (Layout("", {"seconds": "seconds?|secs?|s|t|elapsed(s|seconds)?"}), *_plain()),
     value=".*signal.*|reg[ad].*|regulation|value",
     foreign=f"{_PRICE}|{_TEMPERATURE}",
     expected="the columns seconds and signal, or times of day with a column for each day",

@@ -37,6 +37,7 @@ def read_numbers(columns: Columns, role: str, *, units: str = "", missing: str =
     cells = columns.cells[role]
     values = np.full(len(cells), np.nan)
     marks: set[str] = set()
+    thousands: set[str] = set()
     doubtful: list[tuple[int, str]] = []
     typed_unit = ""
     is_missing = re.compile(missing).fullmatch
@@ -61,7 +62,13 @@ def read_numbers(columns: Columns, role: str, *, units: str = "", missing: str =
             doubtful.append((row, digits[-4]))
         elif "." in number:
             marks.add("," if digits.rfind(",") > digits.rfind(".") else ".")
-    _check_decimal_marks(columns, role, doubtful, marks)
+            if "," in digits and "." in digits:
+                thousands.add(min(".,", key=digits.find))
+    # A cell such as 1,250.75 shows what the comma does in 9,000.
+    thousands -= marks
+    grouped = [row for row, mark in doubtful if mark in thousands]
+    values[grouped] = np.round(values[grouped] * 1000)
+    _check_decimal_marks(columns, role, [d for d in doubtful if d[1] not in thousands], marks)
     return Numbers(values, typed_unit)
 
 
@@ -93,6 +100,8 @@ def _parse(text: str) -> tuple[str, str, str] | None:
     """The number as Python spells it, its unit, and its digits as they were written."""
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
     cell = _CELL.fullmatch(text) if len(text) < 100 else None
     if not cell or (cell["sign"] and cell["late_sign"]):
         return None

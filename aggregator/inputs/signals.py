@@ -87,7 +87,10 @@ def _undated_times(columns: Columns) -> Floats | None:
     if "seconds" in columns.cells:
         return read_filled(columns, "seconds", 0, 366 * DAY_S, "s|sec").values
     cells = columns.cells.get("stamp")
-    if cells is None or "clock" in columns.cells or parse_stamp(cells[0]):
+    if cells is None or "clock" in columns.cells:
+        return None
+    # As a spreadsheet's dates, 57600 and 57602 would be days apart.
+    if parse_stamp(cells[0]) and not all(cell.isdigit() and len(cell) < 8 for cell in cells[:2]):
         return None
     if ":" not in cells[0]:
         raise columns.error(

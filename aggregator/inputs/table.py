@@ -20,7 +20,7 @@ Rank = Callable[[list[str], list[str]], int | None]
 
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*(/|°|wh\b).*|units?|[$€£%]|(deg ?)?[cf]|kw|s|sec|seconds|m2|usd|eur|utc"
+    r"[(\[].*[)\]]|.*(/|°|wh\b).*|units?|[$€£%]|(deg ?)?[cf]|kw|s|sec|seconds|m2|usd|eur|utc|-"
 )
 _TOTALS = {
     word + ending
@@ -217,12 +217,17 @@ def _find_table(sheet: Sheet, previews: Mapping[str, list[Row]], rank: Rank) -> 
                 first_line = units_line + 1
                 units = units + [""] * len(header)
                 header = [
-                    f"{name} ({unit.strip('()[]')})" if unit else name
+                    f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name
                     for name, unit in zip(header, units, strict=False)
                 ]
             first_row = below[0][1] if below else []
             score = rank(header, first_row)
-            if score is not None and (best is None or score < best[0]):
+            if score is None:
+                continue
+            # A header that has units in it was taken for the units of the title above it.
+            named = any(cell and not _UNIT.fullmatch(fold(cell)) for cell in header)
+            was_units = named and best and best[1].header_line < line < best[1].first_line
+            if best is None or score < best[0] or (score == best[0] and was_units):
                 titles = [cells for _, cells in rows[:index]]
                 best = score, Table(sheet, separator, titles, line, header, first_row, first_line)
     return best[1] if best else None

@@ -28,8 +28,7 @@ def read_workbook(
     import python_calamine as calamine  # Here, so that reading text does not wait for it.
 
     for part in archive.namelist():
-        if "sheets/" in part:
-            _check_extent(place, archive.read(part))
+        _check_extent(place, archive.read(part))
     file.seek(0)
     try:
         workbook = calamine.CalamineWorkbook.from_filelike(file)

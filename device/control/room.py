@@ -1,0 +1,53 @@
+"""The room as the sensor shows it: a smoothed temperature, and how far a lockout moves it."""
+
+from device.control.state import Thermostat
+
+SENSOR_TIMEOUT_S = 60.0
+LOWEST_C, HIGHEST_C = -20.0, 60.0
+
+SMOOTHING_S = 50.0
+MOST_LAG_C = 0.1
+"""About three times a sensor's noise. A reading further off than this is a real change."""
+
+
+def trusted(t: Thermostat) -> bool:
+    return t.reading_age_s < SENSOR_TIMEOUT_S
+
+
+def observe(t: Thermostat, reading_c: float, elapsed_s: float) -> None:
+    """Take a reading; NaN or an impossible value is no reading. One that never changes is fine."""
+    t.reading_age_s += elapsed_s
+    if not LOWEST_C <= reading_c <= HIGHEST_C:
+        return
+    if trusted(t):
+        lag_c = (reading_c - t.indoor_c) * SMOOTHING_S / (SMOOTHING_S + t.reading_age_s)
+        t.indoor_c = reading_c - max(-MOST_LAG_C, min(MOST_LAG_C, lag_c))
+    else:
+        t.indoor_c = reading_c
+        t.measuring = False
+    t.reading_age_s = 0.0
+
+    if t.measuring and t.since_switch_s >= (t.min_on_s if t.running else t.min_off_s):
+        t.measuring = False
+        moved_c = (t.indoor_c - t.switched_at_c) * t.mode
+        if t.running:
+            t.run_move_c = _remember(t.run_move_c, -moved_c)
+        else:
+            t.rest_move_c = _remember(t.rest_move_c, moved_c)
+
+
+def _remember(known_c: float, seen_c: float) -> float:
+    """Believe a larger move quickly and a smaller one slowly, since too small is the unsafe way."""
+    seen_c = max(seen_c, 0.0)
+    if known_c < 0:
+        return seen_c
+    return known_c + (seen_c - known_c) * (0.6 if seen_c > known_c else 0.25)
+
+
+def moves_known(t: Thermostat) -> bool:
+    return t.run_move_c >= 0 and t.rest_move_c >= 0
+
+
+def lag_c(move_c: float, lockout_s: float) -> float:
+    """How far the smoothed temperature trails a room that moves `move_c` in a lockout."""
+    return min(MOST_LAG_C, move_c * SMOOTHING_S / lockout_s)

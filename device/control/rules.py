@@ -1,0 +1,45 @@
+"""One control step: `advance` with a reading, then `decide`."""
+
+from device.control.band import pace_cycles, position_c, thresholds_c
+from device.control.guard import switch
+from device.control.room import moves_known, observe
+from device.control.state import OFF, Thermostat
+from shared.band import ENGAGE_S, MOST_OFFSET
+
+QUICKEST_RETURN_S, SLOWEST_RETURN_S = 900.0, 3600.0
+LONG_AGO_S = 1e5
+"""Timers stop here, where single precision still resolves a control step."""
+
+
+def advance(t: Thermostat, reading_c: float, elapsed_s: float) -> None:
+    """Let time pass and take a reading (NaN if there is none)."""
+    t.since_switch_s = min(t.since_switch_s + elapsed_s, LONG_AGO_S)
+    t.since_start_s = min(t.since_start_s + elapsed_s, LONG_AGO_S)
+    observe(t, reading_c, elapsed_s)
+    if t.signal_left_s > 0:
+        t.signal_left_s -= elapsed_s
+        t.offset = max(-MOST_OFFSET, min(MOST_OFFSET, t.offset + t.velocity_per_s * elapsed_s))
+        # Safety rule 4: no steering until the room's moves through a lockout have been seen.
+        if moves_known(t):
+            t.grip = min(1.0, t.grip + elapsed_s / ENGAGE_S)
+    elif t.grip > 0:
+        # Safety rule 5: back to an ordinary thermostat, each home at its own pace.
+        return_s = QUICKEST_RETURN_S + t.pace * (SLOWEST_RETURN_S - QUICKEST_RETURN_S)
+        t.grip = max(0.0, t.grip - elapsed_s / return_s)
+
+
+def decide(t: Thermostat) -> None:
+    """Switch if the room calls for it. It looks at levels, so it never waits for a crossing."""
+    if t.opted_out:
+        t.signal_left_s = 0.0
+        t.grip = 0.0
+    stop_c, start_c = thresholds_c(t)
+    called = position_c(t) > stop_c if t.running == t.mode else position_c(t) >= start_c
+    resting = t.running == OFF
+    switch(t, t.mode if called else OFF)
+    if resting and t.running:
+        pace_cycles(t)
+
+
+def power_kw(t: Thermostat) -> float:
+    return t.rated_kw if t.running else 0.0

@@ -1,0 +1,47 @@
+"""Everything that a thermostat knows, as plain numbers.
+
+The rules are functions of this state. The simulated bench gives them rows of an array with the
+same field names, so every field is a float, an int or a bool and keeps its type.
+"""
+
+OFF, COOL, HEAT = 0, 1, -1
+"""Modes, and what is running. Multiplying by one turns "too cold" in heating into "too warm"."""
+
+
+class Thermostat:
+    def __init__(self) -> None:
+        # The occupant's. The comfort band is the setpoint ± the tolerance; left to itself the
+        # thermostat cycles over the setpoint ± the swing.
+        self.mode = COOL
+        self.setpoint_c = 24.0
+        self.tolerance_c = 1.5
+        self.swing_c = 0.5
+        self.opted_out = False
+
+        # The installer's.
+        self.rated_kw = 3.0
+        self.min_on_s = 300.0
+        self.min_off_s = 300.0
+
+        # Power-up counts as a stop: the compressor may have been running a moment ago.
+        self.running = OFF
+        self.since_switch_s = 0.0
+        self.since_start_s = 0.0
+
+        # The room. A move is how far it goes through a lockout; negative until one was seen.
+        self.indoor_c = 0.0
+        self.reading_age_s = 1e6
+        self.switched_at_c = 0.0
+        self.measuring = False
+        self.run_move_c = -1.0
+        self.rest_move_c = -1.0
+
+        # The signal. The offset is the integral of the setpoint velocity, and positive saves
+        # energy. The grip blends the ordinary band, at 0, into the steered one, at 1. The pace,
+        # from 0 to 1, is this home's own speed of return when signals end.
+        self.signal_left_s = 0.0
+        self.offset = 0.0
+        self.velocity_per_s = 0.0
+        self.grip = 0.0
+        self.cycle_width_c = 0.0
+        self.pace = 0.5

@@ -1,0 +1,24 @@
+"""What the broadcast offset means. The thermostat obeys it and the planner models it."""
+
+MOST_OFFSET = 2.0
+"""At this offset the band has been pressed against the edge of the comfort band."""
+
+CYCLE_S = 1320.0
+"""A steered thermostat keeps its band just wide enough to start this seldom: 2.7 times an hour."""
+
+ENGAGE_S = 1200.0
+"""The time to go from the ordinary band to the steered one. A jump would start many at once."""
+
+
+def clip_band(
+    offset: float, tolerance_c: float, swing_c: float, least_width_c: float
+) -> tuple[float, float]:
+    """Shift a band of ± `swing_c` by the offset and clip it to the comfort band.
+
+    Halder et al. 2017, eq. 3 to 5, which are the case `swing_c == tolerance_c` and no least
+    width. Their band shrinks to nothing at the edge, where a compressor would chatter.
+    """
+    centre_c = offset * (tolerance_c + swing_c) / 2
+    low_c = min(centre_c - swing_c, tolerance_c - least_width_c)
+    high_c = max(centre_c + swing_c, least_width_c - tolerance_c)
+    return max(low_c, -tolerance_c), min(high_c, tolerance_c)

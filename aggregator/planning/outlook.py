@@ -1,0 +1,42 @@
+"""What the aggregator knows of the hours ahead."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from aggregator.planning.least_cost import Horizon
+from aggregator.series import Series, Weather
+
+_AHEAD_S = 24 * 3600
+_ERROR_FADES_S = 6 * 3600
+
+
+class Now(NamedTuple):
+    """The start of a round, and the weather measured then."""
+
+    time_s: int
+    round_s: int
+    outdoor_c: float
+    solar_w_m2: float
+
+
+@dataclass(frozen=True)
+class Outlook:
+    price_per_mwh: Series
+    forecast: Weather
+    end_s: int
+    """Where the known prices end."""
+
+    def horizon(self, now: Now, step_s: int) -> Horizon:
+        """Up to a day ahead, with the forecast's present error added and fading."""
+        end_s = max(min(self.end_s, now.time_s + _AHEAD_S), now.time_s + step_s)
+        ahead = Horizon.of(self.price_per_mwh, self.forecast, now.time_s, end_s, step_s)
+        fading = np.exp((now.time_s - ahead.time_s) / _ERROR_FADES_S)
+        # Clouds pass sooner than a warm spell.
+        solar_w_m2 = ahead.solar_w_m2 + (now.solar_w_m2 - ahead.solar_w_m2[0]) * fading**4
+        return replace(
+            ahead,
+            outdoor_c=ahead.outdoor_c + (now.outdoor_c - ahead.outdoor_c[0]) * fading,
+            solar_w_m2=np.maximum(solar_w_m2, 0),
+        )

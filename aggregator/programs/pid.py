@@ -1,0 +1,46 @@
+"""The PID loop from a fleet's power error to the setpoint velocity (Halder et al. 2017)."""
+
+from math import hypot
+
+from shared.band import MOST_OFFSET
+
+_GAIN_PER_S = 0.021
+"""Velocity for an error of the whole fleet's rated power, with rounds of 10 s or less."""
+_INTEGRAL_S = 1500.0
+_KICK = 0.6
+"""The derivative term, as the step of the offset that answers a step of the error. It damps the
+swings that lockouts cause."""
+_TOLERATED_NOISE = 0.05
+
+
+class Pid:
+    """Errors are shares of the fleet's rated power, so the gains in kW follow the fleet's size."""
+
+    def __init__(self) -> None:
+        self.offset = 0.0
+        self.velocity_per_s = 0.0
+        self._integral_per_s = 0.0
+        self._error = 0.0
+
+    def advance(self, seconds: float) -> None:
+        """Integrate the velocity, as the thermostats do."""
+        self._move(self.velocity_per_s * seconds)
+
+    def update(self, error: float, noise: float, round_s: int) -> None:
+        """`noise` is the error's standard deviation. More of it, or longer rounds, lower the gain."""
+        trust = 1 / hypot(1, noise / _TOLERATED_NOISE)
+        gain_per_s = trust * _GAIN_PER_S * min(1, 10 / round_s) ** 0.8
+        self._move(trust * _KICK * (error - self._error))
+        self._error = error
+        # Anti-windup: the integral may not ask for more than reaches the limit in five minutes.
+        self._integral_per_s = min(
+            max(
+                self._integral_per_s + gain_per_s * error * round_s / _INTEGRAL_S,
+                (-MOST_OFFSET - self.offset) / 300,
+            ),
+            (MOST_OFFSET - self.offset) / 300,
+        )
+        self.velocity_per_s = gain_per_s * error + self._integral_per_s
+
+    def _move(self, step: float) -> None:
+        self.offset = min(max(self.offset + step, -MOST_OFFSET), MOST_OFFSET)

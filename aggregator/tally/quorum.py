@@ -1,0 +1,24 @@
+"""The quorum to announce: high, so that the noise is small, but one that the cohort will meet."""
+
+from collections import deque
+
+MIN_COHORT = 20
+MAX_COHORT = 50_000
+"""Keeps a cohort's sum, which lists who took part, under the 1 MB that brokers carry."""
+_SHARE = 0.9
+_RECENT_ROUNDS = 10
+
+
+class Quorum:
+    """90% of the lowest recent turnout, so that a failed round lowers it at once."""
+
+    def __init__(self, homes: int, min_cohort: int) -> None:
+        self._least = min_cohort
+        self._turnouts = deque([homes], _RECENT_ROUNDS)
+
+    @property
+    def value(self) -> int:
+        return max(self._least, int(_SHARE * min(self._turnouts)))
+
+    def record(self, turnout: int) -> None:
+        self._turnouts.append(turnout)

@@ -1,0 +1,37 @@
+"""What every bench offers, and how the lab sets up a thermostat."""
+
+from typing import Protocol
+
+import numpy as np
+
+from aggregator.planning.homes import Homes
+from aggregator.series import Floats
+from aggregator.service.rounds import CohortSum
+from hil.plant.houses import Plant
+from shared.wire import Signal
+
+COHORT = 1
+TWO_NODE_SWING_C = 0.5
+
+
+class Bench(Protocol):
+    plant: Plant
+
+    def run(
+        self, time_s: int, weather: Floats, signal: Signal | None
+    ) -> tuple[Floats, list[CohortSum]]:
+        """Run a step for each row (outdoor °C, sun W/m²) of `weather`, the first with a round.
+
+        Returns the fleet's true power at each step, and what the aggregator gets.
+        """
+
+
+def thermostat_settings(homes: Homes, seed: int) -> dict[str, Floats]:
+    """What an occupant and an installer would have entered in each home, and its random pace."""
+    return {
+        "setpoint_c": homes.setpoint_c,
+        "tolerance_c": homes.tolerance_c,
+        "swing_c": np.where(homes.two_node, TWO_NODE_SWING_C, homes.tolerance_c),
+        "rated_kw": homes.rated_kw,
+        "pace": np.random.default_rng([seed, 2]).random(len(homes)),
+    }

@@ -1,0 +1,58 @@
+"""The simulated bench: no transport, and a tally that is the sum plus noise of the same law."""
+
+from math import expm1
+
+import numpy as np
+
+from aggregator.planning.homes import Homes
+from aggregator.series import Floats
+from aggregator.service.rounds import CohortSum
+from device.control.state import Thermostat
+from hil.benches.base import COHORT, thermostat_settings
+from hil.benches.compiled import THERMOSTAT, kernel
+from hil.plant.houses import Plant
+from shared.wire import Signal
+
+
+class SimulatedBench:
+    def __init__(self, homes: Homes, program: str, step_s: int, seed: int) -> None:
+        self.plant = Plant(homes, step_s, seed)
+        self.thermostats = np.zeros(len(homes), THERMOSTAT)
+        for name, value in (vars(Thermostat()) | thermostat_settings(homes, seed)).items():
+            self.thermostats[name] = value
+        self._kernel = kernel(program)
+        self._random = np.random.default_rng([seed, 3])
+
+    def run(
+        self, time_s: int, weather: Floats, signal: Signal | None
+    ) -> tuple[Floats, list[CohortSum]]:
+        homes = len(self.thermostats)
+        fields = signal.fields if signal else ()
+        sums = np.zeros(signal.slots() if signal else 0, np.int64)
+        power_kw = np.empty(len(weather))
+        self._kernel(
+            self.thermostats,
+            self.plant.houses,
+            self.plant.noise_c,
+            weather,
+            float(self.plant.step_s),
+            float(signal.valid_s if signal else 0),
+            # Values cross the wire in single precision.
+            np.array(signal.values if signal else (), np.float32).astype(np.float64),
+            self._random.random(homes),
+            np.array([(f.kind, f.slots, f.bound) for f in fields], np.int64).reshape(-1, 3),
+            sums,
+            power_kw,
+        )
+        if signal is None:
+            return power_kw, []
+        if homes < signal.quorum:
+            return power_kw, [CohortSum(COHORT, homes, None)]
+        at = 0
+        for field in fields:
+            # All the shares together: a difference of Pólya draws whose shapes have added up.
+            stop = -expm1(-1 / field.noise_scale())
+            draws = self._random.negative_binomial(homes / signal.quorum, stop, 2 * field.slots)
+            sums[at : at + field.slots] += draws[::2] - draws[1::2]
+            at += field.slots
+        return power_kw, [CohortSum(COHORT, homes, sums)]

@@ -1,0 +1,168 @@
+"""Run a program on a bench: a day of warm-up, then the steered run beside its baseline."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from math import gcd
+from threading import Event
+
+import numpy as np
+
+from aggregator.planning.homes import Homes
+from aggregator.planning.least_cost import Horizon, least_cost
+from aggregator.planning.outlook import Now, Outlook
+from aggregator.planning.populations import sample_homes
+from aggregator.programs.base import Program, Setup, program_named
+from aggregator.series import Conditions, Floats, Weather
+from aggregator.service.rounds import LONGEST_ROUND_S, Privacy, Rounds
+from aggregator.tally.ledger import Ledger
+from hil.benches.base import COHORT, Bench
+from hil.benches.simulated import SimulatedBench
+from hil.plant.rows import Rows
+
+DAY_S = 86_400
+ROW_S = 10
+_SHOWN_HOMES = 4
+_UNIT_CLASSES_KW = (8, 16, 32, 64, 128, 256)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    program: str
+    homes: Homes
+    conditions: Conditions
+    forecast: Weather
+    start_s: int
+    end_s: int
+    round_s: int
+    privacy: Privacy
+    seed: int
+
+    @property
+    def step_s(self) -> int:
+        return gcd(ROW_S, self.round_s)
+
+    @property
+    def houses(self) -> str:
+        return "two-node" if self.homes.two_node.mean() > 0.5 else "first-order"
+
+    def make_program(self) -> Program:
+        """It is told the kind of house and the size class of the largest unit, and nothing else."""
+        largest_kw = self.homes.rated_kw.max()
+        setup = Setup(
+            sample_homes(self.houses),
+            Outlook(self.conditions.price_per_mwh, self.forecast, self.end_s),
+            next((kw for kw in _UNIT_CLASSES_KW if kw >= largest_kw), _UNIT_CLASSES_KW[-1]),
+        )
+        return program_named(self.program)(setup)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What truly happened, in rows of ten seconds. NaN is "does not apply"."""
+
+    experiment: Experiment
+    time_s: Floats
+    power_kw: Floats
+    reference_kw: Floats
+    baseline_kw: Floats
+    basepoint_kw: Floats
+    price_per_mwh: Floats
+    shown_homes: Homes
+    shown_air_c: Floats
+    log: Rows
+    baseline_log: Rows
+    ideal_cost: float | None
+    ledger: Ledger
+    failed_rounds: int
+
+
+def run_experiment(
+    experiment: Experiment, bench: Bench, progress: Callable[[int], object] = lambda _: None
+) -> Outcome:
+    """`progress` is told of each stretch of simulated seconds, warm-up included."""
+    step_s, conditions = experiment.step_s, experiment.conditions
+    time_s = np.arange(experiment.start_s - DAY_S, experiment.end_s, step_s)
+    weather = np.stack(
+        [conditions.weather.outdoor_c.at(time_s), conditions.weather.solar_w_m2.at(time_s)], axis=1
+    )
+    first = DAY_S // step_s
+    program = experiment.make_program()
+    rounds = Rounds(program, {COHORT: len(experiment.homes)}, experiment.privacy, conditions.zone)
+    by_width = np.argsort(experiment.homes.tolerance_c, kind="stable")
+    shown = by_width[
+        np.unique(np.linspace(0.1, 0.9, _SHOWN_HOMES) * len(by_width) // 1).astype(int)
+    ]
+    columns = np.empty((len(time_s), 4 + len(shown)))
+    air_c = bench.plant.houses["air_c"]
+
+    def run_rounds(start: int, end: int, round_s: int, steer: bool) -> int:
+        failed = 0
+        for at in range(start, end, round_s // step_s):
+            steps = slice(at, min(at + round_s // step_s, end))
+            now = Now(int(time_s[at]), round_s, *weather[at].tolist())
+            (signal,) = rounds.open(now, steer)
+            columns[steps, 1:4] = program.reference_kw, program.basepoint_kw, program.price_per_mwh
+            columns[steps, 4:] = air_c[shown]
+            columns[steps, 0], answers = bench.run(now.time_s, weather[steps], signal)
+            failed += rounds.close(answers) is None
+            progress((steps.stop - at) * step_s)
+        return failed
+
+    abandoned = Event()
+    baseline = SimulatedBench(experiment.homes, experiment.program, step_s, experiment.seed)
+    with ThreadPoolExecutor(1) as pool:
+        unsteered = pool.submit(_run_baseline, baseline, time_s, weather, first, abandoned)
+        try:
+            # In the warm-up the aggregator listens, and so starts with a calibrated model.
+            run_rounds(0, first, LONGEST_ROUND_S, steer=False)
+            bench.plant.clear_log()
+            start_c = air_c.copy()
+            failed_rounds = run_rounds(first, len(time_s), experiment.round_s, steer=True)
+            baseline_kw = unsteered.result()
+        finally:
+            abandoned.set()
+
+    rows = columns[first:].reshape(-1, ROW_S // step_s, columns.shape[1]).mean(axis=1)
+    row_time_s = time_s[first :: ROW_S // step_s].astype(np.float64)
+    return Outcome(
+        experiment,
+        row_time_s,
+        power_kw=rows[:, 0],
+        reference_kw=rows[:, 1],
+        baseline_kw=baseline_kw.reshape(len(rows), -1).mean(axis=1),
+        basepoint_kw=rows[:, 2],
+        price_per_mwh=np.where(
+            np.isnan(rows[:, 3]), conditions.price_per_mwh.at(row_time_s), rows[:, 3]
+        ),
+        shown_homes=experiment.homes.take(shown),
+        shown_air_c=rows[:, 4:],
+        log=bench.plant.houses,
+        baseline_log=baseline.plant.houses,
+        ideal_cost=_ideal_cost(experiment, start_c),
+        ledger=rounds.ledger,
+        failed_rounds=failed_rounds,
+    )
+
+
+def _run_baseline(
+    bench: SimulatedBench, time_s: Floats, weather: Floats, first: int, abandoned: Event
+) -> Floats:
+    """The same seed gives the same sensor noise, so the warm-up ends in the very same state."""
+    hour = 3600 // bench.plant.step_s
+    power_kw = np.zeros(len(weather))
+    for at in range(0, len(weather), hour):
+        if abandoned.is_set():
+            break
+        if at == first:
+            bench.plant.clear_log()
+        power_kw[at : at + hour], _ = bench.run(int(time_s[at]), weather[at : at + hour], None)
+    return power_kw[first:]
+
+
+def _ideal_cost(experiment: Experiment, start_c: Floats) -> float | None:
+    if experiment.homes.two_node.any():
+        return None
+    prices, weather = experiment.conditions.price_per_mwh, experiment.conditions.weather
+    horizon = Horizon.of(prices, weather, experiment.start_s, experiment.end_s, 60)
+    return horizon.cost(least_cost(replace(experiment.homes, start_c=start_c), horizon))

@@ -1,0 +1,57 @@
+"""The figures by which a run is judged."""
+
+import numpy as np
+
+from aggregator.series import Floats
+from hil.experiment import ROW_S, Outcome
+
+Figures = dict[str, float | int | None]
+
+
+def means(values: Floats, seconds: int) -> Floats:
+    """Means of ten-second rows over stretches of `seconds`; the last may be shorter."""
+    starts = np.arange(0, len(values), seconds // ROW_S)
+    return np.asarray(np.add.reduceat(values, starts) / np.diff(starts, append=len(values)))
+
+
+def costs(outcome: Outcome, power_kw: Floats) -> Floats:
+    """What each row costs at the market's price."""
+    price = outcome.experiment.conditions.price_per_mwh.at(outcome.time_s)
+    return power_kw * price * ROW_S / 3600 / 1000
+
+
+def figures(outcome: Outcome) -> Figures:
+    log, baseline_log = outcome.log, outcome.baseline_log
+    hours = len(outcome.time_s) * ROW_S / 3600
+    cost = costs(outcome, outcome.power_kw).sum()
+    baseline_cost = costs(outcome, outcome.baseline_kw).sum()
+    ideal_saving = None if outcome.ideal_cost is None else baseline_cost - outcome.ideal_cost
+    miss_kw = means(outcome.power_kw - outcome.reference_kw, 300)
+    miss_kw = miss_kw[np.isfinite(miss_kw)]
+    mean_kw = outcome.power_kw.mean()
+    found = {
+        "homes": len(log),
+        "cost": cost,
+        "baseline_cost": baseline_cost,
+        "ideal_cost": outcome.ideal_cost,
+        "share_of_ideal_saving": (baseline_cost - cost) / ideal_saving if ideal_saving else None,
+        "energy_kwh": mean_kw * hours,
+        "baseline_energy_kwh": outcome.baseline_kw.mean() * hours,
+        "tracking_error": np.sqrt(np.mean(miss_kw**2)) / mean_kw
+        if len(miss_kw) and mean_kw
+        else None,
+        "starts_per_hour": log["starts"].mean() / hours,
+        "baseline_starts_per_hour": baseline_log["starts"].mean() / hours,
+        "most_starts_per_hour": log["starts"].max() / hours,
+        "worst_excursion_c": log["worst_excursion_c"].max(),
+        "baseline_worst_excursion_c": baseline_log["worst_excursion_c"].max(),
+        "shortest_on_s": log["shortest_on_s"].min(),
+        "shortest_off_s": log["shortest_off_s"].min(),
+        "epsilon_per_round": outcome.ledger.epsilon_per_round,
+        "epsilon_per_day": max(outcome.ledger.epsilon_by_day().values()),
+        "failed_rounds": outcome.failed_rounds,
+    }
+    return {
+        name: np.asarray(value).item() if value is not None and np.isfinite(value) else None
+        for name, value in found.items()
+    }

@@ -1,12 +1,11 @@
-"""MQTT topics. The 1 is the version of this layout."""
+"""MQTT topics. The 1 is the version of this layout, and "+" in place of a number means all."""
 
 
-def signal(cohort: int) -> str:
+def signal(cohort: int | str) -> str:
     return f"thermoflock/1/{cohort}/signal"
 
 
 def report(cohort: int, device: int | str) -> str:
-    """`device` is a device's number, or "+" for all of them."""
     return f"thermoflock/1/{cohort}/report/{device}"
 
 

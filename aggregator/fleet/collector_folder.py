@@ -1,0 +1,106 @@
+"""A collector's folder: its keys, and the roster that its operator owns."""
+
+import fcntl
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePublicKey
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+
+from aggregator.errors import InputError
+from aggregator.fleet import identity
+from aggregator.fleet.authority import new_tls_key, pem, private_key_from, public_key_from, to_text
+from aggregator.fleet.identity import Identity, make_folder
+from aggregator.fleet.secrets import derive_key, reading_document, write_document, write_private
+from aggregator.tally.collector import Collector
+from aggregator.tally.quorum import MAX_COHORT
+
+KEYS_FILE, REQUEST_FILE, CERTIFICATE_FILE = "collector.json", "request.json", "certificate.pem"
+DEVICE_KEY_FILE = "collector-key.json"
+_KEYS, _REQUEST, _ROSTER = (f"thermoflock {name}" for name in ("collector", "request", "roster"))
+
+
+class CollectorFolder:
+    def __init__(self, path: Path) -> None:
+        if not (path / KEYS_FILE).exists():
+            raise InputError(
+                f"{path} is not a collector's folder. Name one with --dir, or make one with "
+                "`thermoflock init --collector-of FLEET.json`."
+            )
+        self.path = path
+        self.roster_path = path / "roster.json"
+        self.tls_files = path / "authority.pem", path / CERTIFICATE_FILE, path / "key.pem"
+        self.identity = Identity.load(path / identity.FILE)
+        with reading_document(path / KEYS_FILE, _KEYS) as keys:
+            self.cohort = int(keys["cohort"])
+            self.min_cohort = int(keys["min_cohort"])
+            self.secret = bytes.fromhex(keys["secret"])
+            self._signer = private_key_from(keys["signer"], Ed25519PrivateKey)
+
+    @classmethod
+    def create(cls, path: Path, fleet: Identity, cohort: int, min_cohort: int) -> "CollectorFolder":
+        make_folder(path)
+        signer, tls_key = Ed25519PrivateKey.generate(), new_tls_key()
+        fleet.save(path)
+        write_private(path / "authority.pem", pem(fleet.authority))
+        write_private(path / "key.pem", pem(tls_key))
+        write_document(path / "roster.json", _ROSTER, {"devices": []})
+        public = {"signer": to_text(signer.public_key()), "tls": to_text(tls_key.public_key())}
+        write_document(path / REQUEST_FILE, _REQUEST, {"fleet": fleet.fleet, "cohort": cohort} | public)
+        keys = {"secret": os.urandom(32).hex(), "signer": to_text(signer)}
+        write_document(path / KEYS_FILE, _KEYS, {"cohort": cohort, "min_cohort": min_cohort} | keys)
+        return cls(path)
+
+    def collector(self) -> Collector:
+        collector = Collector(
+            self.cohort, self.identity.modulus, self.secret, self._signer, self.min_cohort
+        )
+        collector.set_roster(self.roster())
+        return collector
+
+    def roster(self) -> set[int]:
+        with reading_document(self.roster_path, _ROSTER) as roster:
+            return set(map(int, roster["devices"]))
+
+    def enroll(self, devices: Iterable[int], into: Path) -> None:
+        """Add devices to the roster, and write each one's key under `into`."""
+        with self._editing_roster() as roster:
+            roster.update(devices := list(devices))
+            if len(roster) > MAX_COHORT:
+                raise InputError(f"a cohort holds at most {MAX_COHORT:,} devices. Use another too.")
+            for device in devices:
+                keys = {f"{use}_key": derive_key(self.secret, use, device).hex() for use in ("mask", "mac")}
+                write_document(
+                    into / str(device) / DEVICE_KEY_FILE,
+                    "thermoflock collector key",
+                    {"fleet": self.identity.fleet, "device": device} | keys,
+                    durable=False,
+                )
+
+    def revoke(self, devices: Iterable[int]) -> None:
+        with self._editing_roster() as roster:
+            roster.difference_update(devices)
+
+    @contextmanager
+    def _editing_roster(self) -> Iterator[set[int]]:
+        with (self.path / KEYS_FILE).open() as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            roster = self.roster()
+            yield roster
+            write_document(self.roster_path, _ROSTER, {"devices": sorted(roster)})
+
+
+def read_request(path: Path, fleet: str) -> tuple[int, Ed25519PublicKey, EllipticCurvePublicKey]:
+    """The cohort and the public keys of a collector that asks to join."""
+    with reading_document(path, _REQUEST) as request:
+        if request["fleet"] != fleet:
+            raise InputError(f"{path}: this collector was set up for another fleet's fleet.json.")
+        if not 1 <= int(request["cohort"]) <= 65_535:
+            raise ValueError
+        return (
+            int(request["cohort"]),
+            public_key_from(request["signer"], Ed25519PublicKey),
+            public_key_from(request["tls"], EllipticCurvePublicKey),
+        )

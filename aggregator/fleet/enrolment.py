@@ -1,0 +1,168 @@
+"""Let collectors and devices into a fleet, and shut devices out."""
+
+import shutil
+import sqlite3
+import time
+from base64 import b64encode
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from aggregator.errors import InputError
+from aggregator.fleet.authority import new_tls_key, pem, to_text
+from aggregator.fleet.collector_folder import (
+    CERTIFICATE_FILE,
+    REQUEST_FILE,
+    CollectorFolder,
+    read_request,
+)
+from aggregator.fleet.folder import FleetFolder
+from aggregator.fleet.permissions import collector_user, device_user, write_broker_settings
+from aggregator.fleet.secrets import derive_key, write_document, write_private
+from aggregator.tally.quorum import MAX_COHORT
+from shared.wire import MICRO, SIGNATURE_BYTES
+
+CREDENTIALS_FILE = "credentials.json"
+LONGEST_NAME = 100
+
+
+class Applicant(NamedTuple):
+    name: str
+    cohort: int = 1
+
+
+class Limits(NamedTuple):
+    """The weakest privacy that a device will agree to."""
+
+    epsilon: float = 1.0
+    quorum: int = MAX_COHORT
+
+
+def admit_collector(fleet: FleetFolder, request: Path) -> Path:
+    """Register a cohort's collector, and return the file of its certificate."""
+    with fleet.store.writing() as database:
+        certificate = _admit(fleet, database, request)
+    write_broker_settings(fleet)
+    return certificate
+
+
+def enroll(fleet: FleetFolder, applicants: Sequence[Applicant], limits: Limits) -> list[int]:
+    """All of them or none. Returns their numbers; their files are in `fleet.device_path`."""
+    _check_names(applicants)
+    with fleet.store.writing() as database:
+        taken = {name for (name,) in database.execute(_ACTIVE.format("name"))}
+        for name, _ in applicants:
+            if name in taken:
+                raise InputError(f"{name!r} is already enrolled. Revoke it, or use another name.")
+        joining = Counter(cohort for _, cohort in applicants)
+        sizes = Counter(cohort for (cohort,) in database.execute(_ACTIVE.format("cohort")))
+        for cohort, count in joining.items():
+            if sizes[cohort] + count > MAX_COHORT:
+                raise InputError(f"a cohort holds at most {MAX_COHORT:,} devices. Use another too.")
+            _ensure_collector(fleet, database, cohort)
+
+        insert = "INSERT INTO devices (name, cohort, enrolled_s) VALUES (?, ?, ?)"
+        now_s = int(time.time())
+        devices = [database.execute(insert, (*each, now_s)).lastrowid or 0 for each in applicants]
+        members: dict[int, list[int]] = {cohort: [] for cohort in joining}
+        for device, (_, cohort) in zip(devices, applicants, strict=True):
+            _write_credentials(fleet, device, cohort, limits)
+            members[cohort].append(device)
+    # Only once the store knows them: a sum with a stranger in it would be refused whole.
+    if not fleet.identity.split:
+        for cohort, numbers in members.items():
+            CollectorFolder(fleet.collector_path(cohort)).enroll(numbers, fleet.path / "devices")
+    write_broker_settings(fleet)
+    return devices
+
+
+def revoke(fleet: FleetFolder, names: Sequence[str]) -> list[int]:
+    """Returns their numbers, which a collector run by another party has to revoke as well."""
+    with fleet.store.writing() as database:
+        active = {name: rest for name, *rest in database.execute(_ACTIVE.format("name, device, cohort"))}
+        for name in names:
+            if name not in active:
+                raise InputError(f"{name!r} is not enrolled. `thermoflock enroll --list` shows who is.")
+        leaving = [active[name] for name in dict.fromkeys(names)]
+        database.executemany(
+            "UPDATE devices SET revoked_s = ? WHERE device = ?",
+            [(int(time.time()), device) for device, _ in leaving],
+        )
+        devices = [device for device, _ in leaving]
+        if not fleet.identity.split:
+            for cohort in {cohort for _, cohort in leaving}:
+                CollectorFolder(fleet.collector_path(cohort)).revoke(devices)
+    write_broker_settings(fleet)
+    for device in devices:
+        shutil.rmtree(fleet.device_path(device), ignore_errors=True)
+    return devices
+
+
+def enrolled(fleet: FleetFolder) -> list[tuple[int, str, int]]:
+    """The number, name and cohort of each device."""
+    with fleet.store.reading() as database:
+        return sorted(database.execute(_ACTIVE.format("device, name, cohort")))
+
+
+_ACTIVE = "SELECT {} FROM devices WHERE revoked_s IS NULL"
+
+
+def _check_names(applicants: Sequence[Applicant]) -> None:
+    for name, times in Counter(name for name, _ in applicants).items():
+        if not (name.strip() and len(name) <= LONGEST_NAME and name.isprintable()):
+            raise InputError(
+                f"{name[:LONGEST_NAME]!r} cannot be a name. Use 1 to {LONGEST_NAME} printable "
+                "characters."
+            )
+        if times > 1:
+            raise InputError(f"{name!r} is given {times} times. Give each device its own name.")
+
+
+def _admit(fleet: FleetFolder, database: sqlite3.Connection, request: Path) -> Path:
+    cohort, signer, tls_key = read_request(request, fleet.identity.fleet)
+    known = database.execute("SELECT collector_key FROM cohorts WHERE cohort = ?", (cohort,))
+    if (row := known.fetchone()) and row[0] != to_text(signer):
+        raise InputError(
+            f"cohort {cohort} already has a collector, whose keys its devices hold. Set this one "
+            "up for another --cohort."
+        )
+    database.execute("INSERT OR IGNORE INTO cohorts VALUES (?, ?)", (cohort, to_text(signer)))
+    certificate = fleet.collector_path(cohort) / CERTIFICATE_FILE
+    write_private(certificate, pem(fleet.authority.issue(collector_user(cohort), tls_key)))
+    return certificate
+
+
+def _ensure_collector(fleet: FleetFolder, database: sqlite3.Connection, cohort: int) -> None:
+    if database.execute("SELECT 1 FROM cohorts WHERE cohort = ?", (cohort,)).fetchone():
+        return
+    if fleet.identity.split:
+        raise InputError(
+            f"cohort {cohort} has no collector yet. Have its operator run `thermoflock init "
+            f"--collector-of fleet.json --cohort {cohort}`, then `thermoflock enroll --collector` "
+            f"with the {REQUEST_FILE} that they send."
+        )
+    path = fleet.collector_path(cohort)
+    if not (path / REQUEST_FILE).exists():
+        CollectorFolder.create(path, fleet.identity, cohort, fleet.identity.min_cohort)
+    _admit(fleet, database, path / REQUEST_FILE)
+
+
+def _write_credentials(fleet: FleetFolder, device: int, cohort: int, limits: Limits) -> None:
+    key, identity = new_tls_key(), fleet.identity
+    credentials = {
+        "fleet": identity.fleet,
+        "device": device,
+        "cohort": cohort,
+        "host": identity.host,
+        "port": identity.port,
+        "authority": to_text(identity.authority),
+        "certificate": to_text(fleet.authority.issue(device_user(device), key.public_key())),
+        "private_key": to_text(key),
+        "signal_modulus": b64encode(identity.modulus.to_bytes(SIGNATURE_BYTES)).decode(),
+        "mask_key": derive_key(fleet.secret, "mask", device).hex(),
+        "most_micro_epsilon": round(limits.epsilon * MICRO),
+        "most_quorum": limits.quorum,
+    }
+    path = fleet.device_path(device) / CREDENTIALS_FILE
+    write_document(path, "thermoflock credentials", credentials, durable=False)

@@ -1,0 +1,102 @@
+"""The aggregator's folder: its keys, its store and its broker's settings."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+
+from aggregator.errors import InputError
+from aggregator.fleet import identity
+from aggregator.fleet.authority import (
+    Authority,
+    new_tls_key,
+    pem,
+    private_key_from,
+    public_key_from,
+    to_text,
+)
+from aggregator.fleet.identity import Identity, check_host, make_folder
+from aggregator.fleet.secrets import reading_document, write_document, write_private
+from aggregator.service.store import Store
+from aggregator.tally.quorum import MIN_COHORT
+
+_KEYS_FILE, _KEYS = "keys.json", "thermoflock aggregator"
+_STORE_FILE = "thermoflock.db"
+DEFAULT_PORT = 8883
+
+
+class Cohort(NamedTuple):
+    collector_key: Ed25519PublicKey
+    devices: list[int]
+
+
+class FleetFolder:
+    def __init__(self, path: Path) -> None:
+        if not (path / _KEYS_FILE).exists():
+            raise InputError(
+                f"{path} is not a fleet's folder. Name one with --dir, or make one with "
+                "`thermoflock init`."
+            )
+        self.path = path
+        self.identity = Identity.load(path / identity.FILE)
+        self.store = Store(path / _STORE_FILE)
+        self.tls_files = self._tls_files(path, "aggregator")
+        self.broker_tls_files = self._tls_files(path, "broker")
+        with reading_document(path / _KEYS_FILE, _KEYS) as keys:
+            self.secret = bytes.fromhex(keys["secret"])
+            self.signer = private_key_from(keys["signer"], rsa.RSAPrivateKey)
+            authority_key = private_key_from(keys["authority"], EllipticCurvePrivateKey)
+        self.authority = Authority(authority_key, self.identity.authority)
+
+    @classmethod
+    def create(
+        cls,
+        path: Path,
+        host: str = "127.0.0.1",
+        port: int = DEFAULT_PORT,
+        *,
+        split: bool = False,
+        min_cohort: int = MIN_COHORT,
+    ) -> "FleetFolder":
+        host = check_host(host)
+        make_folder(path)
+        name = os.urandom(8).hex()
+        authority, signer = Authority.create(name), rsa.generate_private_key(65537, 2048)
+        public = authority.certificate, signer.public_key()
+        Identity(name, host, port, split, min_cohort, *public).save(path)
+        for party, hosts in ("aggregator", ()), ("broker", (host, "localhost", "127.0.0.1")):
+            key = new_tls_key()
+            items = authority.certificate, authority.issue(party, key.public_key(), hosts), key
+            for file, item in zip(cls._tls_files(path, party), items, strict=True):
+                write_private(file, pem(item))
+        Store(path / _STORE_FILE, create=True)
+        keys = {"signer": to_text(signer), "authority": to_text(authority.key)}
+        write_document(path / _KEYS_FILE, _KEYS, {"secret": os.urandom(32).hex()} | keys)
+        return cls(path)
+
+    @staticmethod
+    def _tls_files(path: Path, party: str) -> tuple[Path, Path, Path]:
+        """The authority's certificate, and a party's certificate and key."""
+        return path / "tls/authority.pem", path / f"tls/{party}.pem", path / f"tls/{party}-key.pem"
+
+    def collector_path(self, cohort: int) -> Path:
+        return self.path / "collectors" / str(cohort)
+
+    def device_path(self, device: int) -> Path:
+        return self.path / "devices" / str(device)
+
+    def cohorts(self) -> dict[int, Cohort]:
+        """Each cohort with its devices that are not revoked."""
+        with self.store.reading() as database:
+            database.execute("BEGIN")
+            cohorts = {
+                cohort: Cohort(public_key_from(key, Ed25519PublicKey), [])
+                for cohort, key in database.execute("SELECT cohort, collector_key FROM cohorts")
+            }
+            active = "SELECT cohort, device FROM devices WHERE revoked_s IS NULL ORDER BY device"
+            for cohort, device in database.execute(active):
+                cohorts[cohort].devices.append(device)
+        return cohorts

@@ -1,0 +1,79 @@
+"""The aggregator's end of a round: sign the signals, and take its masks off the sums.
+
+Who took part goes no further than this module.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from hashlib import sha256
+
+import numpy as np
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from cryptography.hazmat.primitives.asymmetric.padding import PKCS1v15
+from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
+from cryptography.hazmat.primitives.hashes import SHA256
+
+from aggregator.fleet.secrets import derive_key
+from aggregator.service.rounds import CohortSum
+from aggregator.tally.sums import decode_sum, total_mask
+from shared.masks import Mask
+from shared.wire import Refused, Signal, encode_signal
+
+
+def sign_signal(signal: Signal, key: RSAPrivateKey) -> bytes:
+    body = encode_signal(signal)
+    return body + key.sign(body, PKCS1v15(), SHA256())
+
+
+class Unmasker:
+    def __init__(self, signer: RSAPrivateKey, secret: bytes) -> None:
+        self.refused = Counter[str]()
+        self._signer, self._secret = signer, secret
+        self._collectors: dict[int, Ed25519PublicKey] = {}
+        self._masks: dict[int, dict[int, Mask]] = {}
+        self._open: dict[int, Signal] = {}
+
+    def set_cohort(self, cohort: int, collector: Ed25519PublicKey, devices: Iterable[int]) -> None:
+        known = self._masks.get(cohort, {})
+        self._collectors[cohort] = collector
+        self._masks[cohort] = {
+            device: known.get(device) or Mask(derive_key(self._secret, "mask", device))
+            for device in devices
+        }
+
+    def sign(self, signal: Signal) -> bytes:
+        """The message to broadcast. From now on only its answer is taken from that cohort."""
+        self._open[signal.cohort] = signal
+        return sign_signal(signal, self._signer)
+
+    def unmask(self, cohort: int, message: bytes, retained: bool = False) -> CohortSum | None:
+        try:
+            return self._unmask(cohort, message, retained)
+        except Refused as refusal:
+            self.refused[f"sum {refusal}"] += 1
+            return None
+
+    def _unmask(self, cohort: int, message: bytes, retained: bool) -> CohortSum:
+        if retained:
+            raise Refused("retained")
+        if cohort not in self._collectors:
+            raise Refused("cohort")
+        total = decode_sum(message, self._collectors[cohort])
+        signal = self._open.get(cohort)
+        if signal is None or total.signal_digest != sha256(encode_signal(signal)).digest():
+            raise Refused("round")
+        del self._open[cohort]
+        if total.words is None:
+            return CohortSum(cohort, total.turnout, None)
+
+        devices = total.members["device"].astype(np.int64)
+        if len(total.words) != signal.slots() or (np.diff(devices) <= 0).any():
+            raise Refused("malformed")
+        if total.turnout < signal.quorum:
+            raise Refused("quorum")
+        try:
+            masks = list(map(self._masks[cohort].__getitem__, devices.tolist()))
+        except KeyError:
+            raise Refused("not enrolled") from None
+        words = total.words - total_mask(masks, total.members, signal.round, signal.slots())
+        return CohortSum(cohort, total.turnout, words.view(np.int32).astype(np.int64))

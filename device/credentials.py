@@ -1,0 +1,34 @@
+"""What enrolment gave this thermostat. docs/protocol.md specifies the two files."""
+
+import json
+from binascii import a2b_base64, unhexlify
+
+VERSION = 1
+FLEET_FILE = "credentials.json"
+COLLECTOR_FILE = "collector-key.json"
+
+
+class Credentials:
+    def __init__(self, folder: str) -> None:
+        """Raises OSError, KeyError, TypeError or ValueError if a file is missing or damaged."""
+        with open(folder + "/" + FLEET_FILE) as file:
+            fleet = json.load(file)
+        with open(folder + "/" + COLLECTOR_FILE) as file:
+            collector = json.load(file)
+        if fleet["version"] != VERSION or collector["version"] != VERSION:
+            raise ValueError("the credentials are of a later version than this firmware")
+        if (collector["fleet"], collector["device"]) != (fleet["fleet"], fleet["device"]):
+            raise ValueError("the collector's key is for another device")
+        self.device = int(fleet["device"])
+        self.cohort = int(fleet["cohort"])
+        self.host = str(fleet["host"])
+        self.port = int(fleet["port"])
+        self.authority = a2b_base64(fleet["authority"])
+        self.certificate = a2b_base64(fleet["certificate"])
+        self.private_key = a2b_base64(fleet["private_key"])
+        self.modulus = int.from_bytes(a2b_base64(fleet["signal_modulus"]), "big")
+        self.most_micro_epsilon = int(fleet["most_micro_epsilon"])
+        self.most_quorum = int(fleet["most_quorum"])
+        self.aggregator_key = unhexlify(fleet["mask_key"])
+        self.collector_key = unhexlify(collector["mask_key"])
+        self.mac_key = unhexlify(collector["mac_key"])

@@ -1,0 +1,63 @@
+"""The thermostat as a whole: control first, and the network with whatever time is left."""
+
+import os
+
+from device.control.rules import advance, decide
+from device.control.state import Thermostat
+from device.credentials import Credentials
+from device.member import Member
+from device.net.mqtt import Client
+from shared import topics
+from shared.wire import Refused
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Protocol
+
+    from device.net.mqtt import Stream
+
+    class Board(Protocol):
+        def read_c(self) -> float:
+            """A new reading, or NaN."""
+
+        def set_relays(self, running: int) -> None: ...
+
+        def time_s(self) -> int:
+            """Unix time, or 0 until the clock is set."""
+
+
+class Firmware:
+    def __init__(self, board: "Board", thermostat: Thermostat) -> None:
+        self.thermostat = thermostat
+        self.refused: dict[str, int] = {}
+        """How many signals were refused, by reason."""
+        self.client: Client | None = None
+        self._board = board
+        self.uptime_s = self._uptime_ms = 0
+
+    def join(self, credentials: Credentials, connect: "Callable[[], Stream | None]") -> None:
+        """Until this is called it is an ordinary thermostat."""
+        self.member = Member(self.thermostat, credentials, os.urandom)
+        self.client = Client(connect, topics.signal(credentials.cohort), os.urandom)
+        self._topic = topics.report(credentials.cohort, credentials.device)
+
+    def control(self, elapsed_ms: int) -> None:
+        seconds, self._uptime_ms = divmod(self._uptime_ms + elapsed_ms, 1000)
+        self.uptime_s += seconds
+        advance(self.thermostat, self._board.read_c(), elapsed_ms / 1000)
+        decide(self.thermostat)
+        self._board.set_relays(self.thermostat.running)
+
+    def communicate(self, elapsed_ms: int) -> None:
+        """Handle at most one signal. Returns at once whatever the network does."""
+        message = self.client and self.client.poll(elapsed_ms)
+        if not (self.client and message):
+            return
+        try:
+            report = self.member.answer(message[0], message[1], self._board.time_s(), self.uptime_s)
+        except Refused as refusal:
+            self.refused[refusal.args[0]] = self.refused.get(refusal.args[0], 0) + 1
+            return
+        self._board.set_relays(self.thermostat.running)
+        self.client.publish(self._topic, report)

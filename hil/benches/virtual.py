@@ -1,0 +1,147 @@
+"""The virtual bench: the shipped firmware, a real broker, real TLS and real masks.
+
+The bench's clock stands still while a round crosses the network, so it runs as fast as the
+machine allows and a slow machine changes nothing.
+"""
+
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aggregator.errors import RunError
+from aggregator.fleet.collector_folder import CollectorFolder
+from aggregator.fleet.enrolment import Applicant, Limits, enroll
+from aggregator.fleet.folder import FleetFolder
+from aggregator.series import Floats
+from aggregator.service.broker import EmbeddedBroker
+from aggregator.service.children import free_port
+from aggregator.service.collecting import CollectorService
+from aggregator.service.exchange import Exchange
+from aggregator.service.rounds import CohortSum
+from device.credentials import Credentials
+from hil.benches.base import COHORT, thermostat_settings
+from hil.benches.host_stream import HostStream, tls_context
+from hil.benches.lab_home import LabHome
+from hil.benches.micropython import MicroPythonHome, micropython_command
+from hil.experiment import DAY_S, Experiment
+from hil.plant.houses import Plant
+from shared.signature import verify
+from shared.wire import Signal
+
+MOST_HOMES = 900
+"""Each home holds a socket, and paho's `select` takes no descriptor above 1023."""
+_PATIENCE_S = 20
+
+
+class Broker(Protocol):
+    def close(self) -> None: ...
+
+
+class VirtualBench:
+    """A context manager, which stops all that it started."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        micropython_homes: int,
+        start_broker: Callable[[FleetFolder], Broker] = EmbeddedBroker,
+    ) -> None:
+        self.plant = Plant(experiment.homes, experiment.step_s, experiment.seed)
+        self.processes: list[MicroPythonHome] = []
+        self.homes: list[LabHome] = []
+        self._time_s = experiment.start_s - DAY_S - 60
+        with ExitStack() as self._stack:
+            self._start_services(experiment, start_broker)
+            self._start_homes(experiment, micropython_homes)
+            self._stack = self._stack.pop_all()
+
+    def __enter__(self) -> "VirtualBench":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def run(
+        self, time_s: int, weather: Floats, signal: Signal | None
+    ) -> tuple[Floats, list[CohortSum]]:
+        power_kw, answers = np.empty(len(weather)), []
+        for step, (outdoor_c, solar_w_m2) in enumerate(weather.tolist()):
+            self._time_s = time_s + step * self.plant.step_s
+            running = self._step()
+            if signal and step == 0:
+                self.exchange.broadcast([signal])
+                running = self._await(signal.round)
+                answers = self.exchange.gather(2 * _PATIENCE_S)
+            power_kw[step] = self.plant.step(running, outdoor_c, solar_w_m2)
+        return power_kw, answers
+
+    def _start_services(
+        self, experiment: Experiment, start_broker: Callable[[FleetFolder], Broker]
+    ) -> None:
+        keep = self._stack.enter_context
+        folder = Path(keep(tempfile.TemporaryDirectory(prefix="thermoflock-")))
+        address = "127.0.0.1", free_port()
+        self.fleet = FleetFolder.create(folder, *address, min_cohort=experiment.privacy.min_cohort)
+        applicants = [Applicant(f"home {n}", COHORT) for n in range(len(experiment.homes))]
+        self._devices = enroll(self.fleet, applicants, Limits(experiment.privacy.epsilon))
+        self.broker = keep(closing(start_broker(self.fleet)))
+        collector = CollectorFolder(self.fleet.collector_path(COHORT))
+        self.collector = keep(
+            closing(CollectorService(collector, address, lambda: self._time_s, lambda _: _PATIENCE_S))
+        )
+        self.exchange = keep(closing(Exchange(self.fleet, address)))
+        self.collector.connection.wait()
+        self.exchange.connection.wait()
+
+    def _start_homes(self, experiment: Experiment, micropython_homes: int) -> None:
+        command = micropython_command()
+        columns = thermostat_settings(experiment.homes, experiment.seed)
+        # The homes in this process get the same bytes, so one of them does the arithmetic.
+        verify_once = lru_cache(maxsize=1)(verify)
+        for home, device in enumerate(self._devices):
+            settings = {name: float(values[home]) for name, values in columns.items()}
+            folder = self.fleet.device_path(device)
+            if command and home < micropython_homes:
+                process = MicroPythonHome(command, settings, folder)
+                self.processes.append(self._stack.enter_context(closing(process)))
+                continue
+            keys = Credentials(str(folder))
+            connect = partial(HostStream, tls_context(keys), keys.host, keys.port)
+            self.homes.append(LabHome(settings, keys, connect))
+            self.homes[-1].firmware.member.gate.verify = verify_once
+            if client := self.homes[-1].firmware.client:
+                self._stack.callback(client.close, "the bench stopped")
+        self._await(0)
+
+    def _step(self) -> NDArray[np.int64]:
+        readings_c = self.plant.read_sensors().tolist()
+        time_s, step_s = self._time_s, self.plant.step_s
+        for process, reading_c in zip(self.processes, readings_c, strict=False):
+            process.order(f"step {time_s} {step_s} {reading_c}")
+        for home, reading_c in zip(self.homes, readings_c[len(self.processes) :], strict=True):
+            home.step(time_s, step_s, reading_c)
+        return self._relays([process.answer() for process in self.processes])
+
+    def _await(self, number: int) -> NDArray[np.int64]:
+        """Let every home answer round `number`, or for 0 come online."""
+        for process in self.processes:
+            process.order(f"await {number} {_PATIENCE_S}")
+        deadline, waiting = time.monotonic() + _PATIENCE_S, self.homes
+        while (waiting := [home for home in waiting if not home.poll(number)]) and (
+            time.monotonic() < deadline
+        ):
+            time.sleep(0.0002)
+        answers = [process.answer() for process in self.processes]
+        if silent := len(waiting) + sum(not done for _, done in answers):
+            raise RunError(f"{silent} thermostats heard nothing from the broker in {_PATIENCE_S} s.")
+        return self._relays(answers)
+
+    def _relays(self, answers: list[tuple[int, bool]]) -> NDArray[np.int64]:
+        return np.array([running for running, _ in answers] + [home.running for home in self.homes])

@@ -1,0 +1,25 @@
+"""A made-up hot day with a price peak in the late afternoon, for when no files are given."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from aggregator.inputs.weather import clear_sky
+from aggregator.series import Conditions, Series, Weather
+
+_PRICE_PER_MWH = (
+    *(26, 23, 21, 20, 20, 22, 25, 27, 29, 32, 37, 44),
+    *(55, 72, 105, 190, 320, 240, 110, 62, 47, 39, 33, 28),
+)
+
+
+def synthetic_day() -> Conditions:
+    zone = ZoneInfo("America/Chicago")
+    start_s = int(datetime(2025, 7, 15, tzinfo=zone).timestamp())
+    hour = np.arange(-48, 24.25, 0.25)
+    outdoor_c = Series(start_s + 3600 * hour, 31 + 5.5 * np.cos((hour - 16) * np.pi / 12))
+    prices = Series(start_s + 3600.0 * np.arange(24), np.array(_PRICE_PER_MWH, float), held=True)
+    end_s = start_s + 86_400
+    weather = Weather(outdoor_c, clear_sky(outdoor_c.time_s[0], end_s, zone))
+    return Conditions(start_s, end_s, zone, prices, weather, "a synthetic day", "$")

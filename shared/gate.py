@@ -1,0 +1,38 @@
+"""Which signals to act on. Thermostats and collectors apply the same test."""
+
+from shared.signature import verify
+from shared.wire import Refused, Signal, decode_signal
+
+MOST_AHEAD_S = 5
+MOST_BEHIND_S = 30
+
+
+class Gate:
+    def __init__(self, modulus: int, cohort: int) -> None:
+        self.verify = verify
+        self._modulus = modulus
+        self._cohort = cohort
+        self._last_round = 0
+
+    def admit(
+        self, message: bytes, retained: bool, now_s: int, uptime_s: int
+    ) -> tuple[Signal, bytes]:
+        """The signal and its digest, or `Refused`. Each round is admitted at most once."""
+        if retained:
+            raise Refused("retained")
+        signal = decode_signal(message)
+        if signal.cohort != self._cohort:
+            raise Refused("cohort")
+        if signal.round <= self._last_round:
+            raise Refused("replayed")
+        age_s = now_s - signal.round
+        if age_s >= min(signal.valid_s, MOST_BEHIND_S):
+            raise Refused("expired")
+        if age_s < -MOST_AHEAD_S:
+            raise Refused("early")
+        # Any round admitted before a restart is older than this, so nothing need be stored.
+        if age_s >= uptime_s - MOST_AHEAD_S:
+            raise Refused("before boot")
+        digest = self.verify(self._modulus, message)
+        self._last_round = signal.round
+        return signal, digest

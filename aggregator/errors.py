@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """A user's file or option cannot be used. The text names the place, the cause and the remedy."""
+    """A user's file or option is unusable. The text names the place, the cause and the remedy."""
 
 
 class RunError(RuntimeError):

@@ -1,6 +1,6 @@
 """Values over time, and the prices and weather of a run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
 
 import numpy as np
@@ -30,6 +30,10 @@ class Weather:
     outdoor_c: Series
     solar_w_m2: Series
 
+    def later_by(self, seconds: float) -> "Weather":
+        parts = self.outdoor_c, self.solar_w_m2
+        return Weather(*(replace(part, time_s=part.time_s + seconds) for part in parts))
+
 
 @dataclass(frozen=True)
 class Conditions:
@@ -50,3 +54,8 @@ class Conditions:
 
     def local(self, time_s: float) -> datetime:
         return datetime.fromtimestamp(time_s, self.zone)
+
+    def money(self, amount: float) -> str:
+        number = f"{abs(amount):,.0f}" if abs(amount) >= 1000 else f"{abs(amount):.2f}"
+        shown = f"{number} {self.currency}" if self.currency.isalpha() else self.currency + number
+        return "-" + shown if round(amount, 2) < 0 else shown

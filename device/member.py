@@ -44,6 +44,7 @@ class Member:
             raise Refused("malformed")
 
         t = self._thermostat
+        t.outdoor_c, t.solar_w_m2, t.weather_age_s = signal.outdoor_c, signal.solar_w_m2, 0.0
         t.signal_left_s = 0.0
         if signal.values:
             t.signal_left_s = float(signal.valid_s - max(0, now_s - signal.round))

@@ -82,7 +82,7 @@ def run_experiment(
 ) -> Outcome:
     """`progress` is told of each stretch of simulated seconds, warm-up included."""
     step_s, conditions = experiment.step_s, experiment.conditions
-    time_s = np.arange(experiment.start_s - DAY_S, experiment.end_s, step_s)
+    time_s = np.arange(experiment.start_s - DAY_S, experiment.end_s, step_s, dtype=np.float64)
     weather = np.stack(
         [conditions.weather.outdoor_c.at(time_s), conditions.weather.solar_w_m2.at(time_s)], axis=1
     )
@@ -124,7 +124,7 @@ def run_experiment(
             abandoned.set()
 
     rows = columns[first:].reshape(-1, ROW_S // step_s, columns.shape[1]).mean(axis=1)
-    row_time_s = time_s[first :: ROW_S // step_s].astype(np.float64)
+    row_time_s = time_s[first :: ROW_S // step_s]
     return Outcome(
         experiment,
         row_time_s,

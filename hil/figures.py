@@ -34,9 +34,13 @@ def figures(outcome: Outcome) -> Figures:
         "cost": cost,
         "baseline_cost": baseline_cost,
         "ideal_cost": outcome.ideal_cost,
-        "share_of_ideal_saving": (baseline_cost - cost) / ideal_saving if ideal_saving else None,
+        "share_of_ideal_saving": (baseline_cost - cost) / ideal_saving
+        if ideal_saving and ideal_saving > 0
+        else None,
         "energy_kwh": mean_kw * hours,
         "baseline_energy_kwh": outcome.baseline_kw.mean() * hours,
+        "peak_kw": means(outcome.power_kw, 300).max(),
+        "baseline_peak_kw": means(outcome.baseline_kw, 300).max(),
         "tracking_error": np.sqrt(np.mean(miss_kw**2)) / mean_kw
         if len(miss_kw) and mean_kw
         else None,

@@ -39,4 +39,5 @@ class Mac:
 
     def tag(self, signal_digest: bytes, report: bytes) -> bytes:
         inner = sha256(self._inner + signal_digest + report).digest()
-        return sha256(self._outer + inner).digest()[:MAC_BYTES]
+        outer: bytes = sha256(self._outer + inner).digest()
+        return outer[:MAC_BYTES]

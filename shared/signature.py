@@ -12,7 +12,7 @@ def verify(modulus: int, message: bytes) -> bytes:
 
     The whole padded block is rebuilt and compared (RFC 8017, 8.2.2), so no padding is parsed.
     """
-    digest = sha256(message[:-SIGNATURE_BYTES]).digest()
+    digest: bytes = sha256(message[:-SIGNATURE_BYTES]).digest()
     signature = int.from_bytes(message[-SIGNATURE_BYTES:], "big")
     expected = b"\x01" + b"\xff" * 202 + b"\x00" + _SHA256_INFO + digest
     if signature >= modulus or pow(signature, 65537, modulus) != int.from_bytes(expected, "big"):

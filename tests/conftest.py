@@ -1,8 +1,13 @@
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from aggregator.service.children import find_program
+from hil.benches.micropython import micropython_environment
 
 ROOT = Path(__file__).parent.parent
 
@@ -17,3 +22,67 @@ def data():
     if not folder.is_dir():
         pytest.skip(f"no public data in {folder}: set THERMOFLOCK_DATA")
     return folder.resolve()
+
+
+def _program(name):
+    path = find_program(name) or shutil.which(name, path="/usr/sbin")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return path
+
+
+@pytest.fixture(scope="session")
+def mosquitto():
+    return _program("mosquitto")
+
+
+@pytest.fixture(scope="session")
+def micropython():
+    """Run source on the real interpreter, with the project importable, and return its output."""
+    program = _program("micropython")
+
+    def run(source, *options):
+        done = subprocess.run(
+            [program, *options, "-c", source],
+            env=micropython_environment(),
+            capture_output=True,
+            text=True,
+            timeout=240,
+            check=False,
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def thermoflock():
+    """Run the installed command as a user would."""
+    program = _program("thermoflock")
+
+    def run(*arguments, status=0, **options):
+        command = [program, *map(str, arguments)]
+        done = subprocess.run(
+            command, capture_output=True, text=True, timeout=400, check=False, **options
+        )
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def page():
+    """A page in a real browser. A script error fails the test."""
+    from playwright.sync_api import sync_playwright
+
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=_program("chromium"), args=quiet)
+        opened, errors = browser.new_page(), []
+        opened.on("pageerror", lambda error: errors.append(error))
+        yield opened
+        browser.close()
+    assert not errors

@@ -4,12 +4,11 @@ import ipaddress
 from base64 import b64decode, b64encode
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
-from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes, PublicKeyTypes
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding, PrivateFormat, PublicFormat
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
@@ -81,14 +80,16 @@ def _builder(
 def pem(item: x509.Certificate | ec.EllipticCurvePrivateKey) -> str:
     if isinstance(item, x509.Certificate):
         return item.public_bytes(Encoding.PEM).decode()
-    return item.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, serialization.NoEncryption()).decode()
+    return item.private_bytes(
+        Encoding.PEM, PrivateFormat.PKCS8, serialization.NoEncryption()
+    ).decode()
 
 
-def to_text(item: x509.Certificate | PrivateKeyTypes | PublicKeyTypes) -> str:
-    """DER in base 64, as the key files hold it."""
+def to_text(item: Any) -> str:
+    """A certificate or any key as DER in base 64, as the key files hold it."""
     if isinstance(item, x509.Certificate):
         der = item.public_bytes(Encoding.DER)
-    elif isinstance(item, PrivateKeyTypes):
+    elif hasattr(item, "private_bytes"):
         der = item.private_bytes(Encoding.DER, PrivateFormat.PKCS8, serialization.NoEncryption())
     else:
         der = item.public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)

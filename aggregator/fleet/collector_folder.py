@@ -48,7 +48,9 @@ class CollectorFolder:
         write_private(path / "key.pem", pem(tls_key))
         write_document(path / "roster.json", _ROSTER, {"devices": []})
         public = {"signer": to_text(signer.public_key()), "tls": to_text(tls_key.public_key())}
-        write_document(path / REQUEST_FILE, _REQUEST, {"fleet": fleet.fleet, "cohort": cohort} | public)
+        write_document(
+            path / REQUEST_FILE, _REQUEST, {"fleet": fleet.fleet, "cohort": cohort} | public
+        )
         keys = {"secret": os.urandom(32).hex(), "signer": to_text(signer)}
         write_document(path / KEYS_FILE, _KEYS, {"cohort": cohort, "min_cohort": min_cohort} | keys)
         return cls(path)
@@ -71,7 +73,10 @@ class CollectorFolder:
             if len(roster) > MAX_COHORT:
                 raise InputError(f"a cohort holds at most {MAX_COHORT:,} devices. Use another too.")
             for device in devices:
-                keys = {f"{use}_key": derive_key(self.secret, use, device).hex() for use in ("mask", "mac")}
+                keys = {
+                    f"{use}_key": derive_key(self.secret, use, device).hex()
+                    for use in ("mask", "mac")
+                }
                 write_document(
                     into / str(device) / DEVICE_KEY_FILE,
                     "thermoflock collector key",

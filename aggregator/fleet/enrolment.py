@@ -80,10 +80,14 @@ def enroll(fleet: FleetFolder, applicants: Sequence[Applicant], limits: Limits) 
 def revoke(fleet: FleetFolder, names: Sequence[str]) -> list[int]:
     """Returns their numbers, which a collector run by another party has to revoke as well."""
     with fleet.store.writing() as database:
-        active = {name: rest for name, *rest in database.execute(_ACTIVE.format("name, device, cohort"))}
+        active = {
+            name: rest for name, *rest in database.execute(_ACTIVE.format("name, device, cohort"))
+        }
         for name in names:
             if name not in active:
-                raise InputError(f"{name!r} is not enrolled. `thermoflock enroll --list` shows who is.")
+                raise InputError(
+                    f"{name!r} is not enrolled. `thermoflock enroll --list` shows who is."
+                )
         leaving = [active[name] for name in dict.fromkeys(names)]
         database.executemany(
             "UPDATE devices SET revoked_s = ? WHERE device = ?",

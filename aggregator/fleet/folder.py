@@ -69,9 +69,10 @@ class FleetFolder:
         Identity(name, host, port, split, min_cohort, *public).save(path)
         for party, hosts in ("aggregator", ()), ("broker", (host, "localhost", "127.0.0.1")):
             key = new_tls_key()
-            items = authority.certificate, authority.issue(party, key.public_key(), hosts), key
-            for file, item in zip(cls._tls_files(path, party), items, strict=True):
-                write_private(file, pem(item))
+            certificate = authority.issue(party, key.public_key(), hosts)
+            texts = pem(authority.certificate), pem(certificate), pem(key)
+            for file, text in zip(cls._tls_files(path, party), texts, strict=True):
+                write_private(file, text)
         Store(path / _STORE_FILE, create=True)
         keys = {"signer": to_text(signer), "authority": to_text(authority.key)}
         write_document(path / _KEYS_FILE, _KEYS, {"secret": os.urandom(32).hex()} | keys)

@@ -1,4 +1,4 @@
-"""Versioned key files, written whole and for their owner's eyes only, and keys derived from them."""
+"""Versioned key files, written whole and private to their owner, and keys derived from them."""
 
 import hmac
 import json

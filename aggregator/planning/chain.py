@@ -17,9 +17,11 @@ from numba import njit
 from aggregator.series import Floats
 
 _RESCALE_BELOW = 1e-100
+_ONE = np.uint64(1)
+"""With unsigned indices numba leaves out its test for negative ones."""
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def solve_chains(
     decay: Floats,
     drop_c: Floats,
@@ -36,19 +38,18 @@ def solve_chains(
     """The summed power at each step. The first eight arrays have an entry a home."""
     steps = len(price)
     power_kw = np.zeros(steps)
-    # Candidates lie in [first, last), cheapest first, and can grow either way from the middle.
+    # The candidates are order[first:last], cheapest first, and can grow either way.
     # Sizes are in °C over `scale`, which decays in their stead.
-    key = np.empty(2 * steps + 1)
-    size = np.empty(2 * steps + 1)
-    step_of = np.empty(2 * steps + 1, np.int64)
-    whole_size = np.empty(steps)
+    order = np.empty(2 * steps + 1, np.uint32)
+    key, size, whole_size = np.empty(steps), np.empty(steps), np.empty(steps)
 
     for home in range(len(decay)):
         keep = decay[home]
         full_c = (1 - keep) * drop_c[home]
         kw = rated_kw[home]
-        first = last = steps
-        scale = 1.0
+        first = last = np.uint64(steps)
+        scale = per_scale = 1.0
+        per_keep = 1 / keep
         warmest_c = start_c[home]
         open_c = 0.0
 
@@ -57,55 +58,58 @@ def solve_chains(
             warmest_c = keep * warmest_c + (1 - keep) * rest_c
             open_c = keep * open_c + full_c
             scale *= keep
+            per_scale *= per_keep
             if scale < _RESCALE_BELOW:
-                for i in range(first, last):
-                    key[i] /= scale
+                for i in order[first:last]:
+                    key[i] *= per_scale
                     size[i] *= scale
-                    whole_size[step_of[i]] *= scale
-                scale = 1.0
+                    whole_size[i] *= scale
+                scale = per_scale = 1.0
 
             new_key = price[k] * scale
-            if first == last or new_key <= key[(first + last) // 2]:
-                first -= 1
+            if first == last or new_key <= key[order[(first + last) >> _ONE]]:
+                first -= _ONE
                 at = first
-                while at + 1 < last and key[at + 1] < new_key:
-                    key[at], size[at], step_of[at] = key[at + 1], size[at + 1], step_of[at + 1]
-                    at += 1
+                while at + _ONE < last and key[order[at + _ONE]] < new_key:
+                    order[at] = order[at + _ONE]
+                    at += _ONE
             else:
                 at = last
-                last += 1
-                while at > first and key[at - 1] > new_key:
-                    key[at], size[at], step_of[at] = key[at - 1], size[at - 1], step_of[at - 1]
-                    at -= 1
-            key[at], size[at], step_of[at] = new_key, full_c / scale, k
-            whole_size[k] = size[at]
+                last += _ONE
+                while at > first and key[order[at - _ONE]] > new_key:
+                    order[at] = order[at - _ONE]
+                    at -= _ONE
+            order[at], key[k] = k, new_key
+            size[k] = whole_size[k] = full_c * per_scale
 
-            excess = (warmest_c - high_c[home]) / scale
+            excess = (warmest_c - high_c[home]) * per_scale
             while excess > 0 and first < last:
-                used = min(size[first], excess)
+                cheapest = order[first]
+                used = min(size[cheapest], excess)
                 if used > 0:
-                    power_kw[step_of[first]] += kw * used / whole_size[step_of[first]]
+                    power_kw[cheapest] += kw * used / whole_size[cheapest]
                 excess -= used
                 warmest_c -= used * scale
                 open_c -= used * scale
-                size[first] -= used
-                if size[first] <= 0:
-                    first += 1
+                size[cheapest] -= used
+                if size[cheapest] <= 0:
+                    first += _ONE
 
-            excess = (low_c[home] - (warmest_c - open_c)) / scale
+            excess = (low_c[home] - (warmest_c - open_c)) * per_scale
             while excess > 0 and first < last:
-                dropped = min(size[last - 1], excess)
+                dearest = order[last - _ONE]
+                dropped = min(size[dearest], excess)
                 excess -= dropped
                 open_c -= dropped * scale
-                size[last - 1] -= dropped
-                if size[last - 1] <= 0:
-                    last -= 1
+                size[dearest] -= dropped
+                if size[dearest] <= 0:
+                    last -= _ONE
 
             if first == last:
-                first = last = steps
+                first = last = np.uint64(steps)
                 open_c = 0.0
 
-        for i in range(first, last):
+        for i in order[first:last]:
             if key[i] < 0 and size[i] > 0:
-                power_kw[step_of[i]] += kw * size[i] / whole_size[step_of[i]]
+                power_kw[i] += kw * size[i] / whole_size[i]
     return power_kw

@@ -62,7 +62,7 @@ def least_cost(homes: Homes, horizon: Horizon, energy_kwh: float | None = None) 
 
 
 def energy_range_kwh(homes: Homes, horizon: Horizon) -> tuple[float, float]:
-    """The feasible budgets. Unlike the paper's eq. 13, this counts the start and the unit's size."""
+    """The feasible budgets. Unlike the paper's eq. 13, this counts the start and unit sizes."""
     least, most = _extremes(homes, horizon)
     return horizon.energy_kwh(least), horizon.energy_kwh(most)
 

@@ -27,7 +27,7 @@ class Pid:
         self._move(self.velocity_per_s * seconds)
 
     def update(self, error: float, noise: float, round_s: int) -> None:
-        """`noise` is the error's standard deviation. More of it, or longer rounds, lower the gain."""
+        """`noise` is the error's standard deviation. Noise and long rounds lower the gain."""
         trust = 1 / hypot(1, noise / _TOLERATED_NOISE)
         gain_per_s = trust * _GAIN_PER_S * min(1, 10 / round_s) ** 0.8
         self._move(trust * _KICK * (error - self._error))

@@ -59,7 +59,9 @@ class Connection:
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             client.subscribe([(topic, 0) for topic in self._topics])
 
-    def _on_subscribe(self, client: Client, _: Any, mid: int, reasons: Any, properties: Any) -> None:
+    def _on_subscribe(
+        self, client: Client, _: Any, mid: int, reasons: Any, properties: Any
+    ) -> None:
         if not any(reason.is_failure for reason in reasons):
             self.online.set()
 

@@ -15,6 +15,7 @@ def advance(t: Thermostat, reading_c: float, elapsed_s: float) -> None:
     """Let time pass and take a reading (NaN if there is none)."""
     t.since_switch_s = min(t.since_switch_s + elapsed_s, LONG_AGO_S)
     t.since_start_s = min(t.since_start_s + elapsed_s, LONG_AGO_S)
+    t.weather_age_s = min(t.weather_age_s + elapsed_s, LONG_AGO_S)
     observe(t, reading_c, elapsed_s)
     if t.signal_left_s > 0:
         t.signal_left_s -= elapsed_s

@@ -11,11 +11,13 @@ OFF, COOL, HEAT = 0, 1, -1
 class Thermostat:
     def __init__(self) -> None:
         # The occupant's. The comfort band is the setpoint ± the tolerance; left to itself the
-        # thermostat cycles over the setpoint ± the swing.
+        # thermostat cycles over the setpoint ± the swing. The slider runs from comfort, at 0, to
+        # saving, at 1.
         self.mode = COOL
         self.setpoint_c = 24.0
         self.tolerance_c = 1.5
         self.swing_c = 0.5
+        self.slider = 0.5
         self.opted_out = False
 
         # The installer's.
@@ -45,3 +47,8 @@ class Thermostat:
         self.grip = 0.0
         self.cycle_width_c = 0.0
         self.pace = 0.5
+
+        # The weather, as the last signal gave it.
+        self.outdoor_c = 0.0
+        self.solar_w_m2 = 0.0
+        self.weather_age_s = 1e6

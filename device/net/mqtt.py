@@ -33,6 +33,8 @@ _PING_AFTER_MS = 30_000
 _FIRST_REST_MS, _LONGEST_REST_MS = 1000, 120_000
 _BUFFER_BYTES = MAX_MESSAGE_BYTES + 64
 _CONNACK, _PUBLISH, _SUBACK, _PINGRESP = 2, 3, 9, 13
+# MicroPython's TLS raises ValueError for a bad certificate, and its buffers may not fit.
+_FAILURES = (OSError, ValueError, MemoryError)
 
 
 def _text(text: bytes) -> bytes:
@@ -46,7 +48,9 @@ def _packet(first_byte: int, body: bytes) -> bytes:
 
 
 class Client:
-    def __init__(self, connect: "Callable[[], Stream | None]", topic: str, random: "Random") -> None:
+    def __init__(
+        self, connect: "Callable[[], Stream | None]", topic: str, random: "Random"
+    ) -> None:
         """`connect` starts a connection without waiting, or gives None if it is too soon to."""
         self.state = RESTING
         self.oversized = 0
@@ -67,6 +71,10 @@ class Client:
         """Dropped if the link is down or backed up: a late report is of no use."""
         if self.state == ONLINE and len(self._outgoing) < _BUFFER_BYTES:
             self._outgoing += _packet(_PUBLISH << 4, _text(topic.encode()) + payload)
+            try:
+                self._send()
+            except _FAILURES as error:
+                self.close(repr(error))
 
     def flushed(self) -> bool:
         return not self._outgoing
@@ -77,13 +85,9 @@ class Client:
         try:
             if not self._left_ms:
                 self._on_deadline()
-            if self._stream is None:
-                return None
-            if self._outgoing:
-                self._outgoing = self._outgoing[self._stream.write(self._outgoing) or 0 :]
-            return self._receive(self._stream)
-        # MicroPython's TLS raises ValueError for a bad certificate, and its buffers may not fit.
-        except (OSError, ValueError, MemoryError) as error:
+            self._send()
+            return self._receive(self._stream) if self._stream else None
+        except _FAILURES as error:
             self.close(repr(error))
             return None
 
@@ -97,6 +101,10 @@ class Client:
                 stream.close()
             except OSError:
                 pass
+
+    def _send(self) -> None:
+        if self._stream and self._outgoing:
+            self._outgoing = self._outgoing[self._stream.write(self._outgoing) or 0 :]
 
     def _on_deadline(self) -> None:
         if self.state == RESTING:

@@ -70,7 +70,7 @@ def kernel(program: str) -> Kernel:
         fleet_kw: Floats,
     ) -> int:
         """Run a step for each row of `weather`. A signal, if `valid_s`, comes in the first."""
-        out = np.zeros(MAX_SLOTS)
+        out: Rows = np.zeros(MAX_SLOTS)
         for step in range(len(weather)):
             total_kw = 0.0
             for home in range(len(houses)):
@@ -91,7 +91,7 @@ def kernel(program: str) -> Kernel:
                             out[0] = power_kw(t)
                         else:
                             answer(t, kind, slots, out)
-                        clip_answer(out, slots, fields[field, 2])
+                        clip_answer(out, slots, fields[field, 2])  # type: ignore[arg-type]
                         for slot in range(slots):
                             sums[at + slot] += int(out[slot])
                         at += slots

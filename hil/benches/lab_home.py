@@ -1,10 +1,11 @@
 """The shipped firmware on a board whose sensor, relays and clock are the bench's.
 
-This file runs on both interpreters. Run as a script on MicroPython, it takes the bench's orders a
-line at a time on stdin and answers each on stdout.
+This file runs on both interpreters. Run as a script on MicroPython, it takes the bench's orders on
+stdin and answers each on stdout.
 """
 
 import json
+import struct
 import sys
 import time
 
@@ -19,6 +20,13 @@ if TYPE_CHECKING:
     from typing import Any
 
     from device.net.mqtt import Stream
+
+# Of fixed size, because MicroPython reads a line with a system call for each byte.
+ORDER, ORDER_BYTES = ">BIHd", 15
+"""What to do, the time or the round, seconds elapsed or to wait, and the reading."""
+STEP, AWAIT = 1, 2
+ANSWER, ANSWER_BYTES = ">BbB", 3
+"""A zero, which no traceback begins with; what is running; whether it was done in time."""
 
 
 class LabHome:
@@ -72,16 +80,16 @@ def _serve(folder: str, settings: dict[str, float]) -> None:
     home = LabHome(
         settings, credentials, lambda: secure.SecureStream(context, host, host, credentials.port)
     )
-    while line := sys.stdin.readline():
-        order, *arguments = line.split()
+    while len(order := sys.stdin.buffer.read(ORDER_BYTES)) == ORDER_BYTES:
+        kind, time_s, seconds, reading_c = struct.unpack(ORDER, order)
         done = True
-        if order == "step":
-            home.step(int(arguments[0]), int(arguments[1]), float(arguments[2]))
+        if kind == STEP:
+            home.step(time_s, seconds, reading_c)
         else:
-            deadline_s = time.time() + float(arguments[1])
-            while not (done := home.poll(int(arguments[0]))) and time.time() < deadline_s:
-                time.sleep(0.001)
-        sys.stdout.write(f"{home.running} {int(done)}\n")
+            deadline_s = time.time() + seconds
+            while not (done := home.poll(time_s)) and time.time() < deadline_s:
+                time.sleep(0.002)
+        sys.stdout.buffer.write(struct.pack(ANSWER, 0, home.running, done))
 
 
 if __name__ == "__main__":

@@ -3,12 +3,14 @@
 import json
 import os
 import select
+import struct
 import subprocess
 from pathlib import Path
 
 import device
 from aggregator.errors import RunError
 from aggregator.service.children import find_program, start_child, stop_child
+from hil.benches.lab_home import ANSWER, ANSWER_BYTES, ORDER
 
 _ANSWER_S = 60
 
@@ -40,9 +42,9 @@ class MicroPythonHome:
         self._poller = select.poll()
         self._poller.register(self._answers, select.POLLIN)
 
-    def order(self, line: str) -> None:
+    def order(self, kind: int, time_s: int, seconds: int, reading_c: float = 0.0) -> None:
         try:
-            self._orders.write(f"{line}\n".encode())
+            self._orders.write(struct.pack(ORDER, kind, time_s, seconds, reading_c))
         except BrokenPipeError:
             self.answer()
 
@@ -51,9 +53,9 @@ class MicroPythonHome:
         text = b""
         while self._poller.poll(1000 * _ANSWER_S) and (more := self._answers.read(4096)):
             text += more
-            if len(text) < 8 and text.endswith(b"\n"):
-                running, done = text.split()
-                return int(running), done == b"1"
+            if len(text) == ANSWER_BYTES and text[0] == 0:
+                _, running, done = struct.unpack(ANSWER, text)
+                return running, bool(done)
         raise RunError(f"a MicroPython thermostat stopped: {text.decode(errors='replace')}")
 
     def close(self) -> None:

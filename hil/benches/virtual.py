@@ -28,7 +28,7 @@ from aggregator.service.rounds import CohortSum
 from device.credentials import Credentials
 from hil.benches.base import COHORT, thermostat_settings
 from hil.benches.host_stream import HostStream, tls_context
-from hil.benches.lab_home import LabHome
+from hil.benches.lab_home import AWAIT, STEP, LabHome
 from hil.benches.micropython import MicroPythonHome, micropython_command
 from hil.experiment import DAY_S, Experiment
 from hil.plant.houses import Plant
@@ -94,7 +94,9 @@ class VirtualBench:
         self.broker = keep(closing(start_broker(self.fleet)))
         collector = CollectorFolder(self.fleet.collector_path(COHORT))
         self.collector = keep(
-            closing(CollectorService(collector, address, lambda: self._time_s, lambda _: _PATIENCE_S))
+            closing(
+                CollectorService(collector, address, lambda: self._time_s, lambda _: _PATIENCE_S)
+            )
         )
         self.exchange = keep(closing(Exchange(self.fleet, address)))
         self.collector.connection.wait()
@@ -124,7 +126,7 @@ class VirtualBench:
         readings_c = self.plant.read_sensors().tolist()
         time_s, step_s = self._time_s, self.plant.step_s
         for process, reading_c in zip(self.processes, readings_c, strict=False):
-            process.order(f"step {time_s} {step_s} {reading_c}")
+            process.order(STEP, time_s, step_s, reading_c)
         for home, reading_c in zip(self.homes, readings_c[len(self.processes) :], strict=True):
             home.step(time_s, step_s, reading_c)
         return self._relays([process.answer() for process in self.processes])
@@ -132,7 +134,7 @@ class VirtualBench:
     def _await(self, number: int) -> NDArray[np.int64]:
         """Let every home answer round `number`, or for 0 come online."""
         for process in self.processes:
-            process.order(f"await {number} {_PATIENCE_S}")
+            process.order(AWAIT, number, _PATIENCE_S)
         deadline, waiting = time.monotonic() + _PATIENCE_S, self.homes
         while (waiting := [home for home in waiting if not home.poll(number)]) and (
             time.monotonic() < deadline
@@ -140,7 +142,9 @@ class VirtualBench:
             time.sleep(0.0002)
         answers = [process.answer() for process in self.processes]
         if silent := len(waiting) + sum(not done for _, done in answers):
-            raise RunError(f"{silent} thermostats heard nothing from the broker in {_PATIENCE_S} s.")
+            raise RunError(
+                f"{silent} thermostats heard nothing from the broker in {_PATIENCE_S} s."
+            )
         return self._relays(answers)
 
     def _relays(self, answers: list[tuple[int, bool]]) -> NDArray[np.int64]:

@@ -1,0 +1,57 @@
+"""Options that several commands share."""
+
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+import click
+
+from aggregator.cli.output import note
+from aggregator.errors import InputError
+from aggregator.inputs.homes import read_homes
+from aggregator.planning.homes import MAX_HOMES, Homes
+from aggregator.planning.populations import POPULATIONS, draw_homes
+from aggregator.service.rounds import LEAST_EPSILON, MOST_EPSILON
+
+
+class Number(click.FloatRange):
+    """click lets NaN through any range."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if not isfinite(number):
+            self.fail(f"{value!r} is not a finite number.", param, ctx)
+        return number
+
+
+EPSILON = Number(LEAST_EPSILON, MOST_EPSILON)
+
+homes_option = click.option(
+    "--homes", required=True, metavar="N|FILE", help="How many homes to draw, or a homes file."
+)
+houses_option = click.option(
+    "--houses", type=click.Choice(list(POPULATIONS)), help="The kind of house to draw."
+)
+seed_option = click.option(
+    "--seed", type=click.IntRange(0, 2**63), default=0, metavar="N", help="For what is drawn."
+)
+
+
+def choose_homes(homes: str, houses: str | None, usual_houses: str, seed: int) -> Homes:
+    try:
+        count = int(homes)
+    except ValueError:
+        if not Path(homes).exists():
+            raise InputError(f"--homes {homes!r} is neither a whole number nor a file.") from None
+        found = read_homes(Path(homes), note)
+        if houses and (found.two_node != (houses == "two-node")).any():
+            raise InputError(
+                f"{homes}: not every home in it is {houses}. A file's mass columns settle the "
+                "kind of house, so leave --houses out."
+            ) from None
+        return found
+    if not 1 <= count <= MAX_HOMES:
+        raise InputError(f"--homes {count} is out of range. Give 1 to {MAX_HOMES:,}.")
+    return draw_homes(houses or usual_houses, count, seed)

@@ -1,0 +1,61 @@
+"""`thermoflock plan`: the cheapest way to cool a fleet through a day."""
+
+import sys
+import time
+from pathlib import Path
+
+import click
+import numpy as np
+
+from aggregator.cli.inputs import FILE, Inputs, input_options
+from aggregator.cli.options import Number, choose_homes, homes_option, houses_option, seed_option
+from aggregator.cli.output import json_option, note, print_json
+from aggregator.cli.tables import write_series
+from aggregator.planning.followable import followable_plan
+from aggregator.planning.least_cost import Horizon, least_cost
+
+
+@click.command()
+@input_options(required=True)
+@homes_option
+@houses_option
+@seed_option
+@click.option("--ideal", is_flag=True, help="The paper's LP, which no real compressor can follow.")
+@click.option("--energy-kwh", type=Number(), metavar="E", help="Use exactly this much energy.")
+@click.option("--out", type=FILE, help="Write the CSV here instead of to stdout.")
+@json_option
+def plan(
+    inputs: Inputs,
+    homes: str,
+    houses: str | None,
+    seed: int,
+    ideal: bool,
+    energy_kwh: float | None,
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    """Plan the cheapest way to cool a fleet through a day.
+
+    The plan is a CSV with the columns time and power_kw, and a row a minute.
+    """
+    day = inputs.conditions()
+    fleet = choose_homes(homes, houses, "first-order", seed)
+    if fleet.two_node.any():
+        note("a two-node house is planned as one node, with the capacity of air and mass together.")
+    horizon = Horizon.of(day.price_per_mwh, day.weather, day.start_s, day.end_s, 60)
+    least_cost(fleet.take(np.arange(1)), horizon)  # Loads the compiled solver, off the clock.
+    started = time.perf_counter()
+    power_kw = (least_cost if ideal else followable_plan)(fleet, horizon, energy_kwh)
+    solve_seconds = time.perf_counter() - started
+
+    cost, used_kwh = horizon.cost(power_kw), horizon.energy_kwh(power_kw)
+    if out:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        with out.open("w", encoding="utf-8") as file:
+            write_series(file, horizon.time_s, day.zone, {"power_kw": power_kw})
+    elif not as_json:
+        write_series(sys.stdout, horizon.time_s, day.zone, {"power_kw": power_kw})
+    if as_json:
+        print_json({"cost": cost, "energy_kwh": used_kwh, "solve_seconds": solve_seconds})
+    else:
+        note(f"{len(fleet):,} homes use {used_kwh:,.1f} kWh, for {day.money(cost)}.")

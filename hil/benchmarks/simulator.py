@@ -1,0 +1,32 @@
+"""The simulated bench, running `track` on two-node homes in steps of ten seconds."""
+
+import time
+
+from aggregator.planning.populations import draw_homes
+from aggregator.service.rounds import Privacy
+from hil.benches.simulated import SimulatedBench
+from hil.experiment import Experiment, run_experiment
+from hil.synthetic_day import synthetic_day
+
+
+def measure(quick: bool) -> dict[str, float]:
+    homes = 100 if quick else 10_000
+    _run(20)  # Compiles, off the clock.
+    seconds = _run(homes)
+    # The steered day and its baseline. The warm-up of each is on the clock but is not counted.
+    home_steps = 2 * homes * 8640
+    return {
+        "homes": homes,
+        "seconds": seconds,
+        "million_home_steps_per_s": home_steps / seconds / 1e6,
+    }
+
+
+def _run(count: int) -> float:
+    started = time.perf_counter()
+    day, homes = synthetic_day(), draw_homes("two-node", count)
+    experiment = Experiment(
+        "track", homes, day, day.weather, day.start_s, day.end_s, 10, Privacy(), 0
+    )
+    run_experiment(experiment, SimulatedBench(homes, "track", 10, 0))
+    return time.perf_counter() - started

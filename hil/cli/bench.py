@@ -1,0 +1,28 @@
+"""`thermoflock bench`: measure speed and memory on this machine."""
+
+from importlib import import_module
+
+import click
+
+from aggregator.cli.output import json_option, note, print_json
+
+BENCHMARKS = ("planner", "simulator")
+
+
+@click.command()
+@click.argument("names", nargs=-1, type=click.Choice(BENCHMARKS))
+@click.option("--quick", is_flag=True, help="Small sizes, to see that it runs.")
+@json_option
+def bench(names: tuple[str, ...], quick: bool, as_json: bool) -> None:
+    """Measure speed and memory. With no names, all the benchmarks run, for some minutes."""
+    results = {}
+    for name in names or BENCHMARKS:
+        note(f"measuring the {name}")
+        results[name] = import_module(f"hil.benchmarks.{name}").measure(quick)
+        if not as_json:
+            click.echo(name)
+            for figure, value in results[name].items():
+                shown = f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
+                click.echo(f"  {figure.replace('_', ' '):<44}{shown:>10}")
+    if as_json:
+        print_json(results)

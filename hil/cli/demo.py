@@ -1,0 +1,44 @@
+"""`thermoflock demo`: a day on the virtual bench."""
+
+from pathlib import Path
+
+import click
+
+from aggregator.cli.inputs import Inputs, input_options
+from aggregator.cli.options import seed_option
+from aggregator.cli.output import json_option, note
+from aggregator.planning.populations import draw_homes
+from aggregator.service.rounds import Privacy
+from hil.benches.virtual import VirtualBench
+from hil.cli.running import FOLDER, prepare, publish, run_with_progress
+from hil.experiment import Experiment
+from hil.synthetic_day import synthetic_day
+
+HOMES, MICROPYTHON_HOMES, ROUND_S = 100, 10, 60
+
+
+@click.command()
+@input_options(required=False)
+@seed_option
+@click.option("--out", type=FOLDER, default="out/demo", show_default=True, help="For the report.")
+@json_option
+def demo(inputs: Inputs, seed: int, out: Path, as_json: bool) -> None:
+    """Steer 100 homes through a day, with real firmware and a real broker.
+
+    With no files, the day is a synthetic one.
+    """
+    day = inputs.conditions() if inputs.given else synthetic_day()
+    prepare(out)
+    homes = draw_homes("first-order", HOMES, seed)
+    experiment = Experiment(
+        "track", homes, day, day.weather, day.start_s, day.end_s, ROUND_S, Privacy(), seed
+    )
+    with VirtualBench(experiment, MICROPYTHON_HOMES) as bench:
+        real = len(bench.processes)
+        where = f"{real} of them in MicroPython processes"
+        if not real:
+            where = "all in this process, because `micropython` is not installed or on PATH"
+        note(f"{HOMES} thermostats are online, {where}.")
+        outcome = run_with_progress(experiment, bench)
+    words = f"with the shipped firmware ({real} on MicroPython) and a real broker"
+    publish(outcome, words, out, as_json, micropython_devices=real)

@@ -1,0 +1,75 @@
+"""What `demo` and `simulate` share: the progress bar, the files and the summary."""
+
+import sys
+from pathlib import Path
+from tempfile import TemporaryFile
+
+import click
+from tqdm import tqdm
+
+from aggregator.cli.output import note, print_json
+from aggregator.cli.tables import write_series
+from aggregator.errors import InputError
+from hil.benches.base import Bench
+from hil.experiment import DAY_S, Experiment, Outcome, run_experiment
+from hil.figures import figures
+from hil.report.page import report_page
+
+FOLDER = click.Path(file_okay=False, path_type=Path)
+_COLUMNS = "power_kw", "reference_kw", "baseline_kw", "basepoint_kw"
+
+
+def prepare(out: Path) -> None:
+    """Fail now, and not after the run."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise InputError(f"--out {out}: {error.strerror}. Give a folder to write in.") from None
+
+
+def run_with_progress(experiment: Experiment, bench: Bench) -> Outcome:
+    if len(experiment.homes) < experiment.privacy.min_cohort:
+        note(
+            f"a sum over fewer than {experiment.privacy.min_cohort} homes is never released, so "
+            "these stay ordinary thermostats. Give more --homes."
+        )
+    terminal = sys.stderr.isatty()
+    with tqdm(
+        desc="warm-up",
+        total=DAY_S + experiment.end_s - experiment.start_s,
+        bar_format="{desc:>8} {percentage:3.0f}%|{bar:30}| {elapsed}",
+        mininterval=0.2 if terminal else 10,
+        maxinterval=60,
+    ) as bar:
+
+        def progress(seconds: int) -> None:
+            if bar.n == DAY_S:
+                bar.set_description_str("steering")
+            bar.update(seconds)
+
+        return run_experiment(experiment, bench, progress)
+
+
+def publish(outcome: Outcome, bench: str, out: Path, as_json: bool, **more: int) -> None:
+    """`bench` ends the sentence "... in simulated houses"."""
+    conditions, found = outcome.experiment.conditions, figures(outcome)
+    columns = {name: getattr(outcome, name) for name in _COLUMNS}
+    with (out / "fleet.csv").open("w", encoding="utf-8") as file:
+        write_series(
+            file, outcome.time_s, conditions.zone, columns | {"price": outcome.price_per_mwh}
+        )
+    (out / "report.html").write_text(report_page(outcome, found, bench), encoding="utf-8")
+    if as_json:
+        print_json(found | more)
+        return
+    cost, baseline_cost = found["cost"] or 0, found["baseline_cost"] or 0
+    share = f" ({1 - cost / baseline_cost:.1%} saved)" if baseline_cost > 0 else ""
+    click.echo(
+        f"Cost         {conditions.money(cost)} against {conditions.money(baseline_cost)}{share}\n"
+        f"Comfort      at worst {found['worst_excursion_c']:.2f} °C outside a band\n"
+        f"Compressors  {found['starts_per_hour']:.1f} starts an hour\n"
+        f"Privacy      ε = {found['epsilon_per_round']:g} a round, adding up to "
+        f"{found['epsilon_per_day']:,.6g} a day\n"
+        f"Report       {out / 'report.html'}"
+    )

@@ -1,0 +1,56 @@
+"""One self-contained HTML page about a run."""
+
+from datetime import date, datetime, time
+from typing import NamedTuple
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from hil.experiment import Outcome
+from hil.figures import Figures, costs
+from hil.report.plots import mean_seconds, power_chart, rooms_chart
+
+TEMPLATES = Environment(
+    loader=PackageLoader("hil.report"), autoescape=True, undefined=StrictUndefined
+)
+
+
+class _Day(NamedTuple):
+    date: date
+    rows: slice
+    cost: float
+    baseline_cost: float
+
+
+def report_page(outcome: Outcome, figures: Figures, bench: str) -> str:
+    experiment, conditions = outcome.experiment, outcome.experiment.conditions
+    days, whole = _days(outcome), slice(0, len(outcome.time_s))
+    dearest = max(days, key=lambda day: day.baseline_cost)
+    shown = dearest.rows if len(days) > 2 else whole
+    return TEMPLATES.get_template("run.html").render(
+        experiment=experiment,
+        bench=bench,
+        f=figures,
+        start=conditions.local(experiment.start_s),
+        end=conditions.local(experiment.end_s),
+        money=conditions.money,
+        days=days,
+        dearest=dearest if shown != whole else None,
+        mean_minutes=mean_seconds(whole) // 60,
+        power_chart=power_chart(outcome, whole),
+        day_chart=power_chart(outcome, shown) if shown != whole else None,
+        rooms_chart=rooms_chart(outcome, shown),
+        ledger=outcome.ledger,
+    )
+
+
+def _days(outcome: Outcome) -> list[_Day]:
+    conditions, time_s = outcome.experiment.conditions, outcome.time_s
+    cost, baseline_cost = costs(outcome, outcome.power_kw), costs(outcome, outcome.baseline_kw)
+    first, last = (conditions.local(at_s).toordinal() for at_s in time_s[[0, -1]])
+    dates = [date.fromordinal(day) for day in range(first, last + 2)]
+    midnights_s = [datetime.combine(day, time(), conditions.zone).timestamp() for day in dates]
+    starts = time_s.searchsorted(midnights_s).tolist()
+    return [
+        _Day(day, rows, cost[rows].sum(), baseline_cost[rows].sum())
+        for day, rows in zip(dates, map(slice, starts, starts[1:]), strict=False)
+    ]

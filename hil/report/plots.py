@@ -1,0 +1,83 @@
+"""The report's charts."""
+
+from math import ceil
+
+import numpy as np
+from matplotlib.ticker import StrMethodFormatter
+
+from aggregator.charts import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    chart,
+    clock_axis,
+    days,
+    legend_above,
+    svg,
+)
+from hil.experiment import ROW_S, Outcome
+from hil.figures import costs, means
+
+_MOST_POINTS = 1500
+
+
+def mean_seconds(rows: slice) -> int:
+    """Five minutes, or as many hours as keep a long run legible."""
+    seconds = (rows.stop - rows.start) * ROW_S
+    return 300 if seconds <= 300 * _MOST_POINTS else 3600 * ceil(seconds / 3600 / _MOST_POINTS)
+
+
+def power_chart(outcome: Outcome, rows: slice) -> str:
+    conditions, seconds = outcome.experiment.conditions, mean_seconds(rows)
+    time_s = outcome.time_s[rows]
+    middle = days(means(time_s, seconds))
+    with chart(6.2) as figure:
+        price, power, saved = figure.subplots(3, sharex=True, height_ratios=[1, 2.6, 1])
+        price.set_title(f"Price, {conditions.currency} per MWh".replace("  ", " "))
+        prices = outcome.price_per_mwh[rows]
+        changes = np.r_[0, np.flatnonzero(np.diff(prices)) + 1]
+        edges = days(np.r_[time_s[changes], time_s[-1] + ROW_S])
+        price.stairs(prices[changes], edges, color=INK, baseline=None, linewidth=1.4)
+        price.stairs(prices[changes], edges, color=INK, alpha=0.07, fill=True)
+
+        power.set_title("Power, kW")
+        baseline_kw = means(outcome.baseline_kw[rows], seconds)
+        power.fill_between(middle, baseline_kw, color=GREY, alpha=0.35, lw=0, label="Baseline")
+        power.plot(middle, means(outcome.power_kw[rows], seconds), color=BLUE, label="Actual")
+        power.plot(
+            middle, means(outcome.reference_kw[rows], seconds), "--", color=ORANGE, label="Plan"
+        )
+        power.set_ylim(bottom=0)
+        legend_above(power)
+
+        saved.set_title(f"Saved so far, {conditions.currency}".rstrip(", "))
+        saving = costs(outcome, outcome.baseline_kw - outcome.power_kw)[rows]
+        so_far = means(np.cumsum(saving), seconds)
+        saved.plot(middle, so_far, color=GREEN)
+        saved.fill_between(middle, so_far, color=GREEN, alpha=0.12, lw=0)
+        for axes in price, power, saved:
+            if np.ptp(axes.get_ylim()) > 20:
+                axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        clock_axis(saved, time_s[0], time_s[-1] + ROW_S, conditions.zone)
+        return svg(figure)
+
+
+def rooms_chart(outcome: Outcome, rows: slice) -> str:
+    homes, time_s = outcome.shown_homes, outcome.time_s[rows]
+    minutes = slice(None, None, 60 // ROW_S)
+    with chart(0.4 + 1.15 * len(homes)) as figure:
+        panels = figure.subplots(len(homes), sharex=True, squeeze=False)[:, 0]
+        for home, axes in enumerate(panels):
+            setpoint_c, tolerance_c = homes.setpoint_c[home], homes.tolerance_c[home]
+            axes.set_title(f"{setpoint_c:.1f} ± {tolerance_c:.1f} °C")
+            axes.axhspan(
+                setpoint_c - tolerance_c, setpoint_c + tolerance_c, color=GREEN, alpha=0.13, lw=0
+            )
+            axes.plot(
+                days(time_s[minutes]), outcome.shown_air_c[rows, home][minutes], color=BLUE, lw=1
+            )
+            axes.margins(y=0.12)
+        clock_axis(panels[-1], time_s[0], time_s[-1] + ROW_S, outcome.experiment.conditions.zone)
+        return svg(figure)

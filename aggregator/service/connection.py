@@ -66,7 +66,7 @@ class Connection:
             self.online.set()
 
     def _on_message(self, client: Client, _: Any, message: MQTTMessage) -> None:
-        self._listener(message.topic, message.payload, bool(message.retain))
+        self._listener(message.topic, bytes(message.payload), bool(message.retain))
 
 
 def _context(authority: Path, certificate: Path, key: Path) -> ssl.SSLContext:

@@ -76,7 +76,7 @@ def sample_together(
         raise InputError(f"{names} have no time in common. Give files for the same period.")
     if end_s - start_s > MAX_DAYS * DAY_S:
         raise InputError(f"{names}: the rows span over {MAX_DAYS} days. Score a part at a time.")
-    time_s = np.arange(start_s, end_s + step_s / 2, step_s)
+    time_s = start_s + step_s * np.arange((end_s - start_s) // step_s + 1)
     return time_s, [_sampled(part, time_s, (start_s, end_s), note) for part in parts]
 
 

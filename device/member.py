@@ -2,14 +2,15 @@
 
 import sys
 
-from device.control.rules import decide, power_kw
+from device.control.rules import decide, heed
 from device.control.state import Thermostat
 from device.credentials import Credentials
+from device.programs.fields import answer_common
 from shared.clipping import clip_answer
 from shared.gate import Gate
 from shared.masks import Mac, Mask
 from shared.noise import add_shares, uniform
-from shared.programs import POWER, PROGRAMS
+from shared.programs import PROGRAMS
 from shared.wire import NONCE_BYTES, Refused, Signal, encode_report
 
 TYPE_CHECKING = False
@@ -31,6 +32,31 @@ class Member:
         self._mac = Mac(credentials.mac_key)
         self._program: Any = None
         self._program_number = 0
+        self._memory: Any = None
+        # The learner, and its module: loaded for the first program that needs it, and then kept.
+        self._house: Any = None
+        self._learning: Any = None
+
+    def observe(self, reading_c: float, elapsed_s: float) -> None:
+        """At each control step, between `advance` and `decide`."""
+        if self._house:
+            self._learning.observe(self._house, self._thermostat, reading_c, elapsed_s)
+            if self._program and self._program.LEARNS:
+                self._foresight.foresee(self._thermostat, self._house, elapsed_s)
+            else:
+                self._thermostat.foreseen_move_c = -1.0
+
+    def work(self) -> bool:
+        """One short slice of learning. False if there was none to do."""
+        return bool(self._house and self._learning.work(self._house))
+
+    def learned(self) -> list[float] | None:
+        fit: list[float] | None = self._house and self._learning.learned(self._house)
+        return fit
+
+    def restore(self, fit: list[float]) -> None:
+        self._start_learning()
+        self._learning.restore(self._house, fit)
 
     def answer(self, message: bytes, retained: bool, now_s: int, uptime_s: int) -> bytes:
         """Follow a signal and return the report. A `Refused` one changes nothing."""
@@ -44,23 +70,20 @@ class Member:
             raise Refused("malformed")
 
         t = self._thermostat
-        t.outdoor_c, t.solar_w_m2, t.weather_age_s = signal.outdoor_c, signal.solar_w_m2, 0.0
-        t.signal_left_s = 0.0
+        valid_s = signal.valid_s - max(0, now_s - signal.round) if signal.values else 0
+        heed(t, float(valid_s), signal.outdoor_c, signal.solar_w_m2)
         if signal.values:
-            t.signal_left_s = float(signal.valid_s - max(0, now_s - signal.round))
-            program.follow(t, signal.values, uniform(self._random))
+            program.follow(t, self._house, self._memory, signal.values, uniform(self._random))
         decide(t)
         self.signal = signal
         return self._seal(self._measure(signal), signal.round, digest)
 
     def _measure(self, signal: Signal) -> list[int]:
-        slots = []
+        t, slots = self._thermostat, []
         for field in signal.fields:
             amounts = [0.0] * field.slots
-            if field.kind == POWER:
-                amounts[0] = power_kw(self._thermostat)
-            else:
-                self._program.answer(self._thermostat, field.kind, field.slots, amounts)
+            if not answer_common(t, field.kind, amounts):
+                self._program.answer(t, self._house, self._memory, field.kind, field.slots, amounts)
             clip_answer(amounts, field.slots, field.bound)
             units = [int(amount) for amount in amounts]
             add_shares(units, field.noise_scale(), signal.quorum, self._random)
@@ -82,9 +105,21 @@ class Member:
             names = [name for name in PROGRAMS if PROGRAMS[name] == number]
             if not names:
                 raise Refused("program")
-            __import__("device.programs." + names[0])
-            self._program = sys.modules["device.programs." + names[0]]
-            self._program_number = number
+            program = _module("device.programs." + names[0])
+            if program.LEARNS:
+                self._start_learning()
+            self._program, self._memory, self._program_number = program, program.Memory(), number
         if self._program is None:
             raise Refused("program")
         return self._program
+
+    def _start_learning(self) -> None:
+        if not self._house:
+            self._learning = _module("device.learning.learner")
+            self._foresight = _module("device.programs.foresight")
+            self._house = self._learning.Learner()
+
+
+def _module(name: str) -> "Any":
+    __import__(name)
+    return sys.modules[name]

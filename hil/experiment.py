@@ -1,12 +1,14 @@
 """Run a program on a bench: a day of warm-up, then the steered run beside its baseline."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import gcd
 from threading import Event
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aggregator.planning.homes import Homes
 from aggregator.planning.least_cost import Horizon, least_cost
@@ -37,6 +39,8 @@ class Experiment:
     round_s: int
     privacy: Privacy
     seed: int
+    terms: Mapping[str, Any] = field(default_factory=dict)
+    """The program's own fields of `Setup`, such as `cap_kw`."""
 
     @property
     def step_s(self) -> int:
@@ -53,13 +57,14 @@ class Experiment:
             sample_homes(self.houses),
             Outlook(self.conditions.price_per_mwh, self.forecast, self.end_s),
             next((kw for kw in _UNIT_CLASSES_KW if kw >= largest_kw), _UNIT_CLASSES_KW[-1]),
+            **self.terms,
         )
         return program_named(self.program)(setup)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What truly happened, in rows of ten seconds. NaN is "does not apply"."""
+    """What truly happened, sampled every ten seconds. NaN is "does not apply"."""
 
     experiment: Experiment
     time_s: Floats
@@ -68,6 +73,7 @@ class Outcome:
     baseline_kw: Floats
     basepoint_kw: Floats
     price_per_mwh: Floats
+    congested: NDArray[np.bool_]
     shown_homes: Homes
     shown_air_c: Floats
     log: Rows
@@ -75,6 +81,7 @@ class Outcome:
     ideal_cost: float | None
     ledger: Ledger
     failed_rounds: int
+    program: Program
 
 
 def run_experiment(
@@ -93,7 +100,7 @@ def run_experiment(
     shown = by_width[
         np.unique(np.linspace(0.1, 0.9, _SHOWN_HOMES) * len(by_width) // 1).astype(int)
     ]
-    columns = np.empty((len(time_s), 4 + len(shown)))
+    columns = np.empty((len(time_s), 5 + len(shown)))
     air_c = bench.plant.houses["air_c"]
 
     def run_rounds(start: int, end: int, round_s: int, steer: bool) -> int:
@@ -103,7 +110,7 @@ def run_experiment(
             now = Now(int(time_s[at]), round_s, *weather[at].tolist())
             (signal,) = rounds.open(now, steer)
             columns[steps, 1:4] = program.reference_kw, program.basepoint_kw, program.price_per_mwh
-            columns[steps, 4:] = air_c[shown]
+            columns[steps, 4], columns[steps, 5:] = program.congested, air_c[shown]
             columns[steps, 0], answers = bench.run(now.time_s, weather[steps], signal)
             failed += rounds.close(answers) is None
             progress((steps.stop - at) * step_s)
@@ -123,26 +130,36 @@ def run_experiment(
         finally:
             abandoned.set()
 
-    rows = columns[first:].reshape(-1, ROW_S // step_s, columns.shape[1]).mean(axis=1)
+    rows = columns[first :: ROW_S // step_s]
     row_time_s = time_s[first :: ROW_S // step_s]
     return Outcome(
         experiment,
         row_time_s,
         power_kw=rows[:, 0],
-        reference_kw=rows[:, 1],
-        baseline_kw=baseline_kw.reshape(len(rows), -1).mean(axis=1),
+        reference_kw=_reference_kw(program.setup, row_time_s, rows[:, 1], rows[:, 2]),
+        baseline_kw=baseline_kw[:: ROW_S // step_s],
         basepoint_kw=rows[:, 2],
         price_per_mwh=np.where(
             np.isnan(rows[:, 3]), conditions.price_per_mwh.at(row_time_s), rows[:, 3]
         ),
+        congested=rows[:, 4] > 0,
         shown_homes=experiment.homes.take(shown),
-        shown_air_c=rows[:, 4:],
+        shown_air_c=rows[:, 5:],
         log=bench.plant.houses,
         baseline_log=baseline.plant.houses,
         ideal_cost=_ideal_cost(experiment, start_c),
         ledger=rounds.ledger,
         failed_rounds=failed_rounds,
+        program=program,
     )
+
+
+def _reference_kw(setup: Setup, time_s: Floats, steered_kw: Floats, basepoint_kw: Floats) -> Floats:
+    """Regulation is judged by the grid's signal at that very time, not by the last round's."""
+    if np.isnan(basepoint_kw).all():
+        return steered_kw
+    signal = np.nan_to_num([setup.regulation(int(at_s)) for at_s in time_s])
+    return basepoint_kw - setup.capacity_kw * signal
 
 
 def _run_baseline(

@@ -1,7 +1,10 @@
 """The figures by which a run is judged."""
 
+from typing import Any
+
 import numpy as np
 
+from aggregator.planning.score import Score, score
 from aggregator.series import Floats
 from hil.experiment import ROW_S, Outcome
 
@@ -29,7 +32,7 @@ def figures(outcome: Outcome) -> Figures:
     miss_kw = means(outcome.power_kw - outcome.reference_kw, 300)
     miss_kw = miss_kw[np.isfinite(miss_kw)]
     mean_kw = outcome.power_kw.mean()
-    found = {
+    found: dict[str, Any] = {
         "homes": len(log),
         "cost": cost,
         "baseline_cost": baseline_cost,
@@ -55,7 +58,47 @@ def figures(outcome: Outcome) -> Figures:
         "epsilon_per_day": max(outcome.ledger.epsilon_by_day().values()),
         "failed_rounds": outcome.failed_rounds,
     }
+    if "cap_kw" in outcome.experiment.terms:
+        found |= _cap_figures(outcome)
+    if scored := regulation_score(outcome):
+        found |= {
+            "score": scored.total,
+            "accuracy": scored.accuracy,
+            "delay": scored.delay,
+            "precision": scored.precision,
+            "worst_hour_score": min(hour.total for hour in scored.hours),
+        }
     return {
         name: np.asarray(value).item() if value is not None and np.isfinite(value) else None
         for name, value in found.items()
+    }
+
+
+def regulation_score(outcome: Outcome) -> Score | None:
+    known = np.isfinite(outcome.basepoint_kw)
+    if not known.any():
+        return None
+    asked_kw, given_kw = (
+        outcome.basepoint_kw - kw for kw in (outcome.reference_kw, outcome.power_kw)
+    )
+    return score(asked_kw[known], given_kw[known])
+
+
+def _cap_figures(outcome: Outcome) -> Figures:
+    """Over the market's periods, which are counted from the clock and not from the start."""
+    cap_kw = outcome.experiment.terms["cap_kw"]
+    period = (outcome.time_s // 300 - outcome.time_s[0] // 300).astype(int)
+    rows = np.bincount(period)
+    power_kw = np.bincount(period, outcome.power_kw) / rows
+    congested = np.bincount(period, outcome.congested) > rows / 2
+    return {
+        "share_of_periods_under_cap": np.mean(power_kw <= cap_kw),
+        "baseline_share_of_periods_under_cap": np.mean(
+            np.bincount(period, outcome.baseline_kw) / rows <= cap_kw
+        ),
+        "worst_overshoot": max(power_kw.max() / cap_kw - 1, 0) if cap_kw else None,
+        "congested_periods": congested.sum(),
+        "congested_use": power_kw[congested].mean() / cap_kw
+        if congested.any() and cap_kw
+        else None,
     }

@@ -3,9 +3,13 @@
 A program named here is `device/programs/NAME.py` and `aggregator/programs/NAME.py`.
 """
 
-PROGRAMS = {"track": 1}
+PROGRAMS = {"track": 1, "market": 2, "regulate": 3, "price": 4}
 
 POWER = 1
 """The home's electric power in kW. Every program can ask for it."""
 STORED = 2
-"""Stored cooling, from 0 at the band's warm edge to 1 at its cold edge."""
+"""Stored cooling, from 0 at the band's warm edge to 1 at its cold edge. So can every program."""
+DEMAND = 3
+"""`market`: the kW that drop out above each price of the grid. The last slot is must-run."""
+DEADLINES = 4
+"""`regulate`: kW free to switch, by minutes to a forced switch; first those off, then those on."""

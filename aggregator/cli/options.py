@@ -37,6 +37,12 @@ houses_option = click.option(
 seed_option = click.option(
     "--seed", type=click.IntRange(0, 2**63), default=0, metavar="N", help="For what is drawn."
 )
+supply_slope_option = click.option(
+    "--supply-slope",
+    type=Number(0),
+    metavar="S",
+    help="market: the rise of the marginal cost per MWh for each kW bought. Default: 0.",
+)
 
 
 def choose_homes(homes: str, houses: str | None, usual_houses: str, seed: int) -> Homes:

@@ -1,9 +1,10 @@
 """What the round loop and a program say to each other."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
-from math import nan
+from math import inf, nan
 from typing import NamedTuple
 
 from aggregator.planning.homes import Homes
@@ -57,6 +58,15 @@ class Setup:
     outlook: Outlook
     largest_kw: float
     """The largest unit admitted. Reports are clipped to it and the noise grows with it."""
+    cap_kw: float = inf
+    """`market`: what the air conditioners may draw, as a mean over five minutes."""
+    bid: str = "full"
+    supply_slope: float = 0.0
+    """`market`: how much the marginal cost per MWh rises for each kW bought."""
+    capacity_kw: float = 0.0
+    """`regulate` and `price`: how far a signal of 1 moves the load."""
+    regulation: Callable[[int], float] = lambda time_s: nan
+    """The grid's signal now, from -1 to 1, where positive cuts load. NaN if it is stale."""
 
 
 class Program(ABC):
@@ -67,6 +77,10 @@ class Program(ABC):
     """The kind of house that a simulation uses unless told."""
     round_s = 10
     """The length of a round unless told."""
+    needs: tuple[str, ...] = ()
+    """The fields of `Setup` for which the operator has to give a value."""
+    takes: tuple[str, ...] = ()
+    """Those that the operator may give."""
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
@@ -75,6 +89,8 @@ class Program(ABC):
         self.basepoint_kw = nan
         self.price_per_mwh = nan
         """The price that the program sets, if it sets one."""
+        self.congested = False
+        """Whether a cap is holding the load down."""
 
     @abstractmethod
     def request(self, now: Now, steer: bool) -> Request:

@@ -20,3 +20,4 @@ def switch(t: Thermostat, wanted: int) -> None:
     t.since_switch_s = 0.0
     t.switched_at_c = t.indoor_c
     t.measuring = sensing
+    t.foreseen_move_c = -1.0

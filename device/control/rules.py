@@ -1,12 +1,14 @@
 """One control step: `advance` with a reading, then `decide`."""
 
-from device.control.band import pace_cycles, position_c, thresholds_c
-from device.control.guard import switch
-from device.control.room import moves_known, observe
+from device.control.band import pace_cycles, position_c, safe_switches_c, thresholds_c
+from device.control.guard import lockout_left_s, switch
+from device.control.room import moves_known, observe, trusted
 from device.control.state import OFF, Thermostat
 from shared.band import ENGAGE_S, MOST_OFFSET
 
 QUICKEST_RETURN_S, SLOWEST_RETURN_S = 900.0, 3600.0
+LEAST_CALLED_CYCLE_S = 900.0
+"""A signal cannot start a compressor sooner than this after its last start."""
 LONG_AGO_S = 1e5
 """Timers stop here, where single precision still resolves a control step."""
 
@@ -34,12 +36,42 @@ def decide(t: Thermostat) -> None:
     if t.opted_out:
         t.signal_left_s = 0.0
         t.grip = 0.0
-    stop_c, start_c = thresholds_c(t)
+    stop_c, start_c = thresholds_c(t, t.offset)
     called = position_c(t) > stop_c if t.running == t.mode else position_c(t) >= start_c
     resting = t.running == OFF
     switch(t, t.mode if called else OFF)
     if resting and t.running:
         pace_cycles(t)
+
+
+def heed(t: Thermostat, valid_s: float, outdoor_c: float, solar_w_m2: float) -> None:
+    """Begin on a signal, which steers for `valid_s`: 0 if it releases. Its program comes next."""
+    t.outdoor_c, t.solar_w_m2, t.weather_age_s = outdoor_c, solar_w_m2, 0.0
+    t.signal_left_s = 0.0 if t.opted_out else valid_s
+
+
+def may_switch(t: Thermostat) -> bool:
+    """Whether safety rules 1 to 4 would let a signal start or stop the compressor now."""
+    if t.signal_left_s <= 0 or not (t.mode and trusted(t) and moves_known(t)):
+        return False
+    if lockout_left_s(t) > 0 or t.running == -t.mode:
+        return False
+    if not t.running and t.since_start_s < LEAST_CALLED_CYCLE_S:
+        return False
+    safe_stop_c, safe_start_c = safe_switches_c(t)
+    return position_c(t) <= safe_stop_c if t.running else position_c(t) >= safe_start_c
+
+
+def switch_if_safe(t: Thermostat) -> None:
+    """The one way for a program to start a resting compressor, or stop a running one."""
+    if may_switch(t):
+        switch(t, OFF if t.running else t.mode)
+
+
+def use_whole_band(t: Thermostat) -> None:
+    """For a program that does the switching: left alone, switch only at the comfort band's edge."""
+    t.offset = t.velocity_per_s = 0.0
+    t.width_c = 2 * t.tolerance_c
 
 
 def power_kw(t: Thermostat) -> float:

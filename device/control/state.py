@@ -37,14 +37,19 @@ class Thermostat:
         self.measuring = False
         self.run_move_c = -1.0
         self.rest_move_c = -1.0
+        # The move that the learned model expects if it switched now; negative without a model.
+        self.foreseen_move_c = -1.0
+        self.foreseen_age_s = 0.0
 
         # The signal. The offset is the integral of the setpoint velocity, and positive saves
         # energy. The grip blends the ordinary band, at 0, into the steered one, at 1. The pace,
-        # from 0 to 1, is this home's own speed of return when signals end.
+        # from 0 to 1, is this home's own speed of return when signals end. The steered band has
+        # the width that the program gives, or with none the cycle width that it finds itself.
         self.signal_left_s = 0.0
         self.offset = 0.0
         self.velocity_per_s = 0.0
         self.grip = 0.0
+        self.width_c = 0.0
         self.cycle_width_c = 0.0
         self.pace = 0.5
 

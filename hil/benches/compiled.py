@@ -6,7 +6,8 @@ from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -14,50 +15,75 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from aggregator.series import Floats
-from device.control import band, guard, room, rules
-from device.control.rules import advance, decide, power_kw
-from device.control.state import Thermostat
-from hil.plant import houses as plant
+from device.control.rules import LONG_AGO_S, advance, decide, heed
+from device.learning.learner import Learner, observe, work
+from device.programs.fields import answer_common
+from device.programs.foresight import foresee
 from hil.plant.houses import read_sensor, step_house
 from hil.plant.rows import Rows
-from shared import band as offsets
-from shared import clipping
 from shared.clipping import clip_answer
-from shared.programs import POWER
 from shared.wire import MAX_SLOTS
 
-_RULES = (band, guard, room, rules, offsets, clipping)
 _TYPES = {float: "f8", int: "i8", bool: "?"}
+_registered: set[FunctionType] = set()
 
-THERMOSTAT = np.dtype(
-    [(name, _TYPES[type(value)]) for name, value in vars(Thermostat()).items()], align=True
-)
-
-Kernel = Callable[..., None]
+Kernel = Callable[..., int]
 
 
-@cache
-def _register(module: ModuleType) -> None:
-    for function in vars(module).values():
-        if inspect.isfunction(function) and function.__module__ == module.__name__:
-            register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function)
+def firmware_of(program: str) -> ModuleType:
+    return import_module(f"device.programs.{program}")
+
+
+def rows_of(state: object, count: int) -> Rows:
+    """Copies of one of the firmware's state objects, as rows with the same field names."""
+    values = vars(state) or {"unused": False}
+    fields = [
+        (name, _TYPES[type(value)]) if type(value) in _TYPES else (name, value.typecode, len(value))
+        for name, value in values.items()
+    ]
+    rows: Rows = np.zeros(count, np.dtype(fields, align=True))
+    for name, value in values.items():
+        rows[name] = value
+    return rows
+
+
+def register(*functions: Any) -> set[str]:
+    """Let compiled code call these and all of the firmware that they call. Returns their files."""
+    found, waiting = set(functions), list(functions)
+    while waiting:
+        function = waiting.pop()
+        for named in map(function.__globals__.get, function.__code__.co_names):
+            ours = inspect.isfunction(named) and named.__module__.startswith(("device.", "shared."))
+            if ours and named not in found:
+                found.add(named)
+                waiting.append(named)
+    for function in found - _registered:
+        _registered.add(function)
+        # Inlining the learner's long functions would only slow the compiler.
+        inline = ".learning." not in function.__module__
+        register_jitable(error_model="numpy", forceinline=inline, _nrt=False)(function)
+    return set(map(inspect.getfile, found))
 
 
 @cache
 def kernel(program: str) -> Kernel:
     """The fleet's step function with this program's firmware in it."""
-    firmware = import_module(f"device.programs.{program}")
-    for module in (*_RULES, firmware):
-        _register(module)
-    follow, answer = firmware.follow, firmware.answer
+    firmware = firmware_of(program)
+    follow, answer, learns = firmware.follow, firmware.answer, bool(firmware.LEARNS)
+    files = register(advance, decide, heed, answer_common, clip_answer, follow, answer)
+    files |= register(observe, work, foresee) | {
+        inspect.getfile(step_house),
+        inspect.getfile(Learner),
+    }
     # numba's cache watches one file but keys on a closure's contents: this makes it watch all.
-    sources = b"".join(
-        Path(module.__file__ or "").read_bytes() for module in (*_RULES, firmware, plant)
-    )
+    files |= {str(path) for path in Path(inspect.getfile(clip_answer)).parent.glob("*.py")}
+    sources = b"".join(Path(file).read_bytes() for file in sorted(files))
     version = int.from_bytes(hashlib.sha256(sources).digest()[:7])
 
     def run(
         thermostats: Rows,
+        learners: Rows,
+        memories: Rows,
         houses: Rows,
         noise_c: Floats,
         weather: Floats,
@@ -69,34 +95,45 @@ def kernel(program: str) -> Kernel:
         sums: NDArray[np.int64],
         fleet_kw: Floats,
     ) -> int:
-        """Run a step for each row of `weather`. A signal, if `valid_s`, comes in the first."""
-        out: Rows = np.zeros(MAX_SLOTS)
-        for step in range(len(weather)):
-            total_kw = 0.0
-            for home in range(len(houses)):
-                t, house = thermostats[home], houses[home]
-                advance(t, read_sensor(house, noise_c), step_s)
+        """Run a step for each row of `weather`. A signal, if `valid_s`, comes in the first.
+
+        The calls and their order are those of `Firmware.control` and `Member.answer`.
+        """
+        out: Any = np.zeros(MAX_SLOTS)
+        outdoor_c, solar_w_m2 = round(weather[0, 0] * 100) / 100, float(round(weather[0, 1]))
+        fleet_kw[:] = 0
+        for home in range(len(houses)):
+            t, house, memory = thermostats[home], houses[home], memories[home]
+            learner = learners[home if learns else 0]
+            for step in range(len(weather)):
+                reading_c = read_sensor(house, noise_c)
+                advance(t, reading_c, step_s)
+                # A device starts its learner on the first signal of a program that learns.
+                if learns and t.weather_age_s < LONG_AGO_S:
+                    observe(learner, t, reading_c, step_s)
+                    foresee(t, learner, step_s)
                 decide(t)
+                while learns and work(learner):
+                    pass
                 if valid_s and step == 0:
-                    t.signal_left_s = valid_s if len(values) else 0.0
+                    heed(t, valid_s if len(values) else 0.0, outdoor_c, solar_w_m2)
                     if len(values):
-                        follow(t, values, chances[home])
+                        follow(t, learner, memory, values, chances[home])
                     decide(t)
                     at = 0
                     for field in range(len(fields)):
                         kind, slots = fields[field, 0], fields[field, 1]
                         for slot in range(slots):
                             out[slot] = 0.0
-                        if kind == POWER:
-                            out[0] = power_kw(t)
-                        else:
-                            answer(t, kind, slots, out)
-                        clip_answer(out, slots, fields[field, 2])  # type: ignore[arg-type]
+                        if not answer_common(t, kind, out):
+                            answer(t, learner, memory, kind, slots, out)
+                        clip_answer(out, slots, fields[field, 2])
                         for slot in range(slots):
                             sums[at + slot] += int(out[slot])
                         at += slots
-                total_kw += step_house(house, t.running, weather[step, 0], weather[step, 1], step_s)
-            fleet_kw[step] = total_kw
+                fleet_kw[step] += step_house(
+                    house, t.running, weather[step, 0], weather[step, 1], step_s
+                )
         return version
 
     compiled: Kernel = njit(cache=True, nogil=True, error_model="numpy")(run)

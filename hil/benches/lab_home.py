@@ -61,6 +61,9 @@ class LabHome:
     def step(self, time_s: int, elapsed_s: int, reading_c: float) -> None:
         self._time_s, self._reading_c = time_s, reading_c
         self.firmware.control(1000 * elapsed_s)
+        # On a board there is idle time for this between steps.
+        while self.firmware.member.work():
+            pass
 
     def poll(self, number: int) -> bool:
         """Whether it has answered round `number`, or for round 0, whether it is online."""

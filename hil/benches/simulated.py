@@ -8,8 +8,9 @@ from aggregator.planning.homes import Homes
 from aggregator.series import Floats
 from aggregator.service.rounds import CohortSum
 from device.control.state import Thermostat
+from device.learning.learner import Learner
 from hil.benches.base import COHORT, thermostat_settings
-from hil.benches.compiled import THERMOSTAT, kernel
+from hil.benches.compiled import firmware_of, kernel, rows_of
 from hil.plant.houses import Plant
 from shared.wire import Signal
 
@@ -17,9 +18,12 @@ from shared.wire import Signal
 class SimulatedBench:
     def __init__(self, homes: Homes, program: str, step_s: int, seed: int) -> None:
         self.plant = Plant(homes, step_s, seed)
-        self.thermostats = np.zeros(len(homes), THERMOSTAT)
-        for name, value in (vars(Thermostat()) | thermostat_settings(homes, seed)).items():
-            self.thermostats[name] = value
+        self.thermostats = rows_of(Thermostat(), len(homes))
+        for name, values in thermostat_settings(homes, seed).items():
+            self.thermostats[name] = values
+        firmware = firmware_of(program)
+        self.memories = rows_of(firmware.Memory(), len(homes))
+        self.learners = rows_of(Learner(), len(homes) if firmware.LEARNS else 1)
         self._kernel = kernel(program)
         self._random = np.random.default_rng([seed, 3])
 
@@ -32,6 +36,8 @@ class SimulatedBench:
         power_kw = np.empty(len(weather))
         self._kernel(
             self.thermostats,
+            self.learners,
+            self.memories,
             self.plant.houses,
             self.plant.noise_c,
             weather,

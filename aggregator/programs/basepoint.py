@@ -1,0 +1,81 @@
+"""The power about which a fleet regulates: declared before each quarter of an hour, then held."""
+
+from math import exp, isnan, nan
+
+import numpy as np
+
+from aggregator.planning.outlook import Now
+from aggregator.programs.base import Ask, Setup, Tally
+from shared.programs import POWER, STORED
+
+QUARTER_S = 900
+STALE_S = 20
+"""The grid sends its signal every few seconds. One this old is no longer followed."""
+STORED_ASK = Ask(STORED, 1, 1.0, 0.15)
+_LOAD_MEMORY_S = 3 * 3600
+_STORED_MEMORY_S = 600
+_RECENTRE_H = 1.5
+"""The time in which the basepoint would bring stored cooling back to the middle."""
+
+
+class Basepoint:
+    """The sample's load under the forecast, scaled to what the fleet has lately drawn.
+
+    Over hours a fleet draws what its houses need, whatever it is told, so that scale is honest.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        sample = setup.sample
+        capacity = sample.capacitance_kwh_per_c + sample.mass_kwh_per_c
+        self._storage_kwh = float(np.mean(2 * sample.tolerance_c * capacity / sample.cop))
+        self._declared_kw = self._load_kw = nan
+        self._quarter = self._period = -1
+        self._round_s = 0
+        self._drawn_kws = self._expected_kws = 0.0
+        self._stored = 0.5
+        self._homes = 0
+
+    def advance(self, now: Now) -> bool:
+        """Call at each round. True if it should ask for `STORED_ASK`, as one in five minutes does."""
+        self._round_s = now.round_s
+        if now.time_s // 300 == self._period:
+            return False
+        self._period = now.time_s // 300
+        self._load_kw = self._sample_load_kw(now.outdoor_c, now.solar_w_m2)
+        return True
+
+    def take(self, tally: Tally) -> None:
+        kept = exp(-self._round_s / _LOAD_MEMORY_S)
+        drawn_kw = float(tally.sums[POWER][0]) / tally.count
+        self._drawn_kws = kept * self._drawn_kws + drawn_kw * self._round_s
+        self._expected_kws = kept * self._expected_kws + self._load_kw * self._round_s
+        self._homes = tally.homes
+        if STORED in tally.sums:
+            # A small cohort's answer is mostly noise, and counts for less.
+            weight = 300 / _STORED_MEMORY_S / (1 + (tally.noise[STORED] / tally.count / 0.05) ** 2)
+            self._stored += weight * (float(tally.mean(STORED)[0]) - self._stored)
+
+    def declared_kw(self, now: Now) -> float:
+        """For the quarter that holds `now`. It uses only what was known when that began."""
+        if now.time_s // QUARTER_S != self._quarter and self._homes:
+            self._quarter = now.time_s // QUARTER_S
+            ahead = self._setup.outlook.horizon(now, QUARTER_S // 2)
+            middle = min(1, len(ahead.time_s) - 1)
+            load_kw = self._sample_load_kw(ahead.outdoor_c[middle], ahead.solar_w_m2[middle])
+            # Both sides are padded with half an hour of a small load, for when neither has any.
+            scale = max(self._drawn_kws + 180, 0) / (self._expected_kws + 180)
+            recentre_kw = (0.5 - self._stored) * self._storage_kwh / _RECENTRE_H
+            self._declared_kw = self._homes * max(0.0, scale * (load_kw + recentre_kw))
+        return self._declared_kw
+
+    def reference_kw(self, now: Now) -> float:
+        """A stale signal leaves the fleet at its basepoint."""
+        signal = self._setup.regulation(now.time_s)
+        return self.declared_kw(now) - (0 if isnan(signal) else self._setup.capacity_kw * signal)
+
+    def _sample_load_kw(self, outdoor_c: float, solar_w_m2: float) -> float:
+        homes = self._setup.sample
+        heat_kw = (outdoor_c - homes.setpoint_c) / homes.resistance_c_per_kw + homes.internal_kw
+        heat_kw += homes.solar_m2 * solar_w_m2 / 1000
+        return float(np.mean(np.clip(heat_kw, 0, homes.thermal_kw) / homes.cop))

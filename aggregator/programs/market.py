@@ -1,0 +1,137 @@
+"""Keep the fleet under a cap with an auction every five minutes (Li et al.).
+
+The last rounds of a period tally the demand curve for the next. The others tally the power, from
+which the aggregator learns how far the curve misleads, and so how much margin to keep.
+"""
+
+from collections import Counter, deque
+from math import hypot, isnan, nan, sqrt
+from statistics import fmean
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from aggregator.planning.auction import Clearing, clear
+from aggregator.planning.outlook import Now
+from aggregator.programs.base import Ask, Program, Request, Setup, Tally
+from aggregator.series import Floats
+from shared.programs import DEMAND, POWER
+from shared.response import WIDEST_SPAN, deviation, remember_price
+
+PERIOD_S = 300
+BIDS = ("full", "step", "ramp")
+"""In the order of their numbers in a signal."""
+K = dict(slots=8, bid_s=30, z=2.6, mem=24, prior=0.02, bm=8)
+_NEVER = 1e30
+"""A price at which only must-run load is left."""
+
+
+class Market(Program):
+    name = "market"
+    needs = ("cap_kw",)
+    takes = ("bid", "supply_slope")
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.outcomes = Counter[str]()
+        self.clearing: Clearing | None = None
+        self.margin_kw = 0.0
+        self.grid: Floats = np.zeros(0)
+        self.curve_kw: Floats = np.zeros(0)
+        """The steps of the last demand curve, at the prices of `grid`."""
+        self._period = -1
+        self._mean, self._variance = nan, 0.0
+        self._terms = (nan, nan, 1.0)
+        self._bids: list[Tally] = []
+        self._powers_kw: list[float] = []
+        self._misses_kw = deque[float](maxlen=K["mem"])
+        self._expected_kw = nan
+
+    def request(self, now: Now, steer: bool) -> Request:
+        power = Ask(POWER, 1, self.setup.largest_kw, 1.0)
+        if not steer:
+            self._period, self._bids, self.clearing, self.congested = -1, [], None, False
+            self.price_per_mwh = self.reference_kw = self._expected_kw = nan
+            return Request((), (power,))
+
+        if now.time_s // PERIOD_S != self._period:
+            self._begin_period(now)
+        elif self.clearing is None and self._bids:
+            self._clear()
+        lead_s = PERIOD_S - now.time_s % PERIOD_S
+        if self.clearing is None:
+            # Steering has just begun, so the bids are for what is left of this period.
+            lead_s = 0
+        bidding = lead_s <= max(K["bid_s"], now.round_s)
+        if not self._bids:
+            self.grid = self._lay_grid(now.time_s + lead_s)
+        grid = self.grid[0], self.grid[1] - self.grid[0]
+        values = (self._period % 65_536, *self._terms, *grid, BIDS.index(self.setup.bid), lead_s)
+        return Request(values, (Ask(DEMAND, K["slots"], power.bound, 1.0) if bidding else power,))
+
+    def take(self, tally: Tally) -> None:
+        if DEMAND in tally.sums:
+            self._bids.append(tally)
+        else:
+            self._powers_kw.append(float(tally.total(POWER)[0]))
+
+    def _begin_period(self, now: Now) -> None:
+        if self._powers_kw and not isnan(self._expected_kw):
+            self._misses_kw.append(fmean(self._powers_kw) - self._expected_kw)
+        self._period, self._powers_kw, self._expected_kw = now.time_s // PERIOD_S, [], nan
+        base_price = float(self.setup.outlook.price_per_mwh.at(now.time_s))
+        if self._bids:
+            self._clear()
+        elif not self.congested:
+            self._terms = base_price, base_price, 1.0
+            self.price_per_mwh = base_price
+        # Else the bids were lost during congestion, and the last price is the safer guess.
+        self._mean, self._variance = remember_price(
+            base_price if isnan(self._mean) else self._mean,
+            self._variance,
+            self._terms[0],
+            PERIOD_S,
+        )
+
+    def _lay_grid(self, time_s: int) -> Floats:
+        """From the base price to where every thermostat has given all that it can."""
+        base_price = float(self.setup.outlook.price_per_mwh.at(time_s))
+        spread = deviation(self._mean, self._variance)
+        top = max(self._mean + (WIDEST_SPAN - 1) * spread, base_price + spread)
+        return np.linspace(base_price, top, K["slots"])
+
+    def _clear(self) -> None:
+        bids, self._bids = self._bids, []
+        steps_kw = np.mean([tally.total(DEMAND) for tally in bids], axis=0)
+        # Noise makes some steps negative. Take the nearest curve that never rises with the price.
+        demand_kw = np.maximum(isotonic_regression(np.cumsum(steps_kw[::-1])).x, 0)
+        self.curve_kw = np.diff(demand_kw, prepend=0)[::-1]
+
+        last = bids[-1]
+        noise_kw = last.noise[DEMAND] * last.homes / last.count * sqrt(len(steps_kw) / len(bids))
+        bias_kw, spread_kw = self._recent_misses_kw(noise_kw)
+        self.margin_kw = bias_kw + K["z"] * spread_kw
+        room_kw = max(self.setup.cap_kw - self.margin_kw, 0)
+        self.clearing = found = clear(
+            self.grid[:-1],
+            self.curve_kw[:-1],
+            self.grid[0],
+            room_kw,
+            self.setup.supply_slope,
+            self.curve_kw[-1],
+        )
+        self.outcomes[found.outcome] += 1
+        self.congested = found.outcome in ("congested", "must-run over cap")
+        self._expected_kw, self.reference_kw = found.cleared_kw, found.cleared_kw + bias_kw
+        if found.outcome == "must-run over cap":
+            self._terms = max(found.price, self.grid[-1]), _NEVER, 0.0
+        else:
+            dearer = self.grid[:-1][self.grid[:-1] > found.price]
+            self._terms = found.price, dearer[0] if len(dearer) else _NEVER, found.tie_share
+        self.price_per_mwh = self._terms[0]
+
+    def _recent_misses_kw(self, noise_kw):
+        misses = np.array(self._misses_kw)
+        bias = misses[-K["bm"] :].sum() / (len(misses[-K["bm"] :]) + 1)
+        prior = hypot(noise_kw, K["prior"] * min(self.setup.cap_kw, self.curve_kw.sum()))
+        return bias, sqrt((4 * prior**2 + ((misses - bias) ** 2).sum()) / (4 + len(misses)))

@@ -1,0 +1,98 @@
+"""Follow a regulation signal by switching the homes with the least slack (Alizadeh et al.).
+
+One round's histogram is mostly noise at the size of one round's need. So it is averaged over
+rounds, and the call goes to a pool of the earliest deadlines that is large enough to be known,
+each of which switches with the same small probability.
+"""
+
+from math import isnan, nan, sqrt
+
+import numpy as np
+
+from aggregator.planning.outlook import Now
+from aggregator.programs.base import Ask, Program, Request, Setup, Tally
+from aggregator.programs.basepoint import STORED_ASK, Basepoint
+from shared.programs import DEADLINES, POWER
+
+BINS = 30
+_POWER_SHARE = 0.6
+_HISTOGRAM_MEMORY_S = 60
+_POOL_DEVIATIONS = 5
+"""The pool is at least this many times its own noise."""
+_POOL_NEEDS = 3
+_MOST_PROBABILITY = 0.5
+_DRIFT_MEMORY_S = 60
+
+
+class Regulate(Program):
+    name = "regulate"
+    round_s = 4
+    needs = ("capacity_kw", "regulation")
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.free_kw = np.zeros((2, BINS))
+        """The averaged histogram: the row of those off, then of those on."""
+        self._bin_variance = nan
+        self._basepoint = Basepoint(setup)
+        self._round_s = self.round_s
+        self._power_kw = nan
+        self._drift_kw = 0.0
+        """What forced switches add to the power in a round."""
+
+    def request(self, now: Now, steer: bool) -> Request:
+        largest_kw, self._round_s = self.setup.largest_kw, now.round_s
+        asks: tuple[Ask, ...] = (STORED_ASK,) if self._basepoint.advance(now) else ()
+        left = 1 - sum(ask.share for ask in asks)
+        if not steer or isnan(self._power_kw):
+            self.basepoint_kw = self.reference_kw = self._bin_variance = self._power_kw = nan
+            return Request((), (Ask(POWER, 1, largest_kw, left), *asks))
+
+        self.basepoint_kw = self._basepoint.declared_kw(now)
+        self.reference_kw = self._basepoint.reference_kw(now)
+        self._power_kw += self._drift_kw
+        # Half of the next round's drift is met in advance, so that the error is centred.
+        values = self._dispatch(self.reference_kw - self._power_kw - self._drift_kw / 2)
+        power = Ask(POWER, 1, largest_kw, _POWER_SHARE)
+        deadlines = Ask(DEADLINES, 2 * BINS, largest_kw, left - _POWER_SHARE)
+        return Request(values, (power, deadlines, *asks))
+
+    def take(self, tally: Tally) -> None:
+        self._basepoint.take(tally)
+        scale, measured_kw = tally.homes / tally.count, float(tally.total(POWER)[0])
+        if DEADLINES not in tally.sums:
+            self._power_kw, self._drift_kw = measured_kw, 0.0
+            return
+
+        # Between rounds the power scatters as about one home in a hundred switches by chance.
+        scatter = tally.homes * self._round_s / 400 * (self.setup.largest_kw / 2.5) ** 2
+        ratio = scatter / (scale * tally.noise[POWER]) ** 2
+        gain = (sqrt(ratio * ratio + 4 * ratio) - ratio) / 2  # Kalman's, in the steady state.
+        step_kw = gain * (measured_kw - self._power_kw)
+        self._power_kw += step_kw
+        self._drift_kw += step_kw * min(0.5, self._round_s / _DRIFT_MEMORY_S)
+
+        variance = (scale * tally.noise[DEADLINES]) ** 2
+        weight = 1.0
+        if not isnan(self._bin_variance):
+            least = min(1, self._round_s / _HISTOGRAM_MEMORY_S)
+            weight = max(least, self._bin_variance / (self._bin_variance + variance))
+            variance = (1 - weight) ** 2 * self._bin_variance + weight**2 * variance
+        self._bin_variance = variance
+        self.free_kw += weight * (tally.total(DEADLINES).reshape(2, BINS) - self.free_kw)
+
+    def _dispatch(self, need_kw: float) -> tuple[float, float, float]:
+        """The direction, the last bin called and the probability."""
+        if isnan(self._bin_variance):
+            return 0.0, 0.0, 0.0
+        free_kw = self.free_kw[int(need_kw < 0)]
+        pools_kw = np.cumsum(free_kw)
+        noise_kw = np.sqrt(self._bin_variance * np.arange(1, BINS + 1))
+        enough = pools_kw >= np.maximum(_POOL_NEEDS * abs(need_kw), _POOL_DEVIATIONS * noise_kw)
+        last = int(enough.argmax()) if enough.any() else BINS - 1
+        pool_kw = max(pools_kw[last], noise_kw[last])
+        probability = min(abs(need_kw) / pool_kw, _MOST_PROBABILITY)
+        free_kw[: last + 1] *= 1 - probability
+        direction = -1.0 if need_kw < 0 else 1.0
+        self._power_kw += direction * probability * pool_kw
+        return direction, float(last), float(probability)

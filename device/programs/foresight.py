@@ -1,0 +1,50 @@
+"""Where the room is going: by the learned model, or without one by its recent rates."""
+
+from device.control.band import position_c
+from device.control.state import OFF, Thermostat
+from device.learning.learner import Learner, state_c, step_c, trusted
+
+_FRESH_S = 10.0
+
+
+def foresee(t: Thermostat, house: Learner, elapsed_s: float) -> None:
+    """Keep `foreseen_move_c` up to date: how far the lockout after a switch would carry the room.
+
+    It is counted from the smoothed reading, since that is what the thresholds are compared with.
+    """
+    t.foreseen_age_s += elapsed_s
+    if not trusted(house):
+        t.foreseen_move_c = -1.0
+    elif t.foreseen_age_s >= _FRESH_S or t.foreseen_move_c < 0:
+        t.foreseen_age_s = 0.0
+        air_c, mass_c = state_c(house)
+        after = OFF if t.running else t.mode
+        left_s = t.min_on_s if after else t.min_off_s
+        while left_s > 0:
+            air_c, mass_c = step_c(house, t, air_c, mass_c, after)
+            left_s -= 60
+        moved_c = (air_c - t.indoor_c) * t.mode
+        t.foreseen_move_c = max(0.0, -moved_c if after else moved_c)
+
+
+def minutes_to(t: Thermostat, house: Learner, goal_c: float, most: int) -> float:
+    """How long until the room reaches a position if nothing switches, up to `most` minutes.
+
+    The goal lies below the room while the compressor runs, and above it otherwise.
+    """
+    towards = -1 if t.running else 1
+    gap_c = (goal_c - position_c(t)) * towards
+    if gap_c <= 0:
+        return 0.0
+    if not trusted(house):
+        per_s = t.run_move_c / t.min_on_s if t.running else t.rest_move_c / t.min_off_s
+        return gap_c / (60 * per_s) if 60 * per_s * most > gap_c else float(most)
+    air_c, mass_c = state_c(house)
+    for minute in range(most):
+        before_c = air_c
+        air_c, mass_c = step_c(house, t, air_c, mass_c, t.running)
+        gained_c = (air_c - before_c) * t.mode * towards
+        if gained_c >= gap_c:
+            return minute + gap_c / gained_c
+        gap_c -= gained_c
+    return float(most)

@@ -1,0 +1,151 @@
+"""Bid for the next five minutes, and set the band by the clearing price (Li et al.)."""
+
+from array import array
+
+from device.control.band import position_c, thresholds_c
+from device.control.guard import lockout_left_s
+from device.control.state import Thermostat
+from device.learning.learner import Learner, state_c, step_c, trusted
+from shared.band import MOST_OFFSET
+from shared.programs import DEMAND
+from shared.response import WIDEST_SPAN, deviation, remember_price
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import MutableSequence, Sequence
+
+VALUES = 8
+PERIOD, PRICE, NEXT_PRICE, SERVED, GRID_LOW, GRID_STEP, BID, LEAD_S = range(VALUES)
+FULL, STEP, RAMP = range(3)
+LEARNS = True
+
+_PERIOD_S = 300.0
+_MINUTES = 6
+"""Enough for a period, and for the time until it begins."""
+
+
+class Memory:
+    def __init__(self) -> None:
+        self.period = -1.0
+        self.luck = 0.0
+        self.mean = 0.0
+        self.variance = 0.0
+        self.grid_low = 0.0
+        self.grid_step = 0.0
+        self.bid = FULL
+        self.lead_s = 0.0
+        # The position at each coming minute if nothing switches.
+        self.path_c = array("f", [0.0] * (_MINUTES + 1))
+
+
+def follow(
+    t: Thermostat, house: Learner, memory: Memory, values: "Sequence[float]", chance: float
+) -> None:
+    """Homes tied at the price draw lots once a period; the losers act on the grid's next price."""
+    if values[PERIOD] != memory.period:
+        if memory.period < 0:
+            memory.mean = values[GRID_LOW]
+        memory.mean, memory.variance = remember_price(
+            memory.mean, memory.variance, values[PRICE], _PERIOD_S
+        )
+        memory.period, memory.luck = abs(values[PERIOD]), chance
+    memory.grid_low, memory.grid_step = values[GRID_LOW], abs(values[GRID_STEP])
+    memory.bid, memory.lead_s = int(min(abs(values[BID]), RAMP)), min(abs(values[LEAD_S]), 60.0)
+    price = values[PRICE] if memory.luck < values[SERVED] else values[NEXT_PRICE]
+    t.offset, t.velocity_per_s, t.width_c = response(t, memory, price), 0.0, 2 * t.swing_c
+
+
+def response(t: Thermostat, memory: Memory, price: float) -> float:
+    """The response curve (their fig. 6), as the band's offset.
+
+    The mean price gives the desired temperature. The band's edge is reached 3 deviations away
+    with the slider at comfort, and 1 deviation away with it at saving.
+    """
+    return max(-MOST_OFFSET, min(MOST_OFFSET, (price - memory.mean) / _price_per_offset(t, memory)))
+
+
+def _price_per_offset(t: Thermostat, memory: Memory) -> float:
+    span = WIDEST_SPAN - (WIDEST_SPAN - 1) * t.slider
+    return span * deviation(memory.mean, memory.variance) / MOST_OFFSET
+
+
+def answer(
+    t: Thermostat,
+    house: Learner,
+    memory: Memory,
+    kind: int,
+    slots: int,
+    out: "MutableSequence[float]",
+) -> None:
+    """The steps of the demand curve, in mean kW over the period."""
+    if kind != DEMAND or not t.mode:
+        return
+    modelled = trusted(house)
+    _trace_path(t, house, memory, modelled)
+    # The top of the grid is must-run: what no price can remove.
+    above = _duty(t, memory, MOST_OFFSET)
+    out[slots - 1] = above * t.rated_kw
+    full = modelled and memory.bid == FULL
+    most = 0.0 if full else _duty(t, memory, -MOST_OFFSET)
+    bid_price = 0.0 if full else step_price(t, memory, modelled and memory.bid == STEP)
+    for slot in range(slots - 2, -1, -1):
+        price = memory.grid_low + slot * memory.grid_step
+        if full:
+            duty = _duty(t, memory, response(t, memory, price))
+        else:
+            duty = most if price <= bid_price else 0.0
+        out[slot] = max(0.0, duty - above) * t.rated_kw
+        above = max(above, duty)
+
+
+def step_price(t: Thermostat, memory: Memory, modelled: bool) -> float:
+    """The price of a bid of one step.
+
+    With a model it is their eq. 18: half way between the setpoints that give a whole period on
+    and a whole period off. Without, it is GridWise's, from the temperature alone.
+    """
+    setpoint_c = position_c(t)
+    if modelled:
+        setpoint_c = (setpoint_c + memory.path_c[_MINUTES - 1]) / 2
+        setpoint_c += t.swing_c if t.running else -t.swing_c
+    offset = MOST_OFFSET * setpoint_c / (t.tolerance_c + t.swing_c)
+    return memory.mean + offset * _price_per_offset(t, memory)
+
+
+def _trace_path(t: Thermostat, house: Learner, memory: Memory, modelled: bool) -> None:
+    air_c, mass_c = state_c(house)
+    memory.path_c[0] = position_c(t)
+    for minute in range(_MINUTES):
+        if modelled:
+            before_c = air_c
+            air_c, mass_c = step_c(house, t, air_c, mass_c, t.running)
+            moved_c = (air_c - before_c) * t.mode
+        elif t.running:
+            moved_c = -60 * max(t.run_move_c, 0.0) / t.min_on_s
+        else:
+            moved_c = 60 * max(t.rest_move_c, 0.0) / t.min_off_s
+        memory.path_c[minute + 1] = memory.path_c[minute] + moved_c
+
+
+def _duty(t: Thermostat, memory: Memory, offset: float) -> float:
+    """The share of the period spent running. The lockouts leave room for one switch in it."""
+    lead_s = memory.lead_s
+    switch_s = _switch_s(t, memory, t.offset)
+    if switch_s < lead_s:
+        # The present price switches it before the period, and the lockout holds it after that.
+        return 0.0 if t.running else 1.0
+    unswitched = min(max(_switch_s(t, memory, offset) - lead_s, 0.0) / _PERIOD_S, 1.0)
+    return unswitched if t.running else 1 - unswitched
+
+
+def _switch_s(t: Thermostat, memory: Memory, offset: float) -> float:
+    stop_c, start_c = thresholds_c(t, offset)
+    goal_c, towards = (stop_c, -1) if t.running else (start_c, 1)
+    gap_c = (goal_c - memory.path_c[0]) * towards
+    if gap_c <= 0:
+        return lockout_left_s(t)
+    for minute in range(_MINUTES):
+        before_c, gap_c = gap_c, (goal_c - memory.path_c[minute + 1]) * towards
+        if gap_c <= 0:
+            return max(lockout_left_s(t), 60 * (minute + before_c / (before_c - gap_c)))
+    return 60.0 * _MINUTES

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 PRIOR = (1.0, 300.0, 3.0, 1.0, 0.3, 0.3, 3.0)
 LEAST_NOISE = 2e-5
+LEAST_GAP = 2e-5
 LEAST_SENSOR = 2e-5
 
 
@@ -28,7 +29,7 @@ def maximise(learner: Learner) -> None:
     """Li et al., eq. 30 to 34, solved jointly, with the last fit as a prior."""
     trial, sums, step = learner.trial, learner.sums, learner.terms
     q00, q01, q11 = trial[AIR_NOISE], trial[SHARED_NOISE], trial[GAP_NOISE]
-    steps = learner.count - 1
+    steps = learner.steps
     for row in range(TERMS):
         at = row * COLUMNS
         r0, r1 = sums[at + 7], sums[at + 8]
@@ -58,7 +59,7 @@ def maximise(learner: Learner) -> None:
             trial[node * TERMS + row] += step[row]
 
     trial[AIR_NOISE] = max(sums[70] / steps, LEAST_NOISE)
-    trial[GAP_NOISE] = max(sums[80] / steps, LEAST_NOISE)
+    trial[GAP_NOISE] = max(sums[80] / steps, LEAST_GAP)
     most = 0.98 * (trial[AIR_NOISE] * trial[GAP_NOISE]) ** 0.5
     trial[SHARED_NOISE] = max(-most, min(most, sums[71] / steps))
     trial[SENSOR_NOISE] = max(learner.sensor_sum / max(learner.seen, 1), LEAST_SENSOR)

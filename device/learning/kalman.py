@@ -3,10 +3,11 @@
 from device.learning.state import (
     BELIEF,
     COLUMNS,
+    MILD_C,
     MISSING,
     PER_C,
     PER_DUTY,
-    PER_KW_M2,
+    PER_W_M2,
     RING,
     Learner,
 )
@@ -14,6 +15,11 @@ from device.learning.state import (
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from device.learning.state import Singles
+
+PER_KW_M2 = 1000 * PER_W_M2
+TRACKING = 0.01
+GAP_SHARE = 0.75
+CLIP = 0.1
 
 
 def run_filter(
@@ -49,11 +55,16 @@ def run_filter(
             k0, k1 = p00 / (p00 + r), p01 / (p00 + r)
             air += k0 * surprise
             gap += k1 * surprise
+            if not stride:
+                drift = TRACKING * max(-CLIP, min(CLIP, surprise))
+                a3 += drift
+                g3 -= GAP_SHARE * drift
             p11 -= k1 * p01
             p00, p01 = k0 * r, k1 * r
         at += stride
         beliefs[at], beliefs[at + 1] = air, gap
         beliefs[at + 2], beliefs[at + 3], beliefs[at + 4] = p00, p01, p11
+    fit[3], fit[10] = a3, g3
 
 
 def run_smoother(learner: Learner, start: int, end: int) -> None:
@@ -135,4 +146,4 @@ def run_smoother(learner: Learner, start: int, end: int) -> None:
 
 
 def lift_of(learner: Learner, slot: int) -> float:
-    return (learner.outdoors[slot] / PER_C - 24.0) / 10
+    return (learner.outdoors[slot] / PER_C - MILD_C) / 10

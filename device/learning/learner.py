@@ -1,86 +1,79 @@
-"""What the firmware calls: readings go in, work is done in slices, and forecasts come out."""
+"""What the firmware calls: readings go in, refits are done in slices, and forecasts come out."""
 
 from array import array
 
 from device.control.room import HIGHEST_C, LOWEST_C
 from device.control.state import Thermostat
-from device.learning.em import maximise, sound
-from device.learning.kalman import run_filter, run_smoother
+from device.learning.em import sound
+from device.learning.kalman import run_filter
+from device.learning.refit import work as work
 from device.learning.state import (
-    ADOPTING,
-    BELIEF,
-    COLUMNS,
-    FILTERING,
     FIT,
     IDLE,
-    MAXIMISING,
+    MILD_C,
     MISSING,
     PER_C,
     PER_DUTY,
-    PER_KW_M2,
+    PER_W_M2,
     RING,
     SENSOR_NOISE,
-    SMOOTHING,
-    WINDOW,
+    UNKNOWN_GAP_C2,
 )
 from device.learning.state import Learner as Learner
 
-VERSION = 1
-WEATHER_LASTS_S = 900.0
+FORMAT = 1
+FRESH_WEATHER_S = 900.0
+USABLE_WEATHER_S = 3600.0
+"""The weather moves slowly enough to learn through a short loss of signal, though not to bid."""
+LONGEST_STEP_S = 900.0
+"""After a longer silence nobody knows what ran, so the window starts afresh."""
 SMOOTHING_S = 15.0
-ITERATIONS = 5
-REFIT_MINUTES = 120
-SLICE = 10
+"""Readings are averaged over about this long, as differences from the model so as not to lag."""
+
+HORIZON = 5
+ERROR_C, ERROR_SHARE = 0.08, 0.15
+"""A trusted forecast errs by less than these together: in °C, and as a share of the room's move."""
+CHECKS = 6
+"""Forecasts to be seen with the compressor running, and as many with it resting."""
 
 
 def observe(learner: Learner, t: Thermostat, reading_c: float, elapsed_s: float) -> None:
-    """Let `elapsed_s` pass under `t.running`, and take a reading (NaN if there is none)."""
-    _pass_time(learner, t, reading_c, elapsed_s, t.running)
-
-
-def _pass_time(
-    learner: Learner, t: Thermostat, reading_c: float, elapsed_s: float, running: float
-) -> None:
+    """Let `elapsed_s` pass under `t.running`, then take a reading (NaN if there is none)."""
     seen = LOWEST_C <= reading_c <= HIGHEST_C
-    if not learner.started:
+    if elapsed_s > LONGEST_STEP_S or not learner.started:
+        learner.started = seen
+        learner.fresh = False
         if seen:
-            learner.started = True
-            learner.live[0] = reading_c
-            learner.live[2], learner.live[4] = learner.fit[SENSOR_NOISE], 0.25
+            _start(learner, reading_c)
         return
-    learner.minute_s += elapsed_s
-    learner.duty_s += running * elapsed_s
-    learner.reading_age_s += elapsed_s
+    while learner.minute_s + elapsed_s > 60:
+        part_s = 60 - learner.minute_s
+        elapsed_s -= part_s
+        _pass_time(learner, t, part_s)
+        _close_minute(learner, t)
+    _pass_time(learner, t, elapsed_s)
     if seen:
-        miss_c = reading_c - state_c(learner)[0]
-        learner.miss_c += (miss_c - learner.miss_c) * min(1.0, learner.reading_age_s / SMOOTHING_S)
+        weight = min(1.0, learner.reading_age_s / SMOOTHING_S)
+        learner.miss_c += (reading_c - _carried_c(learner, 0) - learner.miss_c) * weight
         learner.reading_age_s = 0.0
     if learner.minute_s >= 60:
         _close_minute(learner, t)
 
 
-def _close_minute(learner: Learner, t: Thermostat) -> None:
-    slot = learner.minutes % RING
-    learner.weather_fresh = t.weather_age_s < WEATHER_LASTS_S
-    seen = learner.reading_age_s < 30 and learner.weather_fresh
-    reading_c = state_c(learner)[0] + learner.miss_c
-    learner.readings[slot] = round(max(-60.0, min(60.0, reading_c)) * PER_C) if seen else MISSING
-    learner.outdoors[slot] = round(t.outdoor_c * PER_C)
-    learner.suns[slot] = round(t.solar_w_m2 / 1000 * PER_KW_M2)
-    learner.duties[slot] = round(learner.duty_s / learner.minute_s * PER_DUTY)
-    run_filter(learner, learner.fit, learner.live, 0, 0, learner.minutes, learner.minutes + 1)
-    learner.minutes += 1
-    learner.minute_s = learner.duty_s = learner.miss_c = 0.0
-    air_c, mass_c = learner.live[0], learner.live[0] + learner.live[1]
-    learner.air_c = step_c(learner, t, air_c, mass_c, 0.0)[0] - air_c
+def trusted(learner: Learner) -> bool:
+    """Whether the model has lately forecast well, and has a reading and weather to go on."""
+    return (
+        learner.fresh
+        and learner.fits > 0
+        and min(learner.runs_checked, learner.rests_checked) >= CHECKS
+        and not learner.erring
+    )
 
 
 def state_c(learner: Learner) -> tuple[float, float]:
     """The air and the mass now."""
-    air_c = (
-        learner.live[0] + (learner.air_c * learner.minute_s + learner.fit[4] * learner.duty_s) / 60
-    )
-    return air_c, learner.live[0] + learner.live[1]
+    air_c = _carried_c(learner, 0)
+    return air_c, air_c + _carried_c(learner, 1)
 
 
 def step_c(
@@ -92,92 +85,109 @@ def step_c(
     air_c += fit[0] * gap + fit[1] * envelope + fit[2] * sun + fit[3]
     gap += fit[7] * gap + fit[8] * envelope + fit[9] * sun + fit[10]
     if running:
-        at, lift = 4 if running > 0 else 5, (t.outdoor_c - 24.0) / 10
+        at, lift = 4 if running > 0 else 5, (t.outdoor_c - MILD_C) / 10
         air_c += abs(running) * (fit[at] + fit[6] * lift)
         gap += abs(running) * (fit[at + 7] + fit[13] * lift)
     return air_c, air_c + gap
 
 
-def trusted(learner: Learner) -> bool:
-    return learner.fits > 5 and learner.weather_fresh and learner.reading_age_s < 60
-
-
-def work(learner: Learner) -> bool:
-    """Do one slice of a refit. False if there is nothing to do."""
-    if learner.phase == IDLE:
-        if learner.minutes < learner.refit_at:
-            return False
-        learner.refit_at = learner.minutes + REFIT_MINUTES
-        learner.iterations_left = ITERATIONS
-        for at in range(FIT):
-            learner.trial[at] = learner.fit[at]
-        _begin_pass(learner)
-    elif learner.phase == FILTERING:
-        done = learner.done
-        learner.done = min(done + 3 * SLICE, learner.count - 1)
-        start = learner.first + 1
-        run_filter(
-            learner,
-            learner.trial,
-            learner.beliefs,
-            done * BELIEF,
-            BELIEF,
-            start + done,
-            start + learner.done,
-        )
-        if learner.done == learner.count - 1:
-            learner.phase = SMOOTHING
-    elif learner.phase == SMOOTHING:
-        done = learner.done
-        learner.done = max(done - SLICE, 0)
-        run_smoother(learner, done - 1, learner.done - 1)
-        if not learner.done:
-            learner.phase = MAXIMISING
-    elif learner.phase == MAXIMISING:
-        maximise(learner)
-        learner.iterations_left -= 1
-        _begin_pass(learner)
-    else:
-        start = learner.first + 1 + learner.done
-        end = min(start + 3 * SLICE, learner.minutes)
-        run_filter(learner, learner.trial, learner.beliefs, 0, 0, start, end)
-        learner.done += end - start
-        if end == learner.minutes:
-            learner.phase = IDLE
-            if sound(learner.trial):
-                learner.fits += 1
-                for at in range(FIT):
-                    learner.fit[at] = learner.trial[at]
-                for at in range(BELIEF):
-                    learner.live[at] = learner.beliefs[at]
-    return True
-
-
-def _begin_pass(learner: Learner) -> None:
-    first = max(0, learner.minutes - WINDOW)
-    while first < learner.minutes and learner.readings[first % RING] == MISSING:
-        first += 1
-    learner.first, learner.count, learner.done = first, learner.minutes - first, 0
-    learner.phase = FILTERING if learner.iterations_left else ADOPTING
-    if learner.count < 30:
-        learner.phase = IDLE
-    learner.seen, learner.sensor_sum = 0, 0.0
-    for at in range(COLUMNS * COLUMNS):
-        learner.sums[at] = 0.0
-    beliefs = learner.beliefs
-    beliefs[0], beliefs[1] = learner.readings[first % RING] / PER_C, 0.0
-    beliefs[2], beliefs[3], beliefs[4] = learner.trial[SENSOR_NOISE], 0.0, 0.25
-
-
 def learned(learner: Learner) -> list[float] | None:
     """The fit, to keep in flash. None until there is one."""
-    return [float(VERSION)] + list(learner.fit) if learner.fits else None
+    return [float(FORMAT)] + list(learner.fit) if learner.fits else None
 
 
 def restore(learner: Learner, values: list[float]) -> bool:
-    """Start from a kept fit, if it is one."""
-    fit = array("f", values[1:])
-    if len(fit) != FIT or values[0] != VERSION or not sound(fit):
+    """Start from a kept fit, which has to earn trust again. False, and no change, if it is none."""
+    try:
+        fit = array("f", [float(value) for value in values])
+    except (TypeError, ValueError, OverflowError):
         return False
-    learner.fit, learner.fits = fit, 1
+    if len(fit) != 1 + FIT or fit[0] != FORMAT or not sound(fit[1:]):
+        return False
+    learner.fit = fit[1:]
+    learner.fits = 1
+    learner.runs_checked = learner.rests_checked = 0
+    learner.phase = IDLE
     return True
+
+
+def _start(learner: Learner, reading_c: float) -> None:
+    live = learner.live
+    live[0], live[1] = reading_c, 0.0
+    live[2], live[3], live[4] = learner.fit[SENSOR_NOISE], 0.0, UNKNOWN_GAP_C2
+    live[5] = live[6] = 0.0
+    learner.minute_s = learner.duty_s = learner.miss_c = learner.reading_age_s = 0.0
+    learner.usable_from = learner.minutes
+    learner.blind_minutes = -1
+    learner.phase = IDLE
+
+
+def _pass_time(learner: Learner, t: Thermostat, elapsed_s: float) -> None:
+    learner.minute_s += elapsed_s
+    learner.duty_s += t.running * elapsed_s
+    learner.reading_age_s += elapsed_s
+
+
+def _carried_c(learner: Learner, node: int) -> float:
+    """The air (0) or the gap (1), carried on from the last whole minute."""
+    moved = learner.live[5 + node] * learner.minute_s
+    if learner.duty_s:
+        at = 7 * node
+        full = learner.fit[at + (4 if learner.duty_s > 0 else 5)]
+        moved += abs(learner.duty_s) * (full + learner.fit[at + 6] * learner.lift)
+    return learner.live[node] + moved / 60
+
+
+def _close_minute(learner: Learner, t: Thermostat) -> None:
+    minute, live = learner.minutes, learner.live
+    slot, duty = minute % RING, learner.duty_s / 60
+    seen = learner.reading_age_s < 60
+    known = abs(t.outdoor_c) <= 65 and 0 <= t.solar_w_m2 <= 1500
+    learner.fresh = seen and known and t.weather_age_s < FRESH_WEATHER_S
+    reading_c = max(LOWEST_C, min(HIGHEST_C, _carried_c(learner, 0) + learner.miss_c))
+    learner.readings[slot] = round(reading_c * PER_C) if seen else MISSING
+    learner.duties[slot] = round(duty * PER_DUTY)
+    learner.minutes += 1
+    if not (known and t.weather_age_s < USABLE_WEATHER_S):
+        # Without weather there is no model, only the reading.
+        _start(learner, reading_c)
+        return
+    learner.outdoors[slot] = round(t.outdoor_c * PER_C)
+    learner.suns[slot] = round(t.solar_w_m2 * PER_W_M2)
+    run_filter(learner, learner.fit, live, 0, 0, minute, minute + 1)
+    learner.minute_s = learner.duty_s = learner.miss_c = 0.0
+
+    air_c, mass_c = step_c(learner, t, live[0], live[0] + live[1], 0.0)
+    live[5], live[6] = air_c - live[0], mass_c - air_c - live[1]
+    learner.lift = (t.outdoor_c - MILD_C) / 10
+    _check_forecast(learner, t, duty, seen)
+
+
+def _check_forecast(learner: Learner, t: Thermostat, duty: float, seen: bool) -> None:
+    """Carry a forecast that sees no readings, and score it after five minutes."""
+    air_c = learner.live[0]
+    if duty * learner.direction < 0:
+        # Forecasts of cooling say nothing about the heating.
+        learner.runs_checked = 0
+    if duty:
+        learner.direction = 1 if duty > 0 else -1
+    if learner.blind_minutes >= 0:
+        learner.blind_air_c, learner.blind_mass_c = step_c(
+            learner, t, learner.blind_air_c, learner.blind_mass_c, duty
+        )
+        learner.blind_minutes += 1
+        if learner.blind_minutes < HORIZON or not seen:
+            return
+        error_c2 = (learner.blind_air_c - air_c) ** 2
+        learner.move_c2 += ((air_c - learner.blind_from_c) ** 2 - learner.move_c2) / CHECKS
+        allowed_c2 = ERROR_C**2 + ERROR_SHARE**2 * learner.move_c2
+        # Capped, so that one open door is forgiven within the hour.
+        learner.error_c2 += (min(error_c2, 25 * allowed_c2) - learner.error_c2) / CHECKS
+        learner.erring = learner.error_c2 > allowed_c2
+        if duty:
+            learner.runs_checked = min(CHECKS, learner.runs_checked + 1)
+        else:
+            learner.rests_checked = min(CHECKS, learner.rests_checked + 1)
+    learner.blind_air_c = learner.blind_from_c = air_c
+    learner.blind_mass_c = air_c + learner.live[1]
+    learner.blind_minutes = 0

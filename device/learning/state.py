@@ -12,8 +12,10 @@ if TYPE_CHECKING:
     Singles = array[float]
 
 GAP, ENVELOPE, SUN, ONE, COOLING, HEATING, DERATING = range(7)
-"""Mass - air °C, outdoor - air °C, sun kW/m², 1, two duties, and duty × (outdoor - air) / 10."""
+"""Mass - air °C, outdoor - air °C, sun kW/m², 1, two duties, and duty × lift."""
 TERMS = 7
+MILD_C = 28.0
+"""The lift is the outdoor temperature above this, in tens of °C. A compressor weakens with it."""
 
 AIR_NOISE, SHARED_NOISE, GAP_NOISE, SENSOR_NOISE = range(14, 18)
 """A fit is the air's weights, the gap's weights, and these variances (Ω and Σ in the paper)."""
@@ -31,12 +33,13 @@ FIRST_GUESS = (
 WINDOW = 360
 RING = 384
 """Minutes kept. The spare ones let readings arrive while a pass over the window is under way."""
-PER_C, PER_KW_M2, PER_DUTY = 500.0, 80.0, 120.0
+PER_C, PER_W_M2, PER_DUTY = 500.0, 0.08, 120.0
 """Counts to the unit, as minutes are stored."""
 MISSING = -32768
 
 BELIEF = 5
 """A belief is the air, the gap, the air's variance, their covariance and the gap's variance."""
+UNKNOWN_GAP_C2 = 0.25
 COLUMNS = TERMS + 2
 """The sums are of products of the terms and the two noises."""
 
@@ -48,42 +51,44 @@ class Learner:
         self.fit = array("f", FIRST_GUESS)
         self.fits = 0
 
-        # The minute under way. The air is carried through it by the model, which the readings
-        # are seen to miss by `miss_c`.
+        # The belief at the last whole minute, then how far a minute's rest moves the air and gap.
+        self.live = array("f", bytes(4 * (BELIEF + 2)))
+        self.lift = 0.0
+        self.started = False
+        self.fresh = False
+
+        # The minute under way. The readings lie `miss_c` above the model's air.
         self.minute_s = 0.0
         self.duty_s = 0.0
-        self.air_c = 0.0
-        self.gap_c = 0.0
         self.miss_c = 0.0
-        self.reading_age_s = 1e5
-        self.weather_fresh = False
-        self.live = array("f", bytes(4 * BELIEF))
-        self.started = False
+        self.reading_age_s = 0.0
 
         # Past minutes: what acted during each, and the reading at its end.
         self.minutes = 0
+        self.usable_from = 0
         self.readings = array("h", bytes(2 * RING))
         self.outdoors = array("h", bytes(2 * RING))
         self.suns = array("b", bytes(RING))
         self.duties = array("b", bytes(RING))
 
-        # A forecast that sees no readings for five minutes, and the record of such forecasts.
+        # A forecast that sees no readings, and the record of such forecasts.
         self.blind_air_c = 0.0
-        self.blind_gap_c = 0.0
+        self.blind_mass_c = 0.0
         self.blind_from_c = 0.0
-        self.blind_minutes = 0
+        self.blind_minutes = -1
         self.error_c2 = 0.0
         self.move_c2 = 0.0
+        self.erring = False
         self.runs_checked = 0
         self.rests_checked = 0
-        self.mode = 0
+        self.direction = 0
 
-        # The refit under way.
+        # The refit under way. Its pass covers `steps` minutes after the minute `first`.
         self.phase = IDLE
-        self.refit_at = 60
+        self.refitted_at = 0
         self.iterations_left = 0
         self.first = 0
-        self.count = 0
+        self.steps = 0
         self.done = 0
         self.seen = 0
         self.sensor_sum = 0.0

@@ -45,7 +45,10 @@ class Firmware:
     def control(self, elapsed_ms: int) -> None:
         seconds, self._uptime_ms = divmod(self._uptime_ms + elapsed_ms, 1000)
         self.uptime_s += seconds
-        advance(self.thermostat, self._board.read_c(), elapsed_ms / 1000)
+        reading_c, elapsed_s = self._board.read_c(), elapsed_ms / 1000
+        advance(self.thermostat, reading_c, elapsed_s)
+        if self.client:
+            self.member.observe(reading_c, elapsed_s)
         decide(self.thermostat)
         self._board.set_relays(self.thermostat.running)
 

@@ -1,0 +1,48 @@
+"""`thermoflock flash`: put an image, an update or a collector's key on a board."""
+
+from pathlib import Path
+
+import click
+from tqdm import tqdm
+
+from aggregator.cli.inputs import FILE
+from aggregator.errors import InputError
+from aggregator.fleet.flash import write_image
+from aggregator.fleet.flash_update import running_board
+from aggregator.fleet.image import Flash
+from aggregator.fleet.image_files import code_files, collector_key
+
+
+@click.command()
+@click.argument("image", type=FILE, required=False)
+@click.option("--port", required=True, help="The board's serial port, such as /dev/ttyUSB0.")
+@click.option("--update", is_flag=True, help="Update a running board and keep its settings.")
+@click.option("--collector-key", "key", type=FILE, help="Give a running board this key.")
+def flash(image: Path | None, port: str, update: bool, key: Path | None) -> None:
+    """Write IMAGE to a board, replacing all that is on it.
+
+    With --update the occupant's settings, the learned model and MicroPython itself are kept. The
+    board gets this version's firmware; or, if an IMAGE is named, that image's firmware, wiring,
+    Wi-Fi, PIN and credentials.
+    """
+    if not (image or update or key):
+        raise InputError("there is nothing to write. Give an IMAGE, --update or --collector-key.")
+    if image and key and not update:
+        raise InputError("--collector-key needs a running board. Flash the IMAGE first.")
+    whole = Flash.of_image(image) if image else None
+    if whole and not update:
+        write_image(whole, port)
+        click.echo(f"Wrote {image} to the {whole.chip.name} on {port}.")
+        return
+    if key:
+        collector_key(key)  # A bad file should not stop a thermostat.
+    files = whole.files() if whole else code_files() if update else {}
+    with running_board(port) as board:
+        if whole:
+            board.check_chip(whole)
+        if files:
+            with tqdm(total=len(files), unit="file", disable=None) as bar:
+                board.update(files, bar.update)
+        if key:
+            board.add_collector_key(key)
+    click.echo(f"Updated the board on {port}. It restarts, and rests the compressor first.")

@@ -1,0 +1,159 @@
+"""`thermoflock image`: build one thermostat's flash image."""
+
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from aggregator.cli.inputs import FILE
+from aggregator.cli.options import Number
+from aggregator.cli.output import json_option, note, print_json
+from aggregator.errors import InputError
+from aggregator.fleet.collector_folder import DEVICE_KEY_FILE
+from aggregator.fleet.enrolment import enrolled
+from aggregator.fleet.folder import FleetFolder
+from aggregator.fleet.identity import check_host
+from aggregator.fleet.image import FLASH_SIZES_MB, Flash
+from aggregator.fleet.image_files import code_files, own_files
+from aggregator.fleet.image_install import ROLES, SENSORS, Installation
+from aggregator.inputs.zones import parse_zone
+
+PASSWORD_VARIABLE = "THERMOFLOCK_WIFI_PASSWORD"
+_LOCKOUT: dict[str, Any] = {"type": click.IntRange(60, 1800), "default": 300, "metavar": "S"}
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("name", required=False)
+@click.option(
+    "--dir", "folder", type=click.Path(path_type=Path), default="fleet", help="The fleet's folder."
+)
+@click.option("--micropython", type=FILE, required=True, help="MicroPython's .bin for the chip.")
+@click.option("--out", type=FILE, required=True, help="Where to write the image.")
+@click.option("--flash-mb", type=click.Choice(FLASH_SIZES_MB), default=4, help="The board's flash.")
+@click.option(
+    "--wifi",
+    metavar="SSID",
+    help=f"The home's network. Its password is asked for, or taken from {PASSWORD_VARIABLE}.",
+)
+@click.option("--timezone", metavar="ZONE", help="The home's, such as America/Chicago.")
+@click.option("--pin", metavar="DIGITS", help="For the occupant's page. Random unless given.")
+@click.option("--ntp", metavar="HOST[:PORT]", default=Installation.ntp[0], help="The time server.")
+@click.option("--sensor", type=click.Choice(SENSORS), default=SENSORS[0], help="What is fitted.")
+@click.option("--display", is_flag=True, help="An SSD1306 is fitted.")
+@click.option(
+    "--relays",
+    type=click.Choice(["active-high", "active-low"]),
+    required=True,
+    help="The level that closes a relay. The wrong one would run the compressor when it is off.",
+)
+@click.option(
+    "--gpio", multiple=True, metavar="ROLE=N|none", help=f"Move a pin: {', '.join(ROLES)}."
+)
+@click.option("--rated-kw", type=Number(0.05, 100), default=3.0, help="Electric power when on.")
+@click.option("--min-on-s", help="The compressor's shortest run.", **_LOCKOUT)
+@click.option("--min-off-s", help="The compressor's shortest rest.", **_LOCKOUT)
+@json_option
+def image(
+    name: str | None,
+    folder: Path,
+    micropython: Path,
+    out: Path,
+    flash_mb: int,
+    as_json: bool,
+    **choices: Any,
+) -> None:
+    """Build the flash image of the enrolled thermostat NAME.
+
+    Without a NAME it is a thermostat in no fleet. The image holds secrets: keep it private.
+    """
+    base = Flash.of_micropython(micropython)
+    if out.exists() and out.samefile(micropython):
+        raise InputError(f"--out {out} is the MicroPython file. Give the image another name.")
+    keys = None if name is None else _device_folder(folder, name)
+    if keys and not choices["wifi"]:
+        raise InputError("a thermostat in a fleet needs the home's network. Give --wifi SSID.")
+    installation = _installation(**choices)
+    files = own_files(installation, base.chip, keys) | code_files()
+    base.with_files(files, flash_mb).save(out)
+
+    if keys is None:
+        note("no NAME was given, so this thermostat is in no fleet.")
+    elif DEVICE_KEY_FILE not in files:
+        note("it is an ordinary thermostat until `thermoflock flash --collector-key FILE`.")
+    pins = installation.pins(base.chip)
+    if as_json:
+        facts = {"image": str(out), "chip": base.chip.name, "flash_mb": flash_mb}
+        print_json(facts | {"pin": installation.pin, "gpio": pins})
+        return
+    click.echo(f"Wrote {out} for an {base.chip.name} with {flash_mb} MB of flash.")
+    click.echo("GPIO: " + ", ".join(f"{role} {gpio}" for role, gpio in pins.items()))
+    if installation.wifi:
+        click.echo(f"The PIN of the occupant's page is {installation.pin}.")
+
+
+def _device_folder(folder: Path, name: str) -> Path:
+    fleet = FleetFolder(folder)
+    for device, enrolled_name, _ in enrolled(fleet):
+        if enrolled_name == name:
+            if fleet.identity.host.startswith(("127.", "localhost")):
+                note(f"the fleet's broker is at {fleet.identity.host}, which no board can reach.")
+            return fleet.device_path(device)
+    raise InputError(f"{name!r} is not enrolled. `thermoflock enroll --list` shows who is.")
+
+
+def _installation(
+    wifi: str | None,
+    timezone: str | None,
+    pin: str | None,
+    ntp: str,
+    relays: str,
+    gpio: tuple[str, ...],
+    **equipment: Any,
+) -> Installation:
+    fields = dict(equipment)
+    fields |= {"active_low": relays == "active-low", "gpio": dict(map(_gpio, gpio))}
+    if pin is not None:
+        if not re.fullmatch(r"[0-9]{4,12}", pin):
+            raise InputError("--pin must be 4 to 12 digits.")
+        fields["pin"] = pin
+    if zone := parse_zone(timezone):
+        fields["zone"] = zone
+    if wifi is not None:
+        if not (wifi.isprintable() and 0 < len(wifi.encode()) <= 32):
+            raise InputError(f"--wifi {wifi!r}: a network's name is 1 to 32 bytes of text.")
+        if zone is None:
+            raise InputError("the schedule needs the home's time zone. Give --timezone ZONE.")
+        fields |= {"wifi": wifi, "ntp": _time_server(ntp), "wifi_password": _password()}
+    return Installation(**fields)
+
+
+def _gpio(text: str) -> tuple[str, int | None]:
+    found = re.fullmatch(r"(\w+)=([0-9]{1,3}|none)", text.lower().replace(" ", ""))
+    if not found or found[1] not in ROLES:
+        raise InputError(f"--gpio {text!r}: write ROLE=N or ROLE=none. Roles: {', '.join(ROLES)}.")
+    return found[1], None if found[2] == "none" else int(found[2])
+
+
+def _time_server(text: str) -> tuple[str, int]:
+    host, _, port = text.partition(":")
+    try:
+        if 0 < (number := int(port or 123)) < 65_536:
+            return check_host(host), number
+    except ValueError:
+        pass
+    raise InputError(f"--ntp {text!r}: give a host name or an IPv4 address, and perhaps a :PORT.")
+
+
+def _password() -> str:
+    """Never an option, which other users of the computer could see."""
+    password = os.environ.get(PASSWORD_VARIABLE)
+    if password is None:
+        if not sys.stdin.isatty():
+            raise InputError(f"set {PASSWORD_VARIABLE}; for an open network, to nothing.")
+        password = click.prompt("Wi-Fi password", "", True, show_default=False, err=True)
+    if password and not (password.isprintable() and 8 <= len(password.encode()) <= 64):
+        raise InputError("a Wi-Fi password has 8 to 64 characters, or none for an open network.")
+    return str(password)

@@ -1,0 +1,135 @@
+"""The thermostat on the wall: the firmware with its occupant, buttons, display and storage."""
+
+import os
+
+from device.control.occupant import Occupant
+from device.control.room import trusted
+from device.control.schedule import week_minute
+from device.control.state import Thermostat
+from device.firmware import Firmware
+from device.hardware import storage
+from shared.noise import uniform
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+CONTROL_MS = 2000
+SETTLE_MS = 3000
+"""Buttons take effect after this, so that passing through a mode does not start it."""
+_SAVE_MODEL_S = 6 * 3600
+
+
+class Appliance:
+    def __init__(self, board: "Any", install: "dict[str, Any]") -> None:
+        self.board = board
+        self.notices: list[str] = []
+        self.address = ""
+        """On the home network, or "" while there is none."""
+        self.occupant = Occupant()
+        t = self.thermostat = Thermostat()
+        t.rated_kw = float(install["rated_kw"])
+        t.min_on_s, t.min_off_s = float(install["min_on_s"]), float(install["min_off_s"])
+        t.pace = uniform(os.urandom)
+        self.firmware = Firmware(board, t)
+        self._zone = install["zone"]
+        self._pending_ms = self._settling_ms = self._counted_s = 0
+        self._model_due_s = _SAVE_MODEL_S
+        self._switched = False
+        self._lines: tuple[str, ...] = ("",) * 4
+        self.notice("watchdog" if board.stalled else "")
+        self.notice(storage.load("settings", self.occupant.change))
+        self._follow_occupant()
+
+    def step(self, elapsed_ms: int) -> None:
+        """One pass of the main loop, without the network."""
+        if button := self.board.pressed():
+            self.occupant.press(button)
+            self._settling_ms = SETTLE_MS
+        elif self._settling_ms:
+            self._settling_ms = max(0, self._settling_ms - elapsed_ms)
+            if not self._settling_ms:
+                self._save("settings", self.occupant.settings)
+        self._pending_ms += elapsed_ms
+        if self._pending_ms >= CONTROL_MS:
+            self._control()
+        if self.board.display:
+            if button or not self._pending_ms:
+                self._lines = self._describe()
+            self.board.display.draw(self._lines)
+
+    def communicate(self, elapsed_ms: int) -> None:
+        """Take a signal if one has come, and do a slice of learning."""
+        firmware, running = self.firmware, self.thermostat.running
+        try:
+            firmware.communicate(elapsed_ms)
+        finally:
+            self._switched |= self.thermostat.running != running
+        if not firmware.client or firmware.member.work():
+            return
+        if firmware.uptime_s >= self._model_due_s:
+            self._model_due_s = firmware.uptime_s + _SAVE_MODEL_S
+            if model := firmware.member.learned():
+                self._save("model", model)
+
+    def restore_model(self) -> None:
+        """Once the firmware has joined a fleet."""
+
+        def take(model: list[float]) -> None:
+            if self.firmware.member.restore(model) is False:
+                raise ValueError
+
+        self.notice(storage.load("model", take))
+
+    def change(self, changes: "dict[str, Any]") -> None:
+        """Raises ValueError for a bad setting. The next control step acts on good ones."""
+        before = dict(self.occupant.settings)
+        self.occupant.change(changes)
+        if self.occupant.settings != before:
+            self._save("settings", self.occupant.settings)
+        self._follow_occupant()
+
+    def notice(self, text: str) -> None:
+        if text and text not in self.notices and len(self.notices) < 8:
+            self.notices.append(text)
+            print("thermoflock:", text)
+
+    def _control(self) -> None:
+        if self._switched:
+            # Safety rule 2: a signal switched between two steps. Not all of this one counts
+            # towards the lockout, so count none of it.
+            self.thermostat.since_switch_s = -self._pending_ms / 1000
+            self._switched = False
+        self._follow_occupant()
+        self.firmware.control(self._pending_ms)
+        self._pending_ms = 0
+        before_s, self._counted_s = self._counted_s, self.firmware.uptime_s
+        if self.occupant.pass_time(self._counted_s - before_s):
+            self._save("settings", self.occupant.settings)
+
+    def _follow_occupant(self) -> None:
+        time_s = self.board.time_s()
+        self.occupant.minute = week_minute(time_s, self._zone) if time_s else None
+        if not self._settling_ms:
+            self.occupant.apply(self.thermostat)
+
+    def _save(self, name: str, body: "Any") -> None:
+        try:
+            storage.save(name, body)
+        except OSError:
+            self.notice("cannot save")
+
+    def _describe(self) -> tuple[str, ...]:
+        """The display's lines, of at most 16 characters."""
+        t, settings = self.thermostat, self.occupant.settings
+        scale, zero, unit = (1.8, 32, "F") if settings["fahrenheit"] else (1, 0, "C")
+        room = (
+            f"{t.indoor_c * scale + zero:.1f} {unit} " + ("idle", "cooling", "heating")[t.running]
+        )
+        aim = f"{settings['mode']} to {self.occupant.setpoint_c() * scale + zero:.1f} {unit}"
+        return (
+            room if trusted(t) else "NO SENSOR",
+            "off" if settings["mode"] == "off" else aim,
+            self.notices[-1] if self.notices else self.occupant.source(),
+            self.address or "no Wi-Fi",
+        )

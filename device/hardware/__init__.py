@@ -1,0 +1,1 @@
+"""Sensors, relays, buttons, display, flash storage and the watchdog."""

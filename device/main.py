@@ -1,0 +1,63 @@
+"""Start the thermostat and keep it running. MicroPython only."""
+
+import gc
+import sys
+import time
+
+import machine
+
+from device.hardware import storage
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+
+def run(make_board: "Callable[[dict[str, Any]], Any]") -> None:
+    """Never returns. The image's main.py names the board: `device.hardware.board.Board`."""
+    install: dict[str, Any] = {}
+    notice = storage.load("install", install.update)
+    if not install:
+        raise OSError("install.dat is unreadable: run `thermoflock flash IMAGE --update`")
+    board = make_board(install)
+    try:
+        try:
+            _loop(board, install, notice)
+        finally:
+            # Safety rule 1. After Ctrl-C too, which leaves the restart to the watchdog.
+            board.set_relays(0)
+    except Exception as error:
+        sys.print_exception(error)
+        time.sleep_ms(5000)
+        machine.reset()
+
+
+def _loop(board: "Any", install: "dict[str, Any]", notice: str) -> None:
+    wifi = uplink = None
+    if install["wifi"]:
+        # First, because the radio needs memory that Python's heap would otherwise grow into.
+        from device.net.wifi import Wifi
+
+        wifi = Wifi(install["wifi"], install["wifi_password"], install["hostname"])
+    from device.appliance import Appliance
+
+    appliance = Appliance(board, install)
+    appliance.notice(notice)
+    if wifi:
+        from device.net.uplink import Uplink
+
+        gc.collect()
+        uplink = Uplink(appliance, wifi, install)
+    gc.collect()
+    while True:
+        appliance.step(board.pause())
+        if uplink:
+            try:
+                uplink.poll()
+            except Exception as error:
+                # A restart would cost five minutes of cooling, and the network could cause
+                # another each time.
+                sys.print_exception(error)
+                appliance.notice("fault")
+                uplink.restart()

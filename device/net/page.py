@@ -1,0 +1,101 @@
+"""The occupant's page: page.html from flash, and one request that reads and changes settings."""
+
+import json
+
+from device.control.band import thresholds_c
+from device.control.guard import lockout_left_s
+from device.control.room import trusted
+from device.control.rules import power_kw
+from device.net.mqtt import ONLINE
+from device.net.server import head, header
+from shared.programs import PROGRAMS
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import Any
+
+    from device.appliance import Appliance
+
+_GUESS_MS = 60_000
+_FREE_GUESSES = 5
+"""After these, one a minute. A right PIN forgives none, or an open page would help a guesser."""
+
+
+class Page:
+    def __init__(self, appliance: "Appliance", pin: str) -> None:
+        self._appliance, self._pin = appliance, pin.encode()
+        self._owed_ms = 0
+
+    def pass_time(self, elapsed_ms: int) -> None:
+        self._owed_ms = max(0, self._owed_ms - elapsed_ms)
+
+    def respond(self, lines: bytes, body: bytes) -> "Iterator[bytes]":
+        if lines.startswith(b"get / "):
+            yield head("200 OK", "text/html; charset=utf-8")
+            # Opened for each piece, so that a visit which is cut short leaves no file open.
+            at = 0
+            while True:
+                with open(__file__.rsplit(".", 1)[0] + ".html", "rb") as file:
+                    file.seek(at)
+                    chunk = file.read(512)
+                if not chunk:
+                    return
+                at += len(chunk)
+                yield chunk
+        # The PIN goes in a header, which a browser lets no other site's page send.
+        pin = header(lines, b"x-pin")
+        if not lines.startswith(b"post /state "):
+            yield head("404 Not Found")
+        elif self._owed_ms > (_FREE_GUESSES - 1) * _GUESS_MS:
+            yield head("429 Too Many Requests")
+        elif pin != self._pin:
+            self._owed_ms += _GUESS_MS if pin else 0
+            yield head("403 Forbidden")
+        else:
+            try:
+                self._change(json.loads(body))
+            except (ValueError, TypeError, AttributeError):
+                yield head("400 Bad Request")
+                return
+            yield head("200 OK") + json.dumps(self._state()).encode()
+
+    def _change(self, request: "Any") -> None:
+        appliance = self._appliance
+        # The phone's clock is enough for the schedule, where no time server can be reached.
+        if not appliance.board.time_s() and type(request.get("time_s")) is int:
+            appliance.board.set_time(request["time_s"])
+        appliance.change(request.get("settings", {}))
+        if request.get("dismiss"):
+            appliance.notices.clear()
+
+    def _state(self) -> "dict[str, Any]":
+        appliance = self._appliance
+        t, occupant, client = appliance.thermostat, appliance.occupant, appliance.firmware.client
+        state = {
+            "version": 1,
+            "settings": occupant.settings,
+            "notices": appliance.notices,
+            "indoor_c": t.indoor_c if trusted(t) else None,
+            "setpoint_c": t.setpoint_c,
+            "switches_c": [t.setpoint_c + t.mode * at_c for at_c in thresholds_c(t, t.offset)],
+            "source": occupant.source(),
+            "minute": occupant.minute,
+            "running": t.running,
+            "power_kw": power_kw(t),
+            "lockout_s": lockout_left_s(t),
+        }
+        if client:
+            signal = appliance.firmware.member.signal
+            names = [name for name in PROGRAMS if signal and PROGRAMS[name] == signal.program]
+            state["fleet"] = {
+                "online": client.state == ONLINE,
+                "error": client.error,
+                "refused": appliance.firmware.refused,
+                "program": names[0] if names else None,
+                "epsilon": signal.micro_epsilon() / 1e6 if signal else None,
+                "steering": t.signal_left_s > 0,
+                "offset": t.offset,
+                "grip": t.grip,
+            }
+        return state

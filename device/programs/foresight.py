@@ -18,13 +18,18 @@ def foresee(t: Thermostat, house: Learner, elapsed_s: float) -> None:
     elif t.foreseen_age_s >= _FRESH_S or t.foreseen_move_c < 0:
         t.foreseen_age_s = 0.0
         air_c, mass_c = state_c(house)
-        after = OFF if t.running else t.mode
-        left_s = t.min_on_s if after else t.min_off_s
-        while left_s > 0:
-            air_c, mass_c = step_c(house, t, air_c, mass_c, after)
-            left_s -= 60
-        moved_c = (air_c - t.indoor_c) * t.mode
-        t.foreseen_move_c = max(0.0, -moved_c if after else moved_c)
+        moved_c = (after_lockout_c(t, house, air_c, mass_c) - t.indoor_c) * t.mode
+        t.foreseen_move_c = max(0.0, moved_c if t.running else -moved_c)
+
+
+def after_lockout_c(t: Thermostat, house: Learner, air_c: float, mass_c: float) -> float:
+    """The air at the end of the lockout that would follow a switch in this state."""
+    after = OFF if t.running else t.mode
+    left_s = t.min_on_s if after else t.min_off_s
+    while left_s > 0:
+        air_c, mass_c = step_c(house, t, air_c, mass_c, after)
+        left_s -= 60
+    return air_c
 
 
 def minutes_to(t: Thermostat, house: Learner, goal_c: float, most: int) -> float:

@@ -2,10 +2,11 @@
 
 from array import array
 
-from device.control.band import position_c, thresholds_c
+from device.control.band import edges_c, position_c, thresholds_c
 from device.control.guard import lockout_left_s
 from device.control.state import Thermostat
 from device.learning.learner import Learner, state_c, step_c, trusted
+from device.programs.foresight import after_lockout_c
 from shared.band import MOST_OFFSET
 from shared.programs import DEMAND
 from shared.response import WIDEST_SPAN, deviation, remember_price
@@ -36,6 +37,8 @@ class Memory:
         self.lead_s = 0.0
         # The position at each coming minute if nothing switches.
         self.path_c = array("f", [0.0] * (_MINUTES + 1))
+        # When the lockout and safety rule 4 will first allow a switch.
+        self.free_s = 0.0
 
 
 def follow(
@@ -114,8 +117,15 @@ def step_price(t: Thermostat, memory: Memory, modelled: bool) -> float:
 
 def _trace_path(t: Thermostat, house: Learner, memory: Memory, modelled: bool) -> None:
     air_c, mass_c = state_c(house)
-    memory.path_c[0] = position_c(t)
+    low_c, high_c = edges_c(t)
+    memory.path_c[0], memory.free_s = position_c(t), 0.0
+    unsafe_c = 0.0
     for minute in range(_MINUTES):
+        if modelled and (minute == 0 or unsafe_c > 0):
+            end_c = (after_lockout_c(t, house, air_c, mass_c) - t.setpoint_c) * t.mode
+            before_c, unsafe_c = unsafe_c, end_c - high_c if t.running else low_c - end_c
+            if minute:
+                memory.free_s += 60 if unsafe_c > 0 else 60 * before_c / (before_c - unsafe_c)
         if modelled:
             before_c = air_c
             air_c, mass_c = step_c(house, t, air_c, mass_c, t.running)
@@ -125,6 +135,9 @@ def _trace_path(t: Thermostat, house: Learner, memory: Memory, modelled: bool) -
         else:
             moved_c = 60 * max(t.rest_move_c, 0.0) / t.min_off_s
         memory.path_c[minute + 1] = memory.path_c[minute] + moved_c
+    # At the band's edge it switches whatever follows, and unsteered it does not look ahead.
+    forced_s = _reaches_s(t, memory, low_c if t.running else high_c) if t.grip else 0.0
+    memory.free_s = max(min(memory.free_s, forced_s), lockout_left_s(t))
 
 
 def _duty(t: Thermostat, memory: Memory, offset: float) -> float:
@@ -140,12 +153,16 @@ def _duty(t: Thermostat, memory: Memory, offset: float) -> float:
 
 def _switch_s(t: Thermostat, memory: Memory, offset: float) -> float:
     stop_c, start_c = thresholds_c(t, offset)
-    goal_c, towards = (stop_c, -1) if t.running else (start_c, 1)
+    return max(memory.free_s, _reaches_s(t, memory, stop_c if t.running else start_c))
+
+
+def _reaches_s(t: Thermostat, memory: Memory, goal_c: float) -> float:
+    towards = -1 if t.running else 1
     gap_c = (goal_c - memory.path_c[0]) * towards
     if gap_c <= 0:
-        return lockout_left_s(t)
+        return 0.0
     for minute in range(_MINUTES):
         before_c, gap_c = gap_c, (goal_c - memory.path_c[minute + 1]) * towards
         if gap_c <= 0:
-            return max(lockout_left_s(t), 60 * (minute + before_c / (before_c - gap_c)))
+            return 60 * (minute + before_c / (before_c - gap_c))
     return 60.0 * _MINUTES

@@ -37,7 +37,7 @@ class Basepoint:
         self._homes = 0
 
     def advance(self, now: Now) -> bool:
-        """Call at each round. True if it should ask for `STORED_ASK`, as one in five minutes does."""
+        """Call at each round. True once in five minutes, for a round that is to ask `STORED_ASK`."""
         self._round_s = now.round_s
         if now.time_s // 300 == self._period:
             return False

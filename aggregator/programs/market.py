@@ -4,8 +4,8 @@ The last rounds of a period tally the demand curve for the next. The others tall
 which the aggregator learns how far the curve misleads, and so how much margin to keep.
 """
 
-from collections import Counter, deque
-from math import hypot, isnan, nan, sqrt
+from collections import Counter
+from math import isnan, nan, sqrt
 from statistics import fmean
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy.optimize import isotonic_regression
 from aggregator.planning.auction import Clearing, clear
 from aggregator.planning.outlook import Now
 from aggregator.programs.base import Ask, Program, Request, Setup, Tally
+from aggregator.programs.margin import Margin
 from aggregator.series import Floats
 from shared.programs import DEMAND, POWER
 from shared.response import WIDEST_SPAN, deviation, remember_price
@@ -21,7 +22,9 @@ from shared.response import WIDEST_SPAN, deviation, remember_price
 PERIOD_S = 300
 BIDS = ("full", "step", "ramp")
 """In the order of their numbers in a signal."""
-K = dict(slots=8, bid_s=30, z=2.6, mem=24, prior=0.02, bm=8)
+GRID_PRICES = 6
+"""Each adds noise to the curve. Ties are shared, so a coarse grid still meets the cap exactly."""
+_BIDDING_S = 50
 _NEVER = 1e30
 """A price at which only must-run load is left."""
 
@@ -44,7 +47,7 @@ class Market(Program):
         self._terms = (nan, nan, 1.0)
         self._bids: list[Tally] = []
         self._powers_kw: list[float] = []
-        self._misses_kw = deque[float](maxlen=K["mem"])
+        self._margin = Margin()
         self._expected_kw = nan
 
     def request(self, now: Now, steer: bool) -> Request:
@@ -62,12 +65,12 @@ class Market(Program):
         if self.clearing is None:
             # Steering has just begun, so the bids are for what is left of this period.
             lead_s = 0
-        bidding = lead_s <= max(K["bid_s"], now.round_s)
+        bidding = lead_s <= max(_BIDDING_S, now.round_s)
         if not self._bids:
             self.grid = self._lay_grid(now.time_s + lead_s)
         grid = self.grid[0], self.grid[1] - self.grid[0]
         values = (self._period % 65_536, *self._terms, *grid, BIDS.index(self.setup.bid), lead_s)
-        return Request(values, (Ask(DEMAND, K["slots"], power.bound, 1.0) if bidding else power,))
+        return Request(values, (Ask(DEMAND, GRID_PRICES, power.bound, 1.0) if bidding else power,))
 
     def take(self, tally: Tally) -> None:
         if DEMAND in tally.sums:
@@ -77,7 +80,7 @@ class Market(Program):
 
     def _begin_period(self, now: Now) -> None:
         if self._powers_kw and not isnan(self._expected_kw):
-            self._misses_kw.append(fmean(self._powers_kw) - self._expected_kw)
+            self._margin.record(fmean(self._powers_kw) - self._expected_kw)
         self._period, self._powers_kw, self._expected_kw = now.time_s // PERIOD_S, [], nan
         base_price = float(self.setup.outlook.price_per_mwh.at(now.time_s))
         if self._bids:
@@ -98,7 +101,7 @@ class Market(Program):
         base_price = float(self.setup.outlook.price_per_mwh.at(time_s))
         spread = deviation(self._mean, self._variance)
         top = max(self._mean + (WIDEST_SPAN - 1) * spread, base_price + spread)
-        return np.linspace(base_price, top, K["slots"])
+        return np.linspace(base_price, top, GRID_PRICES)
 
     def _clear(self) -> None:
         bids, self._bids = self._bids, []
@@ -109,8 +112,7 @@ class Market(Program):
 
         last = bids[-1]
         noise_kw = last.noise[DEMAND] * last.homes / last.count * sqrt(len(steps_kw) / len(bids))
-        bias_kw, spread_kw = self._recent_misses_kw(noise_kw)
-        self.margin_kw = bias_kw + K["z"] * spread_kw
+        self.margin_kw = self._margin.size_kw(noise_kw, min(self.setup.cap_kw, demand_kw[-1]))
         room_kw = max(self.setup.cap_kw - self.margin_kw, 0)
         self.clearing = found = clear(
             self.grid[:-1],
@@ -122,16 +124,11 @@ class Market(Program):
         )
         self.outcomes[found.outcome] += 1
         self.congested = found.outcome in ("congested", "must-run over cap")
-        self._expected_kw, self.reference_kw = found.cleared_kw, found.cleared_kw + bias_kw
+        self._expected_kw = found.cleared_kw
+        self.reference_kw = found.cleared_kw + self._margin.bias_kw
         if found.outcome == "must-run over cap":
             self._terms = max(found.price, self.grid[-1]), _NEVER, 0.0
         else:
             dearer = self.grid[:-1][self.grid[:-1] > found.price]
             self._terms = found.price, dearer[0] if len(dearer) else _NEVER, found.tie_share
         self.price_per_mwh = self._terms[0]
-
-    def _recent_misses_kw(self, noise_kw):
-        misses = np.array(self._misses_kw)
-        bias = misses[-K["bm"] :].sum() / (len(misses[-K["bm"] :]) + 1)
-        prior = hypot(noise_kw, K["prior"] * min(self.setup.cap_kw, self.curve_kw.sum()))
-        return bias, sqrt((4 * prior**2 + ((misses - bias) ** 2).sum()) / (4 + len(misses)))

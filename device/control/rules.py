@@ -7,8 +7,8 @@ from device.control.state import OFF, Thermostat
 from shared.band import ENGAGE_S, MOST_OFFSET
 
 QUICKEST_RETURN_S, SLOWEST_RETURN_S = 900.0, 3600.0
-LEAST_CALLED_CYCLE_S = 900.0
-"""A signal cannot start a compressor sooner than this after its last start."""
+_SPARE_START_S, _MOST_SPARE_STARTS = 1080.0, 2.0
+"""A steered compressor earns a start this often. One that is overdrawn is not called on."""
 LONG_AGO_S = 1e5
 """Timers stop here, where single precision still resolves a control step."""
 
@@ -22,6 +22,7 @@ def advance(t: Thermostat, reading_c: float, elapsed_s: float) -> None:
     if t.signal_left_s > 0:
         t.signal_left_s -= elapsed_s
         t.offset = max(-MOST_OFFSET, min(MOST_OFFSET, t.offset + t.velocity_per_s * elapsed_s))
+        t.spare_starts = min(t.spare_starts + elapsed_s / _SPARE_START_S, _MOST_SPARE_STARTS)
         # Safety rule 4: no steering until the room's moves through a lockout have been seen.
         if moves_known(t):
             t.grip = min(1.0, t.grip + elapsed_s / ENGAGE_S)
@@ -38,10 +39,16 @@ def decide(t: Thermostat) -> None:
         t.grip = 0.0
     stop_c, start_c = thresholds_c(t, t.offset)
     called = position_c(t) > stop_c if t.running == t.mode else position_c(t) >= start_c
+    _switch(t, t.mode if called else OFF)
+
+
+def _switch(t: Thermostat, wanted: int) -> None:
     resting = t.running == OFF
-    switch(t, t.mode if called else OFF)
+    switch(t, wanted)
     if resting and t.running:
         pace_cycles(t)
+        if t.signal_left_s > 0:
+            t.spare_starts = max(t.spare_starts - 1, -_MOST_SPARE_STARTS)
 
 
 def heed(t: Thermostat, valid_s: float, outdoor_c: float, solar_w_m2: float) -> None:
@@ -56,7 +63,7 @@ def may_switch(t: Thermostat) -> bool:
         return False
     if lockout_left_s(t) > 0 or t.running == -t.mode:
         return False
-    if not t.running and t.since_start_s < LEAST_CALLED_CYCLE_S:
+    if t.spare_starts < 0:
         return False
     safe_stop_c, safe_start_c = safe_switches_c(t)
     return position_c(t) <= safe_stop_c if t.running else position_c(t) >= safe_start_c
@@ -65,7 +72,7 @@ def may_switch(t: Thermostat) -> bool:
 def switch_if_safe(t: Thermostat) -> None:
     """The one way for a program to start a resting compressor, or stop a running one."""
     if may_switch(t):
-        switch(t, OFF if t.running else t.mode)
+        _switch(t, OFF if t.running else t.mode)
 
 
 def use_whole_band(t: Thermostat) -> None:

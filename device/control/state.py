@@ -29,6 +29,7 @@ class Thermostat:
         self.running = OFF
         self.since_switch_s = 0.0
         self.since_start_s = 0.0
+        self.spare_starts = 1.0
 
         # The room. A move is how far it goes through a lockout; negative until one was seen.
         self.indoor_c = 0.0

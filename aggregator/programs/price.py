@@ -1,0 +1,102 @@
+"""Follow a regulation signal by broadcasting a threshold price (Zhang et al.).
+
+Every five minutes the model is fitted to the rounds just past, and the dynamic program is solved
+again. Every round the price is looked up from the tallied power, the signal and its direction.
+"""
+
+from collections import deque
+from math import expm1, isnan, nan
+
+import numpy as np
+
+from aggregator.planning.outlook import Now
+from aggregator.planning.price_fit import fit_appliances, fit_signal_chain
+from aggregator.planning.price_model import FALLING, RISING, Appliances, Policy, PriceProblem
+from aggregator.planning.price_solvers import policy_iteration
+from aggregator.programs.base import Ask, Program, Request, Setup, Tally
+from aggregator.programs.basepoint import STORED_ASK, Basepoint
+from shared.band import ENGAGE_S
+from shared.programs import POWER
+
+_GROUPS, _LEVELS = 200, 21
+"""The size of the dynamic program, whatever that of the fleet."""
+_TOLERANCE = 1e-4
+_HISTORY_S = 1800
+_LOOK_S = 60
+"""As in the paper."""
+_FREE_SHARE = 0.5
+"""The first guess at how many idle units the safety rules leave free to start."""
+_CYCLE_S = 1200
+"""Packets are sized for three starts an hour."""
+_LOCKOUT_S, _LEAST_RUN_ON_S = 300, 60
+_ANSWER_ROUNDS = 1.5
+"""The time in which the policy mends a miss. The dynamic program sees the load at every instant,
+and a quicker policy would overshoot between rounds."""
+
+
+class Price(Program):
+    name = "price"
+    round_s = 4
+    needs = ("capacity_kw", "regulation")
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._basepoint = Basepoint(setup)
+        self._policy: Policy | None = None
+        self._history: deque[tuple[float, float, float]] = deque()
+        """For each round: the share connected, the price and the signal."""
+        self._all_on_kw = self._connected = self._run_on_s = nan
+        self._fresh = False
+        self._signal, self._direction = 0.0, RISING
+        self._engaged_s = 0.0
+
+    def request(self, now: Now, steer: bool) -> Request:
+        new_period = self._basepoint.advance(now)
+        stored = (STORED_ASK,) if new_period else ()
+        asks = (Ask(POWER, 1, self.setup.largest_kw, 1 - sum(a.share for a in stored)), *stored)
+        if not steer or isnan(self._connected):
+            self.basepoint_kw = self.reference_kw = nan
+            self._policy, self._engaged_s = None, now.time_s + ENGAGE_S
+            self._history.clear()
+            return Request((), asks)
+
+        self.basepoint_kw = self._basepoint.declared_kw(now)
+        self.reference_kw = self._basepoint.reference_kw(now)
+        # In the paper's sign, where a positive signal asks for more load.
+        signal = (self.reference_kw - self.basepoint_kw) / self.setup.capacity_kw
+        if abs(signal - self._signal) > 1e-9:
+            self._signal, self._direction = signal, RISING if signal > self._signal else FALLING
+        if new_period or self._policy is None:
+            self._policy = policy_iteration(self._problem(now.round_s), _TOLERANCE)
+        # With no tally, to go on mending the last miss would run the load away.
+        connected = self._connected if self._fresh else self.reference_kw / self._all_on_kw
+        price = self._policy.threshold(connected, signal, self._direction)
+
+        # The model knows neither bands that still widen nor a fleet with no unit left to start.
+        telling = self._fresh and now.time_s >= self._engaged_s and price > 0
+        self._history.append((connected if telling else nan, price, signal))
+        if len(self._history) * now.round_s > _HISTORY_S:
+            self._history.popleft()
+        self._fresh = False
+        chances = (-expm1(-now.round_s / mean_s) for mean_s in (_LOOK_S, self._run_on_s))
+        return Request((price, *chances), asks)
+
+    def take(self, tally: Tally) -> None:
+        self._basepoint.take(tally)
+        self._all_on_kw = tally.homes * float(self.setup.sample.rated_kw.mean())
+        self._connected, self._fresh = float(tally.total(POWER)[0]) / self._all_on_kw, True
+
+    def _problem(self, round_s: int) -> PriceProblem:
+        """The model as the history has it. It also sizes the packets for the present duty."""
+        basepoint = self.basepoint_kw / self._all_on_kw
+        capacity = self.setup.capacity_kw / self._all_on_kw
+        duty = min(basepoint, 0.95)
+        self._run_on_s = max(duty * _CYCLE_S - _LOCKOUT_S, _LEAST_RUN_ON_S)
+        prior = Appliances(_FREE_SHARE / _LOOK_S, 1 / (_LOCKOUT_S + self._run_on_s))
+        connected, prices, signal = np.array(self._history or [(nan, nan, 0.0)]).T
+        units = fit_appliances(connected, prices, signal, round_s, prior)
+        # Near the reference the problem is linear-quadratic, so K sets its time constant.
+        looks_per_s = (1 - duty) * max(units.looks_per_s, prior.looks_per_s)
+        penalty_per_s = capacity**2 / (2 * looks_per_s * (_ANSWER_ROUNDS * round_s) ** 2)
+        chain = fit_signal_chain(signal, round_s, _LEVELS)
+        return PriceProblem(_GROUPS, basepoint, capacity, penalty_per_s, units, chain)

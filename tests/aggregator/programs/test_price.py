@@ -1,0 +1,58 @@
+from math import nan, sin
+
+import numpy as np
+import pytest
+
+from aggregator.planning.outlook import Now, Outlook
+from aggregator.planning.populations import draw_homes, sample_homes
+from aggregator.programs.base import Setup, Tally
+from aggregator.programs.price import Price
+from aggregator.service.rounds import Privacy
+from hil.benches.simulated import SimulatedBench
+from hil.experiment import Experiment, run_experiment
+from hil.figures import figures
+from hil.synthetic_day import synthetic_day
+from shared.programs import POWER
+
+DAY = synthetic_day()
+NOON_S = DAY.start_s + 12 * 3600
+
+
+def prices(homes, signal, loads_kw):
+    """The price after each tally of the mean home's load, where None is a failed round."""
+    outlook = Outlook(DAY.price_per_mwh, DAY.weather, DAY.end_s)
+    terms = {"capacity_kw": 0.3 * homes, "regulation": lambda time_s: signal}
+    program, found = Price(Setup(sample_homes("two-node"), outlook, 16, **terms)), []
+    weather = float(DAY.weather.outdoor_c.at(NOON_S)), float(DAY.weather.solar_w_m2.at(NOON_S))
+    program.request(Now(NOON_S - 60, 60, *weather), steer=False)
+    for at, load_kw in enumerate(loads_kw):
+        if load_kw is not None:
+            program.take(Tally({POWER: np.array([load_kw * homes])}, {POWER: 20.0}, homes, homes))
+        found.append(program.request(Now(NOON_S + 4 * at, 4, *weather), steer=True).values[0])
+    return found
+
+
+def test_the_price_is_the_same_for_any_size_of_fleet():
+    assert prices(20, 0.2, [3, 2.9, 3.1]) == pytest.approx(prices(10**6, 0.2, [3, 2.9, 3.1]))
+
+
+def test_a_call_to_cut_load_raises_the_price_and_a_stale_one_is_no_call():
+    more, none, stale, less = (prices(2000, s, [3])[0] for s in (-0.3, 0, nan, 0.3))
+    assert more < none == stale < less
+
+
+def test_a_miss_is_not_mended_again_when_a_round_fails():
+    level, short, failed = prices(2000, 0, [3, 2, None])
+    assert short < min(level, failed)
+
+
+def test_a_fleet_qualifies_within_its_limits():
+    homes = draw_homes("two-node", 600)
+    terms = {"capacity_kw": 200, "regulation": lambda s: (sin(s / 50) + sin(s / 170)) / 2}
+    span = NOON_S, NOON_S + 3600
+    experiment = Experiment("price", homes, DAY, DAY.weather, *span, 4, Privacy(), 0, terms)
+    found = figures(run_experiment(experiment, SimulatedBench(homes, "price", 2, 0)))
+    assert found["score"] >= 0.75
+    assert found["starts_per_hour"] <= 4
+    assert found["worst_excursion_c"] <= 0.2
+    assert min(found["shortest_on_s"], found["shortest_off_s"]) >= 300

@@ -59,27 +59,22 @@ class Appliance:
             self.board.display.draw(self._lines)
 
     def communicate(self, elapsed_ms: int) -> None:
-        """Take a signal if one has come, and do a slice of learning."""
-        firmware, running = self.firmware, self.thermostat.running
+        """Take a signal if one has come."""
+        running = self.thermostat.running
         try:
-            firmware.communicate(elapsed_ms)
+            self.firmware.communicate(elapsed_ms)
         finally:
             self._switched |= self.thermostat.running != running
+
+    def learn(self) -> None:
+        """Do one slice of learning, or else save the model if that is due."""
+        firmware = self.firmware
         if not firmware.client or firmware.member.work():
             return
         if firmware.uptime_s >= self._model_due_s:
             self._model_due_s = firmware.uptime_s + _SAVE_MODEL_S
             if model := firmware.member.learned():
                 self._save("model", model)
-
-    def restore_model(self) -> None:
-        """Once the firmware has joined a fleet."""
-
-        def take(model: list[float]) -> None:
-            if self.firmware.member.restore(model) is False:
-                raise ValueError
-
-        self.notice(storage.load("model", take))
 
     def change(self, changes: "dict[str, Any]") -> None:
         """Raises ValueError for a bad setting. The next control step acts on good ones."""

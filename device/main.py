@@ -13,9 +13,13 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
+_COLLECT_BYTES = 4096
+"""Collecting early packs what lives at the bottom of the heap, and keeps the top in one piece."""
+
 
 def run(make_board: "Callable[[dict[str, Any]], Any]") -> None:
     """Never returns. The image's main.py names the board: `device.hardware.board.Board`."""
+    gc.threshold(_COLLECT_BYTES)
     install: dict[str, Any] = {}
     notice = storage.load("install", install.update)
     if not install:
@@ -47,17 +51,19 @@ def _loop(board: "Any", install: "dict[str, Any]", notice: str) -> None:
     if wifi:
         from device.net.uplink import Uplink
 
-        gc.collect()
         uplink = Uplink(appliance, wifi, install)
-    gc.collect()
     while True:
         appliance.step(board.pause())
         if uplink:
             try:
                 uplink.poll()
+                # Learning makes only short-lived floats, and would collect many times a slice.
+                gc.threshold(-1)
+                appliance.learn()
             except Exception as error:
                 # A restart would cost five minutes of cooling, and the network could cause
                 # another each time.
                 sys.print_exception(error)
                 appliance.notice("fault")
                 uplink.restart()
+            gc.threshold(_COLLECT_BYTES)

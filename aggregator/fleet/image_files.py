@@ -14,6 +14,7 @@ from aggregator.errors import InputError, RunError
 from aggregator.fleet.collector_folder import DEVICE_KEY_FILE
 from aggregator.fleet.enrolment import CREDENTIALS_FILE
 from aggregator.fleet.image_install import RELAYS, Chip, Installation
+from aggregator.fleet.image_shrink import shrink
 from aggregator.fleet.secrets import reading_document
 
 SOURCE = Path(shared.__file__).parent.parent
@@ -31,11 +32,11 @@ run(Board)
 """
 
 
-def compile_module(name: str, source: bytes) -> bytes:
-    """Without line numbers or the imports that only type checkers read, which cost heap."""
+def compile_module(name: str, source: str) -> bytes:
+    """Without line numbers, which cost heap."""
     with tempfile.TemporaryDirectory() as folder:
         plain, compiled = Path(folder, "module.py"), Path(folder, "module.mpy")
-        plain.write_bytes(source.replace(b"\nif TYPE_CHECKING:", b"\nif False:"))
+        plain.write_text(source, encoding="utf-8")
         arguments = "-O3", "-s", Path(name).name, "-o", compiled, plain
         child = mpy_cross.run(*arguments, stderr=subprocess.PIPE)
         complaint = child.communicate()[1].decode(errors="replace")
@@ -56,13 +57,11 @@ def code_files(extra: Mapping[str, bytes] | None = None) -> dict[str, bytes]:
         for path in sorted((SOURCE / package).rglob("*"))
         if path.suffix in (".py", ".html")
     } | dict(extra or {})
-    files = {"main.py": sources.pop("main.py", MAIN.encode())}
-    for name, source in sources.items():
-        if name.endswith(".py"):
-            files[f"{CODE}/{name[:-3]}.mpy"] = compile_module(name, source)
-        else:
-            files[f"{CODE}/{name}"] = source
-    return files
+    modules = {name: source for name, source in sources.items() if name.endswith(".py")}
+    shrunk = shrink({"main.py": MAIN.encode()} | modules)
+    files = {"main.py": shrunk.pop("main.py").encode() + b"\n"}
+    files |= {f"{CODE}/{name[:-3]}.mpy": compile_module(name, shrunk[name]) for name in shrunk}
+    return files | {f"{CODE}/{name}": sources[name] for name in sources if name not in modules}
 
 
 def own_files(installation: Installation, chip: Chip, keys: Path | None) -> dict[str, bytes]:

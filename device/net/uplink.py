@@ -5,6 +5,7 @@ import os
 import time
 
 from device.credentials import COLLECTOR_FILE, FLEET_FILE, Credentials
+from device.hardware import storage
 from device.net import lookup
 from device.net.mqtt import ONLINE
 from device.net.page import Page
@@ -37,10 +38,12 @@ class Uplink:
             appliance.notice("no collector key")
         elif FLEET_FILE in files:
             try:
-                self._credentials = Credentials(".")
-                self._context = tls_context(self._credentials)
+                keys = self._credentials = Credentials(".")
+                self._context = tls_context(keys)
+                # TLS keeps its own copies.
+                keys.authority = keys.certificate = keys.private_key = b""
                 appliance.firmware.join(self._credentials, self._connect)
-                appliance.restore_model()
+                appliance.notice(storage.load("model", appliance.firmware.member.restore))
             except (OSError, KeyError, TypeError, ValueError):
                 appliance.notice("bad credentials")
 

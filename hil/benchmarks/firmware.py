@@ -1,0 +1,205 @@
+"""The firmware's size, heap and longest pass, from an image's files on the unix port."""
+
+import json
+import tempfile
+from bisect import bisect_left
+from collections.abc import Sequence
+from contextlib import closing
+from copy import copy
+from dataclasses import dataclass, field
+from math import cos, pi, sin
+from pathlib import Path
+from typing import Any
+
+import mpy_cross
+import numpy as np
+
+from aggregator.errors import RunError
+from aggregator.fleet.enrolment import Applicant, Limits, enroll
+from aggregator.fleet.folder import FleetFolder
+from aggregator.fleet.image_files import SOURCE, code_files, own_files
+from aggregator.fleet.image_install import CHIPS, Installation
+from aggregator.planning.outlook import Now, Outlook
+from aggregator.planning.populations import sample_homes
+from aggregator.programs.base import Setup, program_named
+from aggregator.service.children import free_port
+from aggregator.service.rounds import CohortSum, Privacy, Rounds
+from aggregator.tally.unmasking import sign_signal
+from hil.fakes.home_network import OneClientBroker, datagram_socket, tell_time
+from hil.fakes.stepped_board import SteppedBoard, code_with_fakes, state_request, unpack
+from hil.synthetic_day import synthetic_day
+from shared import topics
+from shared.programs import PROGRAMS
+from shared.wire import Signal
+
+ROUND_S = 300
+_STEP_MS = 15_000
+_HOMES = 1000
+_PIN = "1234"
+
+
+@dataclass
+class Seen:
+    bench_bytes: int
+    """What the interpreter and the fakes took before the firmware was loaded."""
+    daily_bytes: list[int] = field(default_factory=list)
+    pass_s: list[float] = field(default_factory=list)
+    """Processor time, to the millisecond, of each pass outside the TLS handshake."""
+    room_c: list[float] = field(default_factory=list)
+    state: dict[str, Any] = field(default_factory=dict)
+    """As the page last showed it."""
+    signals: int = 0
+    connections: int = 0
+
+
+def measure(quick: bool) -> dict[str, float]:
+    image = {name: len(data) for name, data in code_files().items() if name.endswith(".mpy")}
+    found: dict[str, float] = {"mpy_bytes": mpy_bytes(), "image_mpy_bytes": sum(image.values())}
+    others = tuple(f"programs/{name}." for name in PROGRAMS if name != "track")
+    unused = {"track": ("/sht.", "/learning.", "/foresight.", *others), "all_programs": ("/sht.",)}
+    with tempfile.TemporaryDirectory() as temporary:
+        for label, programs in ("track", ["track"]), ("all_programs", list(PROGRAMS)):
+            home = SimulatedHome(Path(temporary, label), programs)
+            seen = home.run(1 if quick or label == "track" else 7, 128)
+            live = max(seen.daily_bytes) - seen.bench_bytes
+            code = sum(image[name] for name in image if not any(map(name.count, unused[label])))
+            found[f"{label}_live_bytes"] = live
+            # Bytecode and text are as large on any machine. The rest is mostly words, which halve.
+            found[f"{label}_live_bytes_at_32_bits"] = code + (live - code) / 2
+        found["bench_bytes"] = seen.bench_bytes
+        found["passes"], found["longest_pass_ms"] = len(seen.pass_s), 1000 * max(seen.pass_s)
+        found["passes_over_5_ms"] = sum(took_s > 0.0055 for took_s in seen.pass_s)
+        if not quick:
+            found["growth_bytes_from_day_2_to_7"] = seen.daily_bytes[6] - seen.daily_bytes[1]
+            sizes_kb = range(98, 130, 2)
+            found["smallest_heap_kb"] = sizes_kb[bisect_left(sizes_kb, True, hi=15, key=home.fits)]
+    return found
+
+
+def mpy_bytes() -> int:
+    """All of device/ and shared/, with mpy-cross's defaults. An image's files are smaller."""
+    total = 0
+    with tempfile.TemporaryDirectory() as folder:
+        compiled = Path(folder, "module.mpy")
+        for path in (*SOURCE.glob("device/**/*.py"), *SOURCE.glob("shared/**/*.py")):
+            if mpy_cross.run("-o", compiled, path.relative_to(SOURCE), cwd=SOURCE).wait():
+                raise RunError(f"mpy-cross could not compile {path}")
+            total += compiled.stat().st_size
+    return total
+
+
+def day_of_signals(programs: Sequence[str]) -> list[Signal]:
+    """The programs take turns of three hours, and hear a fleet whose load wanders."""
+    day, signals = synthetic_day(), []
+    setup = Setup(
+        sample_homes("two-node"),
+        Outlook(day.price_per_mwh, day.weather, day.end_s),
+        largest_kw=8,
+        cap_kw=2.5 * _HOMES,
+        capacity_kw=0.3 * _HOMES,
+        regulation=lambda time_s: sin(time_s / 700),
+    )
+    for turn, start_s in enumerate(range(day.start_s, day.end_s, 10_800)):
+        program = program_named(programs[turn % len(programs)])(setup)
+        rounds = Rounds(program, {1: _HOMES}, Privacy(), day.zone)
+        for time_s in range(start_s, start_s + 10_800, ROUND_S):
+            outdoor_c = _outdoor_c(time_s - day.start_s)
+            signals += rounds.open(Now(time_s, ROUND_S, outdoor_c, 0.0))
+            share = _HOMES * (0.3 + 0.1 * sin(time_s / 2000))
+            sums = [
+                int(share * f.bound / f.slots) for f in signals[-1].fields for _ in range(f.slots)
+            ]
+            rounds.close([CohortSum(1, _HOMES, np.array(sums))])
+    return signals
+
+
+class SimulatedHome:
+    """An enrolled thermostat with a display, under a signal every round, its page seen hourly."""
+
+    def __init__(self, folder: Path, programs: Sequence[str]) -> None:
+        self.fleet = FleetFolder.create(folder / "fleet", port=free_port())
+        self.flash = folder / "flash"
+        self._keys = self.fleet.device_path(enroll(self.fleet, [Applicant("home")], Limits())[0])
+        self._day = day_of_signals(programs)
+        self._page_port = free_port()
+
+    def run(self, days: int, heap_kb: int) -> Seen:
+        """A missing report, a traceback or a notice is a RunError."""
+        with datagram_socket() as self._ntp, closing(OneClientBroker(self.fleet)) as self._broker:
+            installation = Installation(
+                display=True,
+                wifi="home",
+                pin=_PIN,
+                ntp=self._ntp.getsockname(),
+                page_port=self._page_port,
+            )
+            for saved in (*self.flash.glob("settings.*"), *self.flash.glob("model.*")):
+                saved.unlink()
+            unpack(own_files(installation, CHIPS[0], self._keys) | code_with_fakes(), self.flash)
+            with closing(SteppedBoard(self.flash, heap_kb)) as self._board:
+                self._seen, self._heard_s = Seen(self._board.bench_bytes), 0
+                for number in range(days * len(self._day)):
+                    self._round(number)
+                self._check_console()
+        self._seen.connections = self._broker.connections
+        return self._seen
+
+    def fits(self, heap_kb: int) -> bool:
+        """For a day, which brings every program and a save of the model."""
+        try:
+            return bool(self.run(1, heap_kb))
+        except (RunError, OSError):
+            return False
+
+    def _round(self, number: int) -> None:
+        board, seen = self._board, self._seen
+        while board.elapsed_ms < 1000 * (ROUND_S * number + 60):
+            self._pass(_STEP_MS)
+        signal = copy(self._day[number % len(self._day)])
+        signal.round = self._day[0].round + board.elapsed_ms // 1000
+        self._broker.publish(topics.signal(1), sign_signal(signal, self.fleet.signer))
+        seen.signals += 1
+        self._pass(1)
+        seen.room_c.append(board.room_c)
+        if number % 12 == 6:
+            board.visit(self._page_port, b"GET / HTTP/1.1\r\n\r\n")
+            request = state_request(_PIN, settings={"slider": number // 12 % 3 / 2})
+            reply = board.visit(self._page_port, request)
+            self._check_console()
+            seen.state = json.loads(reply.partition(b"\r\n\r\n")[2])
+        if (number + 1) % len(self._day) == 0:
+            board.step(1, weigh=True)
+            seen.daily_bytes.append(board.live_bytes)
+
+    def _pass(self, step_ms: int) -> None:
+        """One pass, and then short ones for as long as something is on its way."""
+        board, broker = self._board, self._broker
+        cooling_c = 25 * board.cooling
+        drive_c = _outdoor_c(board.elapsed_ms / 1000) - board.room_c - cooling_c
+        board.room_c += drive_c * step_ms / 18e6
+        for _ in range(10_000):
+            board.step(step_ms)
+            if broker.subscribed:
+                self._seen.pass_s.append(board.pass_s)
+            now_s, step_ms = board.elapsed_ms // 1000, 1
+            if broker.poll():
+                self._heard_s = now_s
+            asked = tell_time(self._ntp, self._day[0].round + now_s)
+            ping_due = now_s - self._heard_s > 45
+            if (
+                broker.subscribed
+                and broker.reports == self._seen.signals
+                and not (asked or ping_due)
+            ):
+                return
+        self._check_console()
+        raise RunError(f"the firmware fell silent after {now_s} s.")
+
+    def _check_console(self) -> None:
+        text = self._board.console.read_text()
+        if len(text.splitlines()) > 1:
+            raise RunError(f"the firmware complained: {text[:2000]}")
+
+
+def _outdoor_c(elapsed_s: float) -> float:
+    return 31 + 5.5 * cos((elapsed_s / 3600 - 16) * pi / 12)

@@ -1,0 +1,102 @@
+"""The host's end of stepped.py: an image's files on MicroPython, one pass at a time."""
+
+import json
+import os
+import socket
+import struct
+import subprocess
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from aggregator.errors import RunError
+from aggregator.fleet.image_files import CODE, SOURCE, code_files
+from aggregator.fleet.image_install import CHIPS
+from aggregator.service.children import start_child, stop_child
+from hil.benches.micropython import micropython_command
+from hil.fakes.stepped import ANSWER, ANSWER_BYTES, ORDER
+
+_FAKES = ("__init__", "boot", "clock", "machine", "network", "onewire", "stepped")
+_WRAP_AFTER_MS = 100_000
+
+
+def unpack(files: Mapping[str, bytes], folder: Path) -> None:
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
+@cache
+def code_with_fakes() -> dict[str, bytes]:
+    """The fakes are compiled too, so that the compiler needs none of the heap."""
+    names = [f"hil/fakes/{name}.py" for name in _FAKES]
+    return code_files({name: (SOURCE / name).read_bytes() for name in names})
+
+
+class SteppedBoard:
+    """An ESP32 with the default pins, whose ticks wrap soon after it starts."""
+
+    def __init__(self, folder: Path, heap_kb: int = 128, prelude: str = "") -> None:
+        """`prelude` is Python to run first."""
+        command = micropython_command()
+        if command is None:
+            raise RunError("this needs `micropython` on the PATH.")
+        self.room_c = 24.0
+        self.elapsed_ms = 0
+        self.console = folder / "console.txt"
+        start = f"main({CHIPS[0].default_gpio[0]}, {(1 << 30) - _WRAP_AFTER_MS})"
+        script = f"from hil.fakes.stepped import main\n{prelude}\n{start}"
+        with self.console.open("wb") as console:
+            self._process = start_child(
+                [*command, "-X", f"heapsize={heap_kb}K", "-c", script],
+                cwd=folder,
+                env=os.environ | {"MICROPYPATH": f".frozen:{CODE}"},
+                stdin=subprocess.PIPE,
+                stdout=console,
+                stderr=subprocess.PIPE,
+            )
+        self._read_answer()
+        self.bench_bytes = self.live_bytes
+
+    def step(self, elapsed_ms: int, weigh: bool = False) -> None:
+        assert self._process.stdin
+        self.elapsed_ms += elapsed_ms
+        with suppress(BrokenPipeError):
+            os.write(
+                self._process.stdin.fileno(), struct.pack(ORDER, elapsed_ms, self.room_c, weigh)
+            )
+        self._read_answer()
+
+    def visit(self, port: int, request: bytes) -> bytes:
+        """The reply of the occupant's page, while passes of 20 ms go by."""
+        reply = b""
+        with socket.create_connection(("127.0.0.1", port)) as link:
+            link.sendall(request)
+            link.setblocking(False)
+            for _ in range(1000):
+                self.step(20)
+                with suppress(BlockingIOError):
+                    if not (piece := link.recv(4096)):
+                        return reply
+                    reply += piece
+        raise RunError("the page neither answered nor hung up.")
+
+    def close(self) -> None:
+        with self._process:
+            stop_child(self._process)
+
+    def _read_answer(self) -> None:
+        assert self._process.stderr
+        answer = self._process.stderr.read(ANSWER_BYTES)
+        if len(answer) < ANSWER_BYTES or answer[0] > 1:
+            self._process.kill()
+            last_words = (answer + self._process.stderr.read()).decode(errors="replace")
+            raise RunError(f"the firmware stopped: {self.console.read_text()[:2000]}{last_words}")
+        self.cooling, self.pass_s, self.live_bytes = struct.unpack(ANSWER, answer)
+
+
+def state_request(pin: str, **request: object) -> bytes:
+    body = json.dumps(request)
+    head = f"POST /state HTTP/1.1\r\nX-Pin: {pin}\r\nContent-Length: {len(body)}"
+    return f"{head}\r\n\r\n{body}".encode()

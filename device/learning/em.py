@@ -3,14 +3,15 @@
 from device.learning.state import (
     AIR_NOISE,
     COLUMNS,
-    COOLING,
     ENVELOPE,
     FIT,
+    FOLLOWING,
     GAP,
-    GAP_NOISE,
-    HEATING,
+    MASS_NOISE,
+    MASS_SUN,
+    ONE,
     SENSOR_NOISE,
-    SHARED_NOISE,
+    SUN,
     TERMS,
     Learner,
 )
@@ -19,57 +20,100 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from device.learning.state import Singles
 
-PRIOR = (1.0, 300.0, 3.0, 1.0, 0.3, 0.3, 3.0)
-LEAST_NOISE = 2e-5
-LEAST_GAP = 2e-5
-LEAST_SENSOR = 2e-5
+PRIOR = (3.0, 1.0, 0.1, 0.1, 20.0, 300.0, 3.0)
+"""How firmly the last fit holds each weight, as a sum of squares of its term. A weight whose term
+hardly varies in the window, as the compressor's through a cool night, stays where it was."""
+
+LEAST_LEAK, LEAST_GAP = 1e-4, 1e-3
+LEAST_FOLLOWING, MOST_FOLLOWING = 0.002, 0.3
+LEAST_NOISE_C2, LEAST_SENSOR_C2 = 1e-4, 2e-5
+"""EM moves a weight in proportion to the noise, so with none it would stop learning."""
 
 
 def maximise(learner: Learner) -> None:
-    """Li et al., eq. 30 to 34, solved jointly, with the last fit as a prior."""
-    trial, sums, step = learner.trial, learner.sums, learner.terms
-    q00, q01, q11 = trial[AIR_NOISE], trial[SHARED_NOISE], trial[GAP_NOISE]
-    steps = learner.steps
-    for row in range(TERMS):
-        at = row * COLUMNS
-        r0, r1 = sums[at + 7], sums[at + 8]
-        sums[at + row] += PRIOR[row]
-        sums[at + 7] = q00 * r0 + q01 * r1 + PRIOR[row] * (learner.fit[row] - trial[row])
-        sums[at + 8] = q01 * r0 + q11 * r1 + PRIOR[row] * (learner.fit[7 + row] - trial[7 + row])
-    n00, n01, n11 = sums[70], sums[71], sums[80]
-    t00, t01 = q00 * n00 + q01 * n01, q00 * n01 + q01 * n11
-    sums[70] = steps * q00 + t00 * q00 + t01 * q01
-    sums[71] = steps * q01 + t00 * q01 + t01 * q11
-    sums[80] = steps * q11 + (q01 * n00 + q11 * n01) * q01 + (q01 * n01 + q11 * n11) * q11
-
-    for pivot in range(TERMS):
-        at = pivot * COLUMNS
-        sums[at + pivot] = max(sums[at + pivot], PRIOR[pivot])
-        for row in range(pivot + 1, COLUMNS):
-            share = sums[at + row] / sums[at + pivot]
-            for column in range(row, COLUMNS):
-                sums[row * COLUMNS + column] -= share * sums[at + column]
-    for node in range(2):
-        for row in range(TERMS - 1, -1, -1):
-            at = row * COLUMNS
-            rest = sums[at + TERMS + node]
-            for column in range(row + 1, TERMS):
-                rest -= sums[at + column] * step[column]
-            step[row] = rest / sums[at + row]
-            trial[node * TERMS + row] += step[row]
-
-    trial[AIR_NOISE] = max(sums[70] / steps, LEAST_NOISE)
-    trial[GAP_NOISE] = max(sums[80] / steps, LEAST_GAP)
-    most = 0.98 * (trial[AIR_NOISE] * trial[GAP_NOISE]) ** 0.5
-    trial[SHARED_NOISE] = max(-most, min(most, sums[71] / steps))
-    trial[SENSOR_NOISE] = max(learner.sensor_sum / max(learner.seen, 1), LEAST_SENSOR)
+    """Li et al., eq. 30 to 34, solved jointly and with the last fit as a prior."""
+    for term in range(TERMS):
+        learner.sums[term * COLUMNS + term] += PRIOR[term]
+    lift_c = _fit_mass(learner)
+    _fit_air(learner)
+    learner.trial[ONE] += learner.trial[GAP] * lift_c
+    # What disturbs a real room tends to last, which only the mass's noise can express.
+    learner.trial[MASS_NOISE] = max(learner.trial[MASS_NOISE], learner.trial[AIR_NOISE])
+    learner.trial[SENSOR_NOISE] = max(learner.sensor_sum / learner.seen, LEAST_SENSOR_C2)
 
 
 def sound(fit: "Singles") -> bool:
-    """Whether a fit is finite and stable."""
+    """Whether a fit is finite and stable: heat flows from warm to cold, and never overshoots."""
     for at in range(FIT):
-        if not abs(fit[at]) < 10:
+        if not (0 if at >= AIR_NOISE else -5) < fit[at] < 5:
             return False
-    trace = fit[TERMS + GAP] - fit[ENVELOPE]
-    determinant = fit[GAP] * fit[TERMS + ENVELOPE] - fit[ENVELOPE] * fit[TERMS + GAP]
-    return determinant > -1e-4 and -1.5 < trace < -determinant
+    return (
+        fit[ENVELOPE] > 0
+        and fit[GAP] >= 0
+        and fit[FOLLOWING] > 0
+        and fit[ENVELOPE] + fit[GAP] + fit[FOLLOWING] < 1
+    )
+
+
+def _fit_mass(learner: Learner) -> float:
+    """Least squares of the mass's noise on the sun, the gap and a constant.
+
+    The constant only says that the mass is counted from the wrong zero. Returns how far above that
+    zero it would rest. Taking this out at once saves EM hundreds of iterations.
+    """
+    fit, trial, sums = learner.fit, learner.trial, learner.sums
+    noise, count = trial[MASS_NOISE], sums[ONE * COLUMNS + ONE]
+    sun, gap = sums[SUN * COLUMNS + ONE] / count, sums[ONE * COLUMNS + GAP] / count
+    total = noise * sums[ONE * COLUMNS + TERMS + 1]
+    suns = max(sums[SUN * COLUMNS + SUN] - count * sun * sun, PRIOR[SUN])
+    both = sums[SUN * COLUMNS + GAP] - count * sun * gap
+    gaps = sums[GAP * COLUMNS + GAP] - count * gap * gap
+    to_sun = noise * sums[SUN * COLUMNS + TERMS + 1] - total * sun
+    to_sun += PRIOR[SUN] * (fit[MASS_SUN] - trial[MASS_SUN])
+    to_gap = noise * sums[GAP * COLUMNS + TERMS + 1] - total * gap
+    to_gap -= PRIOR[GAP] * (fit[FOLLOWING] - trial[FOLLOWING])
+
+    by_gap = (to_gap - both * to_sun / suns) / max(gaps - both * both / suns, PRIOR[GAP])
+    following = max(LEAST_FOLLOWING, min(MOST_FOLLOWING, trial[FOLLOWING] - by_gap))
+    by_gap = trial[FOLLOWING] - following
+    by_sun = max((to_sun - both * by_gap) / suns, -trial[MASS_SUN])
+    trial[FOLLOWING] = following
+    trial[MASS_SUN] += by_sun
+    left = noise * noise * sums[-1] - total * total / count - by_sun * to_sun - by_gap * to_gap
+    trial[MASS_NOISE] = noise + left / learner.steps
+    return (total / count - by_sun * sun - by_gap * gap) / following
+
+
+def _fit_air(learner: Learner) -> None:
+    """Least squares of the air's noise on every term, by elimination in the upper triangle."""
+    trial, sums, change = learner.trial, learner.sums, learner.terms
+    noise = trial[AIR_NOISE]
+    for row in range(TERMS):
+        at = row * COLUMNS + TERMS
+        sums[at] = noise * sums[at] + PRIOR[row] * (learner.fit[row] - trial[row])
+    left = noise * noise * sums[TERMS * COLUMNS + TERMS]
+    for pivot in range(TERMS):
+        at = pivot * COLUMNS
+        # Only rounding could take a pivot below its prior.
+        sums[at + pivot] = max(sums[at + pivot], PRIOR[pivot])
+        for row in range(pivot + 1, TERMS):
+            share = sums[at + row] / sums[at + pivot]
+            for column in range(row, TERMS + 1):
+                sums[row * COLUMNS + column] -= share * sums[at + column]
+
+    # The two conductances are solved first, so that if one is held at its bound the other
+    # weights make up for it.
+    for row in range(TERMS - 1, -1, -1):
+        at = row * COLUMNS
+        rest = sums[at + TERMS]
+        for column in range(row + 1, TERMS):
+            rest -= sums[at + column] * change[column]
+        weight = trial[row] + rest / sums[at + row]
+        if row >= ENVELOPE:
+            weight = max(weight, LEAST_LEAK if row == ENVELOPE else LEAST_GAP)
+        change[row] = weight - trial[row]
+        trial[row] = weight
+        left += ((rest - sums[at + row] * change[row]) ** 2 - sums[at + TERMS] ** 2) / sums[
+            at + row
+        ]
+    trial[AIR_NOISE] = max(noise + left / learner.steps, LEAST_NOISE_C2)

@@ -3,12 +3,16 @@
 from device.learning.state import (
     BELIEF,
     COLUMNS,
+    ENVELOPE,
+    GAP,
     MILD_C,
     MISSING,
+    ONE,
     PER_C,
     PER_DUTY,
     PER_W_M2,
     RING,
+    TERMS,
     Learner,
 )
 
@@ -17,9 +21,11 @@ if TYPE_CHECKING:
     from device.learning.state import Singles
 
 PER_KW_M2 = 1000 * PER_W_M2
-TRACKING = 0.01
-GAP_SHARE = 0.75
-CLIP = 0.1
+
+TRACKING = 0.015
+MOST_SURPRISE_C = 0.1
+"""People, cooking and low sun heat a house unseen, and change faster than refits come. So the live
+filter adds this share of each surprise, up to a limit, to the constant term."""
 
 
 def run_filter(
@@ -27,55 +33,53 @@ def run_filter(
 ) -> None:
     """Li et al., eq. 24 and 25: take the belief at `at` through the minutes from `start` to `end`.
 
-    Each belief is stored `stride` after the last, so a stride of 0 keeps only the newest.
+    Each belief is stored `stride` after the last. A stride of 0 is the live filter, which keeps
+    only the newest and tracks unseen gains.
     """
-    a0, a1, a2, a3, a4, a5, a6, g0, g1, g2, g3, g4, g5, g6, q00, q01, q11, r = fit
-    keep_air, keep_gap = 1 - a1, 1 + g0
-    air, gap = beliefs[at], beliefs[at + 1]
+    by_sun, gains, cools, heats, derates, leak, a01, a10, mass_sun, q0, q1, noise = fit
+    a00, a11 = 1 - leak - a01, 1 - a10
+    readings, outdoors = learner.readings, learner.outdoors
+    suns, duties = learner.suns, learner.duties
+    air, mass = beliefs[at], beliefs[at + 1]
     p00, p01, p11 = beliefs[at + 2], beliefs[at + 3], beliefs[at + 4]
     for minute in range(start, end):
         slot = minute % RING
-        envelope = learner.outdoors[slot] / PER_C - air
-        sun = learner.suns[slot] / PER_KW_M2
-        air += a0 * gap + a1 * envelope + a2 * sun + a3
-        gap += g0 * gap + g1 * envelope + g2 * sun + g3
-        if learner.duties[slot]:
-            duty = learner.duties[slot] / PER_DUTY
-            lift = lift_of(learner, slot)
-            air += abs(duty) * ((a4 if duty > 0 else a5) + a6 * lift)
-            gap += abs(duty) * ((g4 if duty > 0 else g5) + g6 * lift)
+        gap, outdoor, sun = mass - air, outdoors[slot] / PER_C, suns[slot] / PER_KW_M2
+        air += by_sun * sun + gains + leak * (outdoor - air) + a01 * gap
+        mass += mass_sun * sun - a10 * gap
+        if duties[slot]:
+            duty = duties[slot] / PER_DUTY
+            air += abs(duty) * ((cools if duty > 0 else heats) + derates * (outdoor - MILD_C) / 10)
 
-        m00, m01 = keep_air * p00 + a0 * p01, keep_air * p01 + a0 * p11
-        p11 = keep_gap * (keep_gap * p11 - g1 * p01) - g1 * (keep_gap * p01 - g1 * p00) + q11
-        p01 = keep_gap * m01 - g1 * m00 + q01
-        p00 = keep_air * m00 + a0 * m01 + q00
+        m00, m01 = a00 * p00 + a01 * p01, a00 * p01 + a01 * p11
+        p11 = a10 * (a10 * p00 + a11 * p01) + a11 * (a10 * p01 + a11 * p11) + q1
+        p01 = a10 * m00 + a11 * m01
+        p00 = a00 * m00 + a01 * m01 + q0
 
-        if learner.readings[slot] != MISSING:
-            surprise = learner.readings[slot] / PER_C - air
-            k0, k1 = p00 / (p00 + r), p01 / (p00 + r)
+        if readings[slot] != MISSING:
+            surprise = readings[slot] / PER_C - air
+            k0, k1 = p00 / (p00 + noise), p01 / (p00 + noise)
             air += k0 * surprise
-            gap += k1 * surprise
-            if not stride:
-                drift = TRACKING * max(-CLIP, min(CLIP, surprise))
-                a3 += drift
-                g3 -= GAP_SHARE * drift
+            mass += k1 * surprise
             p11 -= k1 * p01
-            p00, p01 = k0 * r, k1 * r
+            p00, p01 = k0 * noise, k1 * noise
+            if not stride:
+                gains += TRACKING * max(-MOST_SURPRISE_C, min(MOST_SURPRISE_C, surprise))
         at += stride
-        beliefs[at], beliefs[at + 1] = air, gap
+        beliefs[at], beliefs[at + 1] = air, mass
         beliefs[at + 2], beliefs[at + 3], beliefs[at + 4] = p00, p01, p11
-    fit[3], fit[10] = a3, g3
+    fit[ONE] = gains
 
 
 def run_smoother(learner: Learner, start: int, end: int) -> None:
     """Li et al., eq. 28: smooth beliefs `start` down to `end` + 1 in place, and add up eq. 35."""
-    a0, a1, a2, a3, a4, a5, a6, g0, g1, g2, g3, g4, g5, g6, q00, q01, q11, _ = learner.trial
-    keep_air, keep_gap = 1 - a1, 1 + g0
+    by_sun, gains, cools, heats, derates, leak, a01, a10, mass_sun, q0, q1, _ = learner.trial
+    a00, a11 = 1 - leak - a01, 1 - a10
     beliefs, terms, sums = learner.beliefs, learner.terms, learner.sums
     at = (start + 1) * BELIEF
-    air, gap = beliefs[at], beliefs[at + 1]
+    air, mass = beliefs[at], beliefs[at + 1]
     s00, s01, s11 = beliefs[at + 2], beliefs[at + 3], beliefs[at + 4]
-    v00 = v01 = v11 = c00 = c01 = c10 = c11 = w00 = w01 = w11 = 0.0
+    v00 = v01 = v11 = c00 = c01 = c11 = w00 = w11 = 0.0
     for index in range(start, end, -1):
         slot = (learner.first + index + 1) % RING
         if learner.readings[slot] != MISSING:
@@ -86,64 +90,61 @@ def run_smoother(learner: Learner, start: int, end: int) -> None:
         x0, x1 = beliefs[at], beliefs[at + 1]
         p00, p01, p11 = beliefs[at + 2], beliefs[at + 3], beliefs[at + 4]
 
-        # The filter's prediction again, which would take too much memory to keep.
-        outdoor, sun = learner.outdoors[slot] / PER_C, learner.suns[slot] / PER_KW_M2
-        d0 = air - x0 - (a0 * x1 + a1 * (outdoor - x0) + a2 * sun + a3)
-        d1 = gap - x1 - (g0 * x1 + g1 * (outdoor - x0) + g2 * sun + g3)
+        # The filter's prediction again, which would take too much memory to keep. `d` is how far
+        # the smoothed mean lies from it, and `n` is its covariance.
+        gap, outdoor, sun = x1 - x0, learner.outdoors[slot] / PER_C, learner.suns[slot] / PER_KW_M2
+        d0 = air - x0 - (by_sun * sun + gains + leak * (outdoor - x0) + a01 * gap)
+        d1 = mass - x1 - (mass_sun * sun - a10 * gap)
         cooling = heating = derating = 0.0
         if learner.duties[slot]:
             duty = learner.duties[slot] / PER_DUTY
-            cooling, heating = max(duty, 0.0), max(-duty, 0.0)
-            derating = abs(duty) * lift_of(learner, slot)
-            d0 -= a4 * cooling + a5 * heating + a6 * derating
-            d1 -= g4 * cooling + g5 * heating + g6 * derating
-        m00, m01 = keep_air * p00 + a0 * p01, keep_air * p01 + a0 * p11
-        m10, m11 = keep_gap * p01 - g1 * p00, keep_gap * p11 - g1 * p01
-        n00 = keep_air * m00 + a0 * m01 + q00
-        n01 = keep_gap * m01 - g1 * m00 + q01
-        n11 = keep_gap * m11 - g1 * m10 + q11
+            cooling, heating = (duty, 0.0) if duty > 0 else (0.0, -duty)
+            derating = abs(duty) * (outdoor - MILD_C) / 10
+            d0 -= cools * cooling + heats * heating + derates * derating
+        m00, m01 = a00 * p00 + a01 * p01, a00 * p01 + a01 * p11
+        m10, m11 = a10 * p00 + a11 * p01, a10 * p01 + a11 * p11
+        n00, n01, n11 = (
+            a00 * m00 + a01 * m01 + q0,
+            a10 * m00 + a11 * m01,
+            a10 * m10 + a11 * m11 + q1,
+        )
 
-        # With G the prediction's precision, r = G (smoothed - predicted) for the mean and
-        # N = G (smoothed - predicted) G for the covariance.
-        scale = 1 / max(n00 * n11 - n01 * n01, 1e-20)
-        i00, i01, i11 = n11 * scale, -n01 * scale, n00 * scale
+        # With `i` the inverse of `n`, the mean is corrected through r = i d and the covariance
+        # through u = i (s - n) i. Times the variances, these also give the noises' own moments.
+        determinant = n00 * n11 - n01 * n01
+        i00, i01, i11 = n11 / determinant, -n01 / determinant, n00 / determinant
         r0, r1 = i00 * d0 + i01 * d1, i01 * d0 + i11 * d1
         s00, s01, s11 = s00 - n00, s01 - n01, s11 - n11
         t00, t01 = i00 * s00 + i01 * s01, i00 * s01 + i01 * s11
-        n00, n01 = t00 * i00 + t01 * i01, t00 * i01 + t01 * i11
-        n11 = (i01 * s00 + i11 * s01) * i01 + (i01 * s01 + i11 * s11) * i11
-        t00, t01 = n00 * m00 + n01 * m10, n00 * m01 + n01 * m11
-        t10, t11 = n01 * m00 + n11 * m10, n01 * m01 + n11 * m11
-        air, gap = x0 + m00 * r0 + m10 * r1, x1 + m01 * r0 + m11 * r1
+        u00, u01 = t00 * i00 + t01 * i01, t00 * i01 + t01 * i11
+        u11 = (i01 * s00 + i11 * s01) * i01 + (i01 * s01 + i11 * s11) * i11
+        t00, t01 = u00 * m00 + u01 * m10, u00 * m01 + u01 * m11
+        t10, t11 = u01 * m00 + u11 * m10, u01 * m01 + u11 * m11
+        air, mass = x0 + m00 * r0 + m10 * r1, x1 + m01 * r0 + m11 * r1
         s00 = p00 + m00 * t00 + m10 * t10
         s01 = p01 + m00 * t01 + m10 * t11
         s11 = p11 + m01 * t01 + m11 * t11
-        beliefs[at], beliefs[at + 1] = air, gap
+        beliefs[at], beliefs[at + 1] = air, mass
         beliefs[at + 2], beliefs[at + 3], beliefs[at + 4] = s00, s01, s11
 
         v00, v01, v11 = v00 + s00, v01 + s01, v11 + s11
-        c00, c01, c10, c11 = c00 + t00, c01 + t01, c10 + t10, c11 + t11
-        w00, w01, w11 = w00 + n00, w01 + n01, w11 + n11
-        terms[0], terms[1], terms[2], terms[3] = gap, outdoor - air, sun, 1.0
-        terms[4], terms[5], terms[6], terms[7], terms[8] = cooling, heating, derating, r0, r1
+        c00, c01, c11 = c00 + t00, c01 + t01, c11 + t11 - t10
+        w00, w11 = w00 + u00, w11 + u11
+        terms[0], terms[1], terms[2] = sun, 1.0, cooling
+        terms[3], terms[4], terms[5] = heating, derating, outdoor - air
+        terms[6], terms[7], terms[8] = mass - air, r0, r1
         for row in range(COLUMNS):
             term = terms[row]
             if term:
                 for column in range(row, COLUMNS):
                     sums[row * COLUMNS + column] += term * terms[column]
 
-    # What the means leave out of the expected products. The envelope's term falls as the air rises.
-    sums[0] += v11
-    sums[1] -= v01
-    sums[10] += v00
-    sums[7] += c01
-    sums[8] += c11
-    sums[16] -= c00
-    sums[17] -= c10
-    sums[70] += w00
-    sums[71] += w01
-    sums[80] += w11
-
-
-def lift_of(learner: Learner, slot: int) -> float:
-    return (learner.outdoors[slot] / PER_C - MILD_C) / 10
+    # The covariances, which products of means leave out.
+    sums[ENVELOPE * COLUMNS + ENVELOPE] += v00
+    sums[ENVELOPE * COLUMNS + GAP] += v00 - v01
+    sums[ENVELOPE * COLUMNS + TERMS] -= c00
+    sums[GAP * COLUMNS + GAP] += v00 - 2 * v01 + v11
+    sums[GAP * COLUMNS + TERMS] += c01 - c00
+    sums[GAP * COLUMNS + TERMS + 1] += c11
+    sums[TERMS * COLUMNS + TERMS] += w00
+    sums[-1] += w11

@@ -8,16 +8,25 @@ from device.learning.em import sound
 from device.learning.kalman import run_filter
 from device.learning.refit import work as work
 from device.learning.state import (
+    COOLING,
+    DERATING,
+    ENVELOPE,
     FIT,
+    FOLLOWING,
+    GAP,
+    HEATING,
     IDLE,
+    MASS_SUN,
     MILD_C,
     MISSING,
+    ONE,
     PER_C,
     PER_DUTY,
     PER_W_M2,
     RING,
     SENSOR_NOISE,
-    UNKNOWN_GAP_C2,
+    SUN,
+    UNKNOWN_MASS_C2,
 )
 from device.learning.state import Learner as Learner
 
@@ -54,26 +63,27 @@ def observe(learner: Learner, t: Thermostat, reading_c: float, elapsed_s: float)
     _pass_time(learner, t, elapsed_s)
     if seen:
         weight = min(1.0, learner.reading_age_s / SMOOTHING_S)
-        learner.miss_c += (reading_c - _carried_c(learner, 0) - learner.miss_c) * weight
+        learner.miss_c += (reading_c - _air_c(learner) - learner.miss_c) * weight
         learner.reading_age_s = 0.0
     if learner.minute_s >= 60:
         _close_minute(learner, t)
 
 
 def trusted(learner: Learner) -> bool:
-    """Whether the model has lately forecast well, and has a reading and weather to go on."""
+    """Whether the model has lately forecast well, has a reading and weather to go on, and
+    believes that the compressor works."""
     return (
         learner.fresh
         and learner.fits > 0
         and min(learner.runs_checked, learner.rests_checked) >= CHECKS
         and not learner.erring
+        and learner.fit[COOLING if learner.direction > 0 else HEATING] * learner.direction < 0
     )
 
 
 def state_c(learner: Learner) -> tuple[float, float]:
     """The air and the mass now."""
-    air_c = _carried_c(learner, 0)
-    return air_c, air_c + _carried_c(learner, 1)
+    return _air_c(learner), learner.live[1] + learner.live[6] * learner.minute_s
 
 
 def step_c(
@@ -81,14 +91,12 @@ def step_c(
 ) -> tuple[float, float]:
     """The air and the mass a minute on, under the present weather."""
     fit = learner.fit
-    gap, envelope, sun = mass_c - air_c, t.outdoor_c - air_c, t.solar_w_m2 / 1000
-    air_c += fit[0] * gap + fit[1] * envelope + fit[2] * sun + fit[3]
-    gap += fit[7] * gap + fit[8] * envelope + fit[9] * sun + fit[10]
+    gap, sun = mass_c - air_c, t.solar_w_m2 / 1000
+    air_c += fit[SUN] * sun + fit[ONE] + fit[ENVELOPE] * (t.outdoor_c - air_c) + fit[GAP] * gap
     if running:
-        at, lift = 4 if running > 0 else 5, (t.outdoor_c - MILD_C) / 10
-        air_c += abs(running) * (fit[at] + fit[6] * lift)
-        gap += abs(running) * (fit[at + 7] + fit[13] * lift)
-    return air_c, air_c + gap
+        full_c = fit[COOLING if running > 0 else HEATING]
+        air_c += abs(running) * (full_c + fit[DERATING] * (t.outdoor_c - MILD_C) / 10)
+    return air_c, mass_c - fit[FOLLOWING] * gap + fit[MASS_SUN] * sun
 
 
 def learned(learner: Learner) -> list[float] | None:
@@ -113,8 +121,8 @@ def restore(learner: Learner, values: list[float]) -> bool:
 
 def _start(learner: Learner, reading_c: float) -> None:
     live = learner.live
-    live[0], live[1] = reading_c, 0.0
-    live[2], live[3], live[4] = learner.fit[SENSOR_NOISE], 0.0, UNKNOWN_GAP_C2
+    live[0] = live[1] = reading_c
+    live[2], live[3], live[4] = learner.fit[SENSOR_NOISE], 0.0, UNKNOWN_MASS_C2
     live[5] = live[6] = 0.0
     learner.minute_s = learner.duty_s = learner.miss_c = learner.reading_age_s = 0.0
     learner.usable_from = learner.minutes
@@ -128,14 +136,13 @@ def _pass_time(learner: Learner, t: Thermostat, elapsed_s: float) -> None:
     learner.reading_age_s += elapsed_s
 
 
-def _carried_c(learner: Learner, node: int) -> float:
-    """The air (0) or the gap (1), carried on from the last whole minute."""
-    moved = learner.live[5 + node] * learner.minute_s
+def _air_c(learner: Learner) -> float:
+    """The air, carried on from the last whole minute."""
+    air_c = learner.live[0] + learner.live[5] * learner.minute_s
     if learner.duty_s:
-        at = 7 * node
-        full = learner.fit[at + (4 if learner.duty_s > 0 else 5)]
-        moved += abs(learner.duty_s) * (full + learner.fit[at + 6] * learner.lift)
-    return learner.live[node] + moved / 60
+        full_c = learner.fit[COOLING if learner.duty_s > 0 else HEATING]
+        air_c += abs(learner.duty_s) * (full_c + learner.fit[DERATING] * learner.lift) / 60
+    return air_c
 
 
 def _close_minute(learner: Learner, t: Thermostat) -> None:
@@ -144,7 +151,7 @@ def _close_minute(learner: Learner, t: Thermostat) -> None:
     seen = learner.reading_age_s < 60
     known = abs(t.outdoor_c) <= 65 and 0 <= t.solar_w_m2 <= 1500
     learner.fresh = seen and known and t.weather_age_s < FRESH_WEATHER_S
-    reading_c = max(LOWEST_C, min(HIGHEST_C, _carried_c(learner, 0) + learner.miss_c))
+    reading_c = max(LOWEST_C, min(HIGHEST_C, _air_c(learner) + learner.miss_c))
     learner.readings[slot] = round(reading_c * PER_C) if seen else MISSING
     learner.duties[slot] = round(duty * PER_DUTY)
     learner.minutes += 1
@@ -157,8 +164,8 @@ def _close_minute(learner: Learner, t: Thermostat) -> None:
     run_filter(learner, learner.fit, live, 0, 0, minute, minute + 1)
     learner.minute_s = learner.duty_s = learner.miss_c = 0.0
 
-    air_c, mass_c = step_c(learner, t, live[0], live[0] + live[1], 0.0)
-    live[5], live[6] = air_c - live[0], mass_c - air_c - live[1]
+    air_c, mass_c = step_c(learner, t, live[0], live[1], 0.0)
+    live[5], live[6] = (air_c - live[0]) / 60, (mass_c - live[1]) / 60
     learner.lift = (t.outdoor_c - MILD_C) / 10
     _check_forecast(learner, t, duty, seen)
 
@@ -189,5 +196,5 @@ def _check_forecast(learner: Learner, t: Thermostat, duty: float, seen: bool) ->
         else:
             learner.rests_checked = min(CHECKS, learner.rests_checked + 1)
     learner.blind_air_c = learner.blind_from_c = air_c
-    learner.blind_mass_c = air_c + learner.live[1]
+    learner.blind_mass_c = learner.live[1]
     learner.blind_minutes = 0

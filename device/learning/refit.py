@@ -19,7 +19,7 @@ from device.learning.state import (
     RING,
     SENSOR_NOISE,
     SMOOTHING,
-    UNKNOWN_GAP_C2,
+    UNKNOWN_MASS_C2,
     WINDOW,
     Learner,
 )
@@ -77,8 +77,8 @@ def begin_pass(learner: Learner) -> None:
     for at in range(COLUMNS * COLUMNS):
         learner.sums[at] = 0.0
     beliefs = learner.beliefs
-    beliefs[0], beliefs[1] = learner.readings[first % RING] / PER_C, 0.0
-    beliefs[2], beliefs[3], beliefs[4] = learner.trial[SENSOR_NOISE], 0.0, UNKNOWN_GAP_C2
+    beliefs[0] = beliefs[1] = learner.readings[first % RING] / PER_C
+    beliefs[2], beliefs[3], beliefs[4] = learner.trial[SENSOR_NOISE], 0.0, UNKNOWN_MASS_C2
 
 
 def _filter_slice(learner: Learner) -> None:

@@ -1,8 +1,9 @@
 """The model of the house, and everything that the learner keeps, in preallocated arrays.
 
-The model is eq. 19 of Li et al., written for the air and for the gap from the air up to the mass.
-In a minute each changes by a weighted sum of the terms below, plus noise. Temperatures enter only
-as differences, which single precision needs.
+The model is eq. 19 of Li et al. In a minute the air moves by a weighted sum of seven terms, and the
+mass towards the air and with the sun; each has its own noise. The paper leaves every entry of its
+matrices free, but then EM lets the unseen mass soak up whatever it cannot yet explain, and in a
+slow house never recovers. Temperatures enter only as differences, which single precision needs.
 """
 
 from array import array
@@ -11,23 +12,17 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     Singles = array[float]
 
-GAP, ENVELOPE, SUN, ONE, COOLING, HEATING, DERATING = range(7)
-"""Mass - air °C, outdoor - air °C, sun kW/m², 1, two duties, and duty × lift."""
+SUN, ONE, COOLING, HEATING, DERATING, ENVELOPE, GAP = range(7)
+"""The terms: sun kW/m², 1, two duties, duty × lift, outdoor - air °C, and mass - air °C."""
 TERMS = 7
 MILD_C = 28.0
 """The lift is the outdoor temperature above this, in tens of °C. A compressor weakens with it."""
 
-AIR_NOISE, SHARED_NOISE, GAP_NOISE, SENSOR_NOISE = range(14, 18)
-"""A fit is the air's weights, the gap's weights, and these variances (Ω and Σ in the paper)."""
-FIT = 18
+FOLLOWING, MASS_SUN, AIR_NOISE, MASS_NOISE, SENSOR_NOISE = range(7, 12)
+"""After the terms' weights, a fit has the mass's two, and variances (Ω and Σ in the paper)."""
+FIT = 12
 
-# fmt: off
-FIRST_GUESS = (
-    0.13, 0.012, 0.03, 0.008, -0.3, 0.3, 0.0,
-    -0.165, -0.012, -0.02, -0.006, 0.295, -0.295, 0.0,
-    0.003, -0.002, 0.003, 0.001,
-)
-# fmt: on
+FIRST_GUESS = (0.05, 0.015, -0.3, 0.3, 0.0, 0.012, 0.13, 0.035, 0.013, 0.003, 0.0003, 0.001)
 """A timber-framed house, held loosely."""
 
 WINDOW = 360
@@ -38,10 +33,10 @@ PER_C, PER_W_M2, PER_DUTY = 500.0, 0.08, 120.0
 MISSING = -32768
 
 BELIEF = 5
-"""A belief is the air, the gap, the air's variance, their covariance and the gap's variance."""
-UNKNOWN_GAP_C2 = 0.25
+"""A belief is the air, the mass, the air's variance, their covariance and the mass's variance."""
+UNKNOWN_MASS_C2 = 0.25
 COLUMNS = TERMS + 2
-"""The sums are of products of the terms and the two noises."""
+"""The sums are of products of the terms and the two noises, each over its variance."""
 
 IDLE, FILTERING, SMOOTHING, MAXIMISING, ADOPTING = range(5)
 
@@ -51,7 +46,7 @@ class Learner:
         self.fit = array("f", FIRST_GUESS)
         self.fits = 0
 
-        # The belief at the last whole minute, then how far a minute's rest moves the air and gap.
+        # The belief at the last whole minute, then the air's and the mass's °C/s at rest.
         self.live = array("f", bytes(4 * (BELIEF + 2)))
         self.lift = 0.0
         self.started = False

@@ -1,0 +1,105 @@
+"""`thermoflock learn`: run a thermostat's learner over a recorded trace."""
+
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from aggregator.cli.inputs import FILE, date_order_option, timezone_option
+from aggregator.cli.output import json_option, note, print_json
+from aggregator.cli.tables import write_series
+from aggregator.errors import InputError
+from aggregator.inputs.choices import Choices
+from aggregator.inputs.traces import Trace, read_trace
+from aggregator.inputs.zones import parse_zone
+from device.learning.learner import Learner
+from hil.learning.house import fitted_house
+from hil.learning.plot import plot_forecasts
+from hil.learning.replay import WARM_UP_S, replay
+
+_HOUSE_WORDS = {
+    "air_time_constant_min": "the air settles in {:.1f} min",
+    "house_time_constant_h": "the house follows the outdoors in {:.0f} h",
+    "mass_to_air": "its mass holds {:.1f} times the air's heat",
+    "cooling_c_per_h": "cooling moves the air by {:.1f} °C/h",
+    "heating_c_per_h": "heating moves the air by {:.1f} °C/h",
+}
+
+
+@click.command()
+@click.argument("trace_file", metavar="TRACE", type=FILE)
+@click.option("--out", type=FILE, help="Write the CSV here instead of to stdout.")
+@click.option("--plot", type=FILE, help="Draw the forecasts into this .png, .svg or .pdf file.")
+@timezone_option
+@date_order_option
+@json_option
+def learn(
+    trace_file: Path,
+    out: Path | None,
+    plot: Path | None,
+    timezone: str | None,
+    date_order: str | None,
+    as_json: bool,
+) -> None:
+    """Learn a house from its record, as its thermostat would.
+
+    TRACE is an ecobee export, or a CSV with the columns time, indoor_c, outdoor_c and cooling,
+    and perhaps solar_w_m2 and heating. The result is a CSV with the columns time and predicted_c:
+    for each row after the first six hours, the air temperature five minutes later.
+    """
+    _check_outputs(trace_file, out, plot)
+    trace = read_trace(trace_file, Choices(note, zone=parse_zone(timezone), date_order=date_order))
+    if (span_s := trace.time_s[-1] - trace.time_s[0]) < WARM_UP_S:
+        raise InputError(
+            f"{trace_file}: it covers {span_s / 3600:.2f} hours, and forecasts begin after six. "
+            "Give a longer trace."
+        )
+    learner = Learner()
+    forecasts = replay(trace, learner)
+    if not learner.fits:
+        raise InputError(
+            f"{trace_file}: no model could be fitted. Give a trace with hours of readings "
+            "that are at most 15 minutes apart."
+        )
+
+    columns = {"predicted_c": forecasts.predicted_c.round(4)}
+    if out:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        with out.open("w", encoding="utf-8") as file:
+            write_series(file, forecasts.time_s, trace.zone, columns)
+    elif not as_json:
+        write_series(sys.stdout, forecasts.time_s, trace.zone, columns)
+    if plot:
+        plot.parent.mkdir(parents=True, exist_ok=True)
+        plot_forecasts(plot, trace, forecasts)
+
+    house = _house(learner, trace)
+    error_c, still_c = forecasts.error_c(forecasts.predicted_c), forecasts.error_c(forecasts.now_c)
+    share = float(forecasts.trusted.mean())
+    if as_json:
+        figures = {"error_c": error_c, "no_change_error_c": still_c, "trusted_share": share}
+        print_json({"forecasts": len(forecasts.time_s), **figures, "house": house})
+        return
+    if error_c is not None:
+        note(f'forecasts miss the readings by {error_c:.3f} °C RMS; "no change", by {still_c:.3f}.')
+    note(f"the thermostat would have trusted {share:.0%} of them.")
+    words = (_HOUSE_WORDS[name].format(value) for name, value in house.items() if value is not None)
+    note("at the end, " + "; ".join(words) + ".")
+
+
+def _check_outputs(trace_file: Path, out: Path | None, plot: Path | None) -> None:
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot {plot}: the name must end in .png, .svg or .pdf.")
+    paths = [path.resolve() for path in (trace_file, out, plot) if path]
+    if len(set(paths)) < len(paths):
+        raise InputError("TRACE, --out and --plot name the same file. Give each its own.")
+
+
+def _house(learner: Learner, trace: Trace) -> dict[str, float | None]:
+    """Equipment that never ran has only the first guess to its name, which is no finding."""
+    house = asdict(fitted_house(learner))
+    for name, direction in (("cooling_c_per_h", 1), ("heating_c_per_h", -1)):
+        if not (trace.running * direction > 0).any():
+            house[name] = None
+    return house

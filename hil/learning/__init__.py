@@ -1,0 +1,1 @@
+"""The thermostat's learner, run on a host: over a recorded trace, and in physical terms."""

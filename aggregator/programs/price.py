@@ -22,13 +22,12 @@ _GROUPS, _LEVELS = 200, 21
 """The size of the dynamic program, whatever that of the fleet."""
 _TOLERANCE = 1e-4
 _HISTORY_S = 1800
-_LOOK_S = 60
-"""As in the paper."""
-_FREE_SHARE = 0.5
-"""The first guess at how many idle units the safety rules leave free to start."""
 _CYCLE_S = 1200
 """Packets are sized for three starts an hour."""
-_LOCKOUT_S, _LEAST_RUN_ON_S = 300, 60
+_LOCKOUT_S, _LEAST_FREE_S = 300, 60
+_LOOKS_PER_REST = 3
+"""At a duty of 0.6 this is the paper's look a minute. Were that kept in mild weather, when most
+units are idle, a small fall in the price would start far too many."""
 _ANSWER_ROUNDS = 1.5
 """The time in which the policy mends a miss. The dynamic program sees the load at every instant,
 and a quicker policy would overshoot between rounds."""
@@ -45,7 +44,7 @@ class Price(Program):
         self._policy: Policy | None = None
         self._history: deque[tuple[float, float, float]] = deque()
         """For each round: the share connected, the price and the signal."""
-        self._all_on_kw = self._connected = self._run_on_s = nan
+        self._all_on_kw = self._connected = self._look_s = self._run_on_s = nan
         self._fresh = False
         self._signal, self._direction = 0.0, RISING
         self._engaged_s = 0.0
@@ -78,7 +77,7 @@ class Price(Program):
         if len(self._history) * now.round_s > _HISTORY_S:
             self._history.popleft()
         self._fresh = False
-        chances = (-expm1(-now.round_s / mean_s) for mean_s in (_LOOK_S, self._run_on_s))
+        chances = (-expm1(-now.round_s / mean_s) for mean_s in (self._look_s, self._run_on_s))
         return Request((price, *chances), asks)
 
     def take(self, tally: Tally) -> None:
@@ -87,12 +86,17 @@ class Price(Program):
         self._connected, self._fresh = float(tally.total(POWER)[0]) / self._all_on_kw, True
 
     def _problem(self, round_s: int) -> PriceProblem:
-        """The model as the history has it. It also sizes the packets for the present duty."""
+        """The model as the history has it. It also paces looks and packets for the duty."""
         basepoint = self.basepoint_kw / self._all_on_kw
         capacity = self.setup.capacity_kw / self._all_on_kw
         duty = min(basepoint, 0.95)
-        self._run_on_s = max(duty * _CYCLE_S - _LOCKOUT_S, _LEAST_RUN_ON_S)
-        prior = Appliances(_FREE_SHARE / _LOOK_S, 1 / (_LOCKOUT_S + self._run_on_s))
+        self._run_on_s = max(duty * _CYCLE_S - _LOCKOUT_S, _LEAST_FREE_S)
+        free_rest_s = max((1 - duty) * _CYCLE_S - _LOCKOUT_S, _LEAST_FREE_S)
+        self._look_s = free_rest_s / _LOOKS_PER_REST
+        # The model has no lockouts, so its rates are those over a whole rest and a whole run.
+        prior = Appliances(
+            _LOOKS_PER_REST / (_LOCKOUT_S + free_rest_s), 1 / (_LOCKOUT_S + self._run_on_s)
+        )
         connected, prices, signal = np.array(self._history or [(nan, nan, 0.0)]).T
         units = fit_appliances(connected, prices, signal, round_s, prior)
         # Near the reference the problem is linear-quadratic, so K sets its time constant.

@@ -1,0 +1,1 @@
+"""Clustered populations of other appliances (Alizadeh et al.). They run in simulation only."""

@@ -1,6 +1,7 @@
 """A made-up hot day with a price peak in the late afternoon, for when no files are given."""
 
 from datetime import datetime
+from math import pi, sin
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -23,3 +24,8 @@ def synthetic_day() -> Conditions:
     end_s = start_s + 86_400
     weather = Weather(outdoor_c, clear_sky(outdoor_c.time_s[0], end_s, zone))
     return Conditions(start_s, end_s, zone, prices, weather, "a synthetic day", "$")
+
+
+def made_up_signal(time_s: float) -> float:
+    """A regulation signal about as quick as PJM's RegD."""
+    return 0.6 * sin(2 * pi * time_s / 1100) + 0.4 * sin(2 * pi * time_s / 370)

@@ -5,6 +5,7 @@ from shared.wire import Refused, Signal, decode_signal
 
 MOST_AHEAD_S = 5
 MOST_BEHIND_S = 30
+_JUMP_S = 310
 
 
 class Gate:
@@ -13,6 +14,9 @@ class Gate:
         self._modulus = modulus
         self._cohort = cohort
         self._last_round = 0
+        # The rounds between these two were jumped over. If that was a wrong clock's doing, they
+        # are still to come, and can be admitted without admitting any round twice.
+        self._unused_after = self._unused_before = 0
 
     def admit(
         self, message: bytes, retained: bool, now_s: int, uptime_s: int
@@ -23,7 +27,8 @@ class Gate:
         signal = decode_signal(message)
         if signal.cohort != self._cohort:
             raise Refused("cohort")
-        if signal.round <= self._last_round:
+        unused = self._unused_after < signal.round < self._unused_before
+        if signal.round <= self._last_round and not unused:
             raise Refused("replayed")
         age_s = now_s - signal.round
         if age_s >= min(signal.valid_s, MOST_BEHIND_S):
@@ -34,5 +39,10 @@ class Gate:
         if age_s >= uptime_s - MOST_AHEAD_S:
             raise Refused("before boot")
         digest = self.verify(self._modulus, message)
-        self._last_round = signal.round
+        if unused:
+            self._unused_after = signal.round
+        else:
+            if signal.round - self._last_round > _JUMP_S:
+                self._unused_after, self._unused_before = self._last_round, signal.round
+            self._last_round = signal.round
         return signal, digest

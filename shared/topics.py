@@ -11,3 +11,7 @@ def report(cohort: int, device: int | str) -> str:
 
 def cohort_sum(cohort: int | str) -> str:
     return f"thermoflock/1/{cohort}/sum"
+
+
+REGULATION = "thermoflock/1/regulation"
+"""The grid's signal, from the operator's own feed to the aggregator."""

@@ -1,7 +1,7 @@
 """Signals and reports as bytes, version 1. docs/protocol.md is the specification."""
 
 import struct
-from math import isfinite
+from math import isfinite, isnan, nan
 
 VERSION = 1
 SIGNAL, REPORT, SUM = 1, 2, 3
@@ -22,6 +22,7 @@ MAX_NOISE_SCALE = 1 << 20
 """Beyond this a tally could wrap, and single precision could not reach every whole number."""
 MAX_MESSAGE_BYTES = 600
 
+_NO_WEATHER = -32768
 _SIGNAL = ">BBHIHHHhHBBB"
 _SIGNAL_BYTES = 21
 _FIELD = ">BBHI"
@@ -48,7 +49,10 @@ class Field:
 
 
 class Signal:
-    """One round's broadcast. With no `values` it asks for reports and steers nobody."""
+    """One round's broadcast. With no `values` it asks for reports and steers nobody.
+
+    `outdoor_c` is NaN if the aggregator does not know the weather.
+    """
 
     def __init__(
         self,
@@ -92,7 +96,7 @@ def encode_signal(signal: Signal) -> bytes:
         signal.round_s,
         signal.valid_s,
         signal.quorum,
-        round(signal.outdoor_c * 100),
+        _NO_WEATHER if isnan(signal.outdoor_c) else round(signal.outdoor_c * 100),
         round(signal.solar_w_m2),
         signal.program,
         len(signal.fields),
@@ -117,7 +121,7 @@ def decode_signal(message: bytes) -> Signal:
         round_s,
         valid_s,
         quorum,
-        outdoor / 100,
+        nan if outdoor == _NO_WEATHER else outdoor / 100,
         solar,
         program,
         tuple(

@@ -2,7 +2,7 @@
 
 import fcntl
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -24,7 +24,7 @@ _KEYS, _REQUEST, _ROSTER = (f"thermoflock {name}" for name in ("collector", "req
 
 class CollectorFolder:
     def __init__(self, path: Path) -> None:
-        if not (path / KEYS_FILE).exists():
+        if not is_collector(path):
             raise InputError(
                 f"{path} is not a collector's folder. Name one with --dir, or make one with "
                 "`thermoflock init --collector-of FLEET.json`."
@@ -88,6 +88,11 @@ class CollectorFolder:
         with self._editing_roster() as roster:
             roster.difference_update(devices)
 
+    def replace_roster(self, devices: Iterable[int]) -> None:
+        with self._editing_roster() as roster:
+            roster.clear()
+            roster.update(devices)
+
     @contextmanager
     def _editing_roster(self) -> Iterator[set[int]]:
         with (self.path / KEYS_FILE).open() as lock:
@@ -109,3 +114,17 @@ def read_request(path: Path, fleet: str) -> tuple[int, Ed25519PublicKey, Ellipti
             public_key_from(request["signer"], Ed25519PublicKey),
             public_key_from(request["tls"], EllipticCurvePublicKey),
         )
+
+
+def is_collector(path: Path) -> bool:
+    return (path / KEYS_FILE).exists()
+
+
+def device_numbers(texts: Sequence[str]) -> list[int]:
+    for text in texts:
+        if not (text.isdecimal() and len(text) < 11 and 0 < int(text) < 2**32):
+            raise InputError(
+                f"{text!r} is not a device's number. A collector knows devices only by the numbers "
+                "that the fleet's `enroll` printed."
+            )
+    return list(map(int, texts))

@@ -7,6 +7,7 @@ from base64 import b64encode
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from random import SystemRandom
 from typing import NamedTuple
 
 from aggregator.errors import InputError
@@ -62,9 +63,14 @@ def enroll(fleet: FleetFolder, applicants: Sequence[Applicant], limits: Limits) 
                 raise InputError(f"a cohort holds at most {MAX_COHORT:,} devices. Use another too.")
             _ensure_collector(fleet, database, cohort)
 
-        insert = "INSERT INTO devices (name, cohort, enrolled_s) VALUES (?, ?, ?)"
-        now_s = int(time.time())
-        devices = [database.execute(insert, (*each, now_s)).lastrowid or 0 for each in applicants]
+        devices = _new_numbers(database, len(applicants))
+        database.executemany(
+            "INSERT INTO devices (device, name, cohort, enrolled_s) VALUES (?, ?, ?, ?)",
+            [
+                (number, *each, int(time.time()))
+                for number, each in zip(devices, applicants, strict=True)
+            ],
+        )
         members: dict[int, list[int]] = {cohort: [] for cohort in joining}
         for device, (_, cohort) in zip(devices, applicants, strict=True):
             _write_credentials(fleet, device, cohort, limits)
@@ -106,7 +112,7 @@ def revoke(fleet: FleetFolder, names: Sequence[str]) -> list[int]:
 def enrolled(fleet: FleetFolder) -> list[tuple[int, str, int]]:
     """The number, name and cohort of each device."""
     with fleet.store.reading() as database:
-        return sorted(database.execute(_ACTIVE.format("device, name, cohort")))
+        return list(database.execute(_ACTIVE.format("device, name, cohort") + " ORDER BY name"))
 
 
 _ACTIVE = "SELECT {} FROM devices WHERE revoked_s IS NULL"
@@ -121,6 +127,13 @@ def _check_names(applicants: Sequence[Applicant]) -> None:
             )
         if times > 1:
             raise InputError(f"{name!r} is given {times} times. Give each device its own name.")
+
+
+def _new_numbers(database: sqlite3.Connection, count: int) -> list[int]:
+    """A number names a device's keys. Counting up would repeat some after a backup is restored."""
+    used = {device for (device,) in database.execute("SELECT device FROM devices")}
+    drawn = SystemRandom().sample(range(10**8, 10**9), count + len(used))
+    return [device for device in drawn if device not in used][:count]
 
 
 def _admit(fleet: FleetFolder, database: sqlite3.Connection, request: Path) -> Path:

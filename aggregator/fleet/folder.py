@@ -44,6 +44,7 @@ class FleetFolder:
         self.identity = Identity.load(path / identity.FILE)
         self.store = Store(path / _STORE_FILE)
         self.tls_files = self._tls_files(path, "aggregator")
+        self.regulation_tls_files = self._tls_files(path, "regulation")
         self.broker_tls_files = self._tls_files(path, "broker")
         with reading_document(path / _KEYS_FILE, _KEYS) as keys:
             self.secret = bytes.fromhex(keys["secret"])
@@ -67,7 +68,8 @@ class FleetFolder:
         authority, signer = Authority.create(name), rsa.generate_private_key(65537, 2048)
         public = authority.certificate, signer.public_key()
         Identity(name, host, port, split, min_cohort, *public).save(path)
-        for party, hosts in ("aggregator", ()), ("broker", (host, "localhost", "127.0.0.1")):
+        parties = {"aggregator": (), "regulation": (), "broker": (host, "localhost", "127.0.0.1")}
+        for party, hosts in parties.items():
             key = new_tls_key()
             certificate = authority.issue(party, key.public_key(), hosts)
             texts = pem(authority.certificate), pem(certificate), pem(key)

@@ -59,7 +59,7 @@ def check_host(host: str) -> str:
         if len(host) < 254 and not labels[-1].isdigit() and all(map(_LABEL.fullmatch, labels)):
             return host
     raise InputError(
-        f"--host {host!r} is neither a host name nor an IPv4 address. Give the broker's, as the "
+        f"{host!r} is neither a host name nor an IPv4 address. Give the broker's, as the "
         "thermostats will reach it, without a scheme or a port."
     )
 

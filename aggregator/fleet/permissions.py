@@ -3,7 +3,7 @@
 import getpass
 import ipaddress
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,8 +11,9 @@ from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.secrets import write_private
 from shared import topics
 
+NATS_USERS_FILE = "nats-users.conf"
 _MOST_MESSAGE_BYTES = 1 << 20
-_HEADING = "# Written by thermoflock at each enrolment and revocation. Edits will be lost.\n"
+_HEADING = "# Written, and written again, by thermoflock. Edits will be lost.\n"
 
 
 class _Grant(NamedTuple):
@@ -41,12 +42,17 @@ def write_broker_settings(fleet: FleetFolder) -> None:
         folder = nats_settings_path(fleet).parent
         write_private(folder / "mosquitto.acl", _HEADING + _mosquitto_acl(grants))
         write_private(folder / "mosquitto.conf", _HEADING + _mosquitto(fleet, folder))
-        write_private(nats_settings_path(fleet), _HEADING + _nats(fleet, grants, folder))
+        files = [path.resolve() for path in fleet.broker_tls_files]
+        address = fleet.identity.host, fleet.identity.port
+        settings = nats_settings("thermoflock", *address, files, folder.resolve() / "sessions")
+        write_private(nats_settings_path(fleet), settings)
+        write_private(folder / NATS_USERS_FILE, _HEADING + _nats_users(grants))
 
 
 def _grants(fleet: FleetFolder) -> Iterator[_Grant]:
     cohorts = fleet.cohorts()
-    yield _Grant("aggregator", [topics.cohort_sum("+")], [topics.signal("+")])
+    yield _Grant("aggregator", [topics.cohort_sum("+"), topics.REGULATION], [topics.signal("+")])
+    yield _Grant("regulation", [], [topics.REGULATION])
     for cohort, (_, devices) in cohorts.items():
         signal = topics.signal(cohort)
         reads = [signal, topics.report(cohort, "+")]
@@ -55,18 +61,16 @@ def _grants(fleet: FleetFolder) -> Iterator[_Grant]:
             yield _Grant(device_user(device), [signal], [topics.report(cohort, device)])
 
 
-def _listen_address(fleet: FleetFolder) -> str:
+def listen_address(host: str) -> str:
     """Only loopback if that is where the devices were told to look; else every interface."""
-    host = fleet.identity.host.replace("localhost", "127.0.0.1")
+    host = host.replace("localhost", "127.0.0.1")
     try:
         return host if ipaddress.ip_address(host).is_loopback else "0.0.0.0"
     except ValueError:
         return "0.0.0.0"
 
 
-def _nats(fleet: FleetFolder, grants: list[_Grant], folder: Path) -> str:
-    """NATS reads JSON, which settles the quoting."""
-
+def _nats_users(grants: list[_Grant]) -> str:
     def subjects(of: list[str]) -> list[str]:
         return [topic.replace("/", ".").replace("+", "*") for topic in of]
 
@@ -75,29 +79,43 @@ def _nats(fleet: FleetFolder, grants: list[_Grant], folder: Path) -> str:
             "user": f"CN={user}",
             # They have no password, so the plain NATS port must not take them.
             "allowed_connection_types": ["MQTT"],
-            "permissions": {"subscribe": subjects(reads), "publish": subjects(writes)},
+            "permissions": {
+                "subscribe": subjects(reads) or {"deny": [">"]},
+                "publish": subjects(writes),
+            },
         }
         for user, reads, writes in grants
     ]
-    files = (str(path.resolve()) for path in fleet.broker_tls_files)
-    tls = dict(zip(("ca_file", "cert_file", "key_file"), files, strict=True))
+    return "authorization " + nats_text({"users": users}).replace('{"user"', '\n{"user"')
+
+
+def nats_settings(
+    name: str, host: str, port: int, tls_files: Sequence[Path], sessions: Path, **more: object
+) -> str:
+    """A server's settings, to stand beside the file of users."""
+    tls = dict(zip(("ca_file", "cert_file", "key_file"), map(str, tls_files), strict=True))
     settings = {
-        "server_name": "thermoflock",
+        "server_name": name,
         "host": "127.0.0.1",
         "port": -1,
         "max_payload": _MOST_MESSAGE_BYTES,
         "max_connections": 1_000_000,
-        "jetstream": {"store_dir": str(folder.resolve() / "sessions")},
+        "jetstream": {"store_dir": str(sessions)},
         "mqtt": {
-            "host": _listen_address(fleet),
-            "port": fleet.identity.port,
+            "host": listen_address(host),
+            "port": port,
             # A board needs seconds for its side of the handshake.
             "tls": tls | {"verify_and_map": True, "timeout": 20},
             "authorization": {"timeout": 25},
         },
-        "authorization": {"users": users},
-    }
-    return json.dumps(settings, ensure_ascii=False).replace('{"user"', '\n{"user"') + "\n"
+    } | more
+    lines = (f"{key}: {nats_text(value)}" for key, value in settings.items())
+    return _HEADING + "".join(lines) + f'include "{NATS_USERS_FILE}"\n'
+
+
+def nats_text(value: object) -> str:
+    """NATS reads JSON, which settles the quoting."""
+    return json.dumps(value, ensure_ascii=False) + "\n"
 
 
 def _mosquitto(fleet: FleetFolder, folder: Path) -> str:
@@ -110,7 +128,7 @@ set_tcp_nodelay true
 max_packet_size {_MOST_MESSAGE_BYTES}
 acl_file {folder.resolve() / "mosquitto.acl"}
 
-listener {fleet.identity.port} {_listen_address(fleet)}
+listener {fleet.identity.port} {listen_address(fleet.identity.host)}
 cafile {authority}
 certfile {certificate}
 keyfile {key}

@@ -36,7 +36,7 @@ def clear(
     served_kw, price = must_run_kw, base_price + supply_slope * must_run_kw
     if not len(levels) and not must_run_kw:
         return Clearing(base_price, 0.0, 1.0, "no bids")
-    if must_run_kw > 0 and must_run_kw >= cap_kw:
+    if must_run_kw >= cap_kw:
         return Clearing(float(prices.max(initial=price)), must_run_kw, 0.0, "must-run over cap")
 
     # Sums of decimal kW that should meet the cap exactly may miss it by a rounding error.

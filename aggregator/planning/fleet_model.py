@@ -62,6 +62,14 @@ class FleetModel:
         self._elapsed_s = 0.0
         self.rated_kw = float(sample.rated_kw.mean())
 
+    def resume(self, parameters: list[float], offset: float) -> None:
+        """Take up an earlier calibration, with the homes settled at this offset."""
+        self.parameters = np.array(parameters)
+        self.rated_kw = float(np.exp(self.parameters[0]) * self._sample.rated_kw.mean())
+        self._covariance /= 10
+        reach_c = self._sample.tolerance_c - self._width_c / 2
+        self._state[:] = (reach_c * offset / MOST_OFFSET)[:, None]
+
     def advance(self, offset: float, outdoor_c: float, solar_w_m2: float, seconds: float) -> None:
         """An offset of NaN stands for ordinary thermostats."""
         power_kw, self._stored = _run(

@@ -50,3 +50,10 @@ def discretise(homes: Homes, step_s: float) -> Floats:
 
     states = unscaled(np.exp(rates_per_h * step_h)) * root[:, None, :]
     return np.concatenate([states, unscaled(integral_h) / root[:, None, :] @ inputs], axis=2)
+
+
+def holding_kw(homes: Homes, outdoor_c: float, solar_w_m2: float) -> float:
+    """The power that holds the mean home at its setpoint in steady weather."""
+    heat_kw = (outdoor_c - homes.setpoint_c) / homes.resistance_c_per_kw + homes.internal_kw
+    heat_kw += homes.solar_m2 * solar_w_m2 / 1000
+    return float(np.mean(np.clip(heat_kw, 0, homes.thermal_kw) / homes.cop))

@@ -59,7 +59,9 @@ class Setup:
     largest_kw: float
     """The largest unit admitted. Reports are clipped to it and the noise grows with it."""
     cap_kw: float = inf
-    """`market`: what the air conditioners may draw, as a mean over five minutes."""
+    """`market`: what the feeder may carry, as a mean over five minutes."""
+    other_kw: float = 0.0
+    """`market`: the feeder's other load."""
     bid: str = "full"
     supply_slope: float = 0.0
     """`market`: how much the marginal cost per MWh rises for each kW bought."""
@@ -67,6 +69,15 @@ class Setup:
     """`regulate` and `price`: how far a signal of 1 moves the load."""
     regulation: Callable[[int], float] = lambda time_s: nan
     """The grid's signal now, from -1 to 1, where positive cuts load. NaN if it is stale."""
+
+
+class Display(NamedTuple):
+    """The last tally of a program's own field, as bars for the dashboard."""
+
+    title: str
+    axis: str
+    labels: list[str]
+    kw: dict[str, list[float]]
 
 
 class Program(ABC):
@@ -99,6 +110,20 @@ class Program(ABC):
     @abstractmethod
     def take(self, tally: Tally) -> None:
         """The answer to the last request. A round that fails gives none."""
+
+    def homes(self) -> Homes:
+        """The sample, as far as the program has calibrated it."""
+        return self.setup.sample
+
+    def memory(self) -> list[float]:
+        """What it would be sorry to lose in a restart."""
+        return []
+
+    def recall(self, memory: list[float], seconds_ago: float) -> None:  # noqa: B027
+        """Before the first request: take up what `memory` gave."""
+
+    def display(self) -> Display | None:
+        return None
 
 
 def program_named(name: str) -> type[Program]:

@@ -5,6 +5,7 @@ from math import exp, isnan, nan
 import numpy as np
 
 from aggregator.planning.outlook import Now
+from aggregator.planning.thermal import holding_kw
 from aggregator.programs.base import Ask, Setup, Tally
 from shared.programs import POWER, STORED
 
@@ -37,12 +38,12 @@ class Basepoint:
         self._homes = 0
 
     def advance(self, now: Now) -> bool:
-        """Call at each round. True once in five minutes, for a round that is to ask `STORED_ASK`."""
+        """Call at each round. True once in five minutes, when the round is to ask `STORED_ASK`."""
         self._round_s = now.round_s
         if now.time_s // 300 == self._period:
             return False
         self._period = now.time_s // 300
-        self._load_kw = self._sample_load_kw(now.outdoor_c, now.solar_w_m2)
+        self._load_kw = holding_kw(self._setup.sample, now.outdoor_c, now.solar_w_m2)
         return True
 
     def take(self, tally: Tally) -> None:
@@ -62,7 +63,9 @@ class Basepoint:
             self._quarter = now.time_s // QUARTER_S
             ahead = self._setup.outlook.horizon(now, QUARTER_S // 2)
             middle = min(1, len(ahead.time_s) - 1)
-            load_kw = self._sample_load_kw(ahead.outdoor_c[middle], ahead.solar_w_m2[middle])
+            load_kw = holding_kw(
+                self._setup.sample, ahead.outdoor_c[middle], ahead.solar_w_m2[middle]
+            )
             # Both sides are padded with half an hour of a small load, for when neither has any.
             scale = max(self._drawn_kws + 180, 0) / (self._expected_kws + 180)
             recentre_kw = (0.5 - self._stored) * self._storage_kwh / _RECENTRE_H
@@ -73,9 +76,3 @@ class Basepoint:
         """A stale signal leaves the fleet at its basepoint."""
         signal = self._setup.regulation(now.time_s)
         return self.declared_kw(now) - (0 if isnan(signal) else self._setup.capacity_kw * signal)
-
-    def _sample_load_kw(self, outdoor_c: float, solar_w_m2: float) -> float:
-        homes = self._setup.sample
-        heat_kw = (outdoor_c - homes.setpoint_c) / homes.resistance_c_per_kw + homes.internal_kw
-        heat_kw += homes.solar_m2 * solar_w_m2 / 1000
-        return float(np.mean(np.clip(heat_kw, 0, homes.thermal_kw) / homes.cop))

@@ -13,7 +13,7 @@ from scipy.optimize import isotonic_regression
 
 from aggregator.planning.auction import Clearing, clear
 from aggregator.planning.outlook import Now
-from aggregator.programs.base import Ask, Program, Request, Setup, Tally
+from aggregator.programs.base import Ask, Display, Program, Request, Setup, Tally
 from aggregator.programs.margin import Margin
 from aggregator.series import Floats
 from shared.programs import DEMAND, POWER
@@ -32,7 +32,7 @@ _NEVER = 1e30
 class Market(Program):
     name = "market"
     needs = ("cap_kw",)
-    takes = ("bid", "supply_slope")
+    takes = ("bid", "supply_slope", "other_kw")
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -41,7 +41,8 @@ class Market(Program):
         self.margin_kw = 0.0
         self.grid: Floats = np.zeros(0)
         self.curve_kw: Floats = np.zeros(0)
-        """The steps of the last demand curve, at the prices of `grid`."""
+        """The steps of the last demand curve, at the prices of its grid."""
+        self._curve_prices = self.grid
         self._period = -1
         self._mean, self._variance = nan, 0.0
         self._terms = (nan, nan, 1.0)
@@ -78,6 +79,19 @@ class Market(Program):
         else:
             self._powers_kw.append(float(tally.total(POWER)[0]))
 
+    def memory(self) -> list[float]:
+        return [] if isnan(self._mean) else [self._mean, self._variance]
+
+    def recall(self, memory: list[float], seconds_ago: float) -> None:
+        self._mean, self._variance = memory
+
+    def display(self) -> Display | None:
+        if not len(self.curve_kw):
+            return None
+        labels = [f"{price:.2f}" for price in self._curve_prices] + ["must-run"]
+        demand_kw = np.cumsum(self.curve_kw[::-1])[::-1]
+        return Display("Demand curve", "Price per MWh", labels, {"Demand": demand_kw.tolist()})
+
     def _begin_period(self, now: Now) -> None:
         if self._powers_kw and not isnan(self._expected_kw):
             self._margin.record(fmean(self._powers_kw) - self._expected_kw)
@@ -110,25 +124,29 @@ class Market(Program):
         demand_kw = np.maximum(isotonic_regression(np.cumsum(steps_kw[::-1])).x, 0)
         self.curve_kw = np.diff(demand_kw, prepend=0)[::-1]
 
+        self._curve_prices = self.grid[:-1]
+
         last = bids[-1]
         noise_kw = last.noise[DEMAND] * last.homes / last.count * sqrt(len(steps_kw) / len(bids))
-        self.margin_kw = self._margin.size_kw(noise_kw, min(self.setup.cap_kw, demand_kw[-1]))
-        room_kw = max(self.setup.cap_kw - self.margin_kw, 0)
-        self.clearing = found = clear(
-            self.grid[:-1],
-            self.curve_kw[:-1],
-            self.grid[0],
-            room_kw,
-            self.setup.supply_slope,
-            self.curve_kw[-1],
-        )
+        self.margin_kw = self._margin.size_kw(noise_kw, min(self._cap_kw(), demand_kw[-1]))
+        self.clearing = found = self._ration(self._cap_kw() - self.margin_kw)
         self.outcomes[found.outcome] += 1
         self.congested = found.outcome in ("congested", "must-run over cap")
+        self.price_per_mwh = self._terms[0]
         self._expected_kw = found.cleared_kw
         self.reference_kw = found.cleared_kw + self._margin.bias_kw
+
+    def _ration(self, room_kw: float) -> Clearing:
+        """Set the signal's prices and probability so that the curve's demand fits in `room_kw`."""
+        prices, steps_kw = self._curve_prices, self.curve_kw
+        slope = self.setup.supply_slope
+        found = clear(prices, steps_kw[:-1], prices[0], max(room_kw, 0), slope, steps_kw[-1])
         if found.outcome == "must-run over cap":
-            self._terms = max(found.price, self.grid[-1]), _NEVER, 0.0
+            self._terms = max(found.price, 2 * prices[-1] - prices[-2]), _NEVER, 0.0
         else:
-            dearer = self.grid[:-1][self.grid[:-1] > found.price]
+            dearer = prices[prices > found.price]
             self._terms = found.price, dearer[0] if len(dearer) else _NEVER, found.tie_share
-        self.price_per_mwh = self._terms[0]
+        return found
+
+    def _cap_kw(self) -> float:
+        return self.setup.cap_kw - self.setup.other_kw

@@ -11,6 +11,7 @@ _KICK = 0.6
 """The derivative term, as the step of the offset that answers a step of the error. It damps the
 swings that lockouts cause."""
 _TOLERATED_NOISE = 0.05
+_RETURN_S = 3600
 
 
 class Pid:
@@ -22,9 +23,17 @@ class Pid:
         self._integral_per_s = 0.0
         self._error = 0.0
 
-    def advance(self, seconds: float) -> None:
-        """Integrate the velocity, as the thermostats do."""
-        self._move(self.velocity_per_s * seconds)
+    def advance(self, seconds: float, steered: bool = True) -> None:
+        """Do as the thermostats do: integrate the velocity, or if released, drift back.
+
+        Steering can then resume from about where they are, and not with a jump.
+        """
+        if steered:
+            self._move(self.velocity_per_s * seconds)
+            return
+        self.velocity_per_s = self._integral_per_s = self._error = 0.0
+        step = MOST_OFFSET * seconds / _RETURN_S
+        self._move(-min(max(self.offset, -step), step))
 
     def update(self, error: float, noise: float, round_s: int) -> None:
         """`noise` is the error's standard deviation. Noise and long rounds lower the gain."""

@@ -10,7 +10,7 @@ from math import isnan, nan, sqrt
 import numpy as np
 
 from aggregator.planning.outlook import Now
-from aggregator.programs.base import Ask, Program, Request, Setup, Tally
+from aggregator.programs.base import Ask, Display, Program, Request, Setup, Tally
 from aggregator.programs.basepoint import STORED_ASK, Basepoint
 from shared.programs import DEADLINES, POWER
 
@@ -80,6 +80,12 @@ class Regulate(Program):
             variance = (1 - weight) ** 2 * self._bin_variance + weight**2 * variance
         self._bin_variance = variance
         self.free_kw += weight * (tally.total(DEADLINES).reshape(2, BINS) - self.free_kw)
+
+    def display(self) -> Display | None:
+        off_kw, on_kw = np.maximum(self.free_kw, 0).tolist()
+        labels = [str(minute) for minute in range(BINS - 1)] + ["later"]
+        rows = {"Free to start": off_kw, "Free to stop": on_kw}
+        return Display("Deadline histogram", "Minutes to a forced switch", labels, rows)
 
     def _dispatch(self, need_kw: float) -> tuple[float, float, float]:
         """The direction, the last bin called and the probability."""

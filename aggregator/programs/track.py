@@ -7,6 +7,7 @@ it. Every round a PID loop moves the offset so that the tallied power meets the 
 from math import isnan, nan
 
 from aggregator.planning.followable import soften, steps_at_price
+from aggregator.planning.homes import Homes
 from aggregator.planning.least_cost import least_cost
 from aggregator.planning.outlook import Now
 from aggregator.programs.base import Ask, Program, Request, Setup, Tally
@@ -41,13 +42,16 @@ class Track(Program):
 
     def request(self, now: Now, steer: bool) -> Request:
         steered = not isnan(self.reference_kw)
-        self._pid.advance(now.time_s - self._time_s)
+        if self._time_s:
+            self._pid.advance(now.time_s - self._time_s, steered)
         self._time_s = now.time_s
-        new_period = self._watch.advance(now, self._pid.offset if steered else nan)
+        new_period = self._watch.advance(
+            now, self._pid.offset if steered or self._pid.offset else nan
+        )
         asks = self._period_asks if new_period else self._asks
         tally, self._tally = self._tally, None
         if not steer or not (steered or tally):
-            self._pid, self.reference_kw = Pid(), nan
+            self.reference_kw = nan
             return Request((), asks)
 
         if new_period or not steered:
@@ -68,6 +72,17 @@ class Track(Program):
     def take(self, tally: Tally) -> None:
         self._tally, self._homes = tally, tally.homes
         self._watch.take(tally)
+
+    def homes(self) -> Homes:
+        return self._watch.model.homes()
+
+    def memory(self) -> list[float]:
+        return [self._pid.offset, *self._watch.model.parameters]
+
+    def recall(self, memory: list[float], seconds_ago: float) -> None:
+        self._pid.offset = memory[0]
+        self._pid.advance(seconds_ago, steered=False)
+        self._watch.model.resume(memory[1:], self._pid.offset)
 
     def _replan(self, now: Now, from_kw: float) -> float:
         """The mean home's power at the end of this period."""

@@ -3,40 +3,37 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
 
 from aggregator.errors import InputError
 from aggregator.fleet.collector_folder import CollectorFolder
-from aggregator.service.connection import Connection
+from aggregator.service.clock import Clock
+from aggregator.service.connection import Address, Connection
 from shared import topics
 
 _log = logging.getLogger(__name__)
-
-
-def _half(round_s: int) -> float:
-    return round_s / 2
 
 
 class CollectorService:
     def __init__(
         self,
         folder: CollectorFolder,
-        address: tuple[str, int],
-        clock: Callable[[], float] = time.time,
-        patience_s: Callable[[int], float] = _half,
+        addresses: Sequence[Address],
+        clock: Clock,
     ) -> None:
-        """`patience_s` gives the real seconds to wait in a round of a given length."""
         self.collector = folder.collector()
-        self._folder, self._clock, self._patience_s = folder, clock, patience_s
+        self._folder, self._clock = folder, clock
         self._roster_version = folder.roster_path.stat().st_mtime_ns
-        self._started_s = clock()
+        self._started_s = clock.steady_s()
         self._signal_topic = topics.signal(folder.cohort)
         self._changed = threading.Condition()
         self._deadline = 0.0
         self._closed = False
         subscriptions = [self._signal_topic, topics.report(folder.cohort, "+")]
         with self._changed:
-            self.connection = Connection(address, folder.tls_files, subscriptions, self._on_message)
+            self.connection = Connection(
+                addresses, folder.tls_files, subscriptions, self._on_message
+            )
         threading.Thread(target=self._keep_deadlines, daemon=True).start()
 
     def close(self) -> None:
@@ -49,11 +46,13 @@ class CollectorService:
         collector = self.collector
         with self._changed:
             if topic == self._signal_topic:
-                now_s = self._clock()
+                now_s, uptime_s = self._clock.now_s(), self._clock.steady_s() - self._started_s
                 self._follow_roster()
-                opened = collector.open(message, retained, int(now_s), int(now_s - self._started_s))
+                opened = collector.open(message, retained, int(now_s), int(uptime_s))
                 if opened and collector.signal:
-                    self._deadline = time.monotonic() + self._patience_s(collector.signal.round_s)
+                    self._deadline = time.monotonic() + self._clock.real_s(
+                        collector.signal.round_s / 2
+                    )
                     self._changed.notify()
             else:
                 collector.add(topic.rpartition("/")[2], message, retained)

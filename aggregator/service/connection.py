@@ -1,10 +1,12 @@
 """A host's MQTT connection, over mutual TLS, which rebuilds itself when it is lost."""
 
+import logging
 import os
 import socket
 import ssl
 import threading
 from collections.abc import Callable, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -13,51 +15,93 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from aggregator.errors import InputError, RunError
 
+_log = logging.getLogger(__name__)
+
+Address = tuple[str, int]
+_RETRY_S = 0.3
+
 Listener = Callable[[str, bytes, bool], None]
 """Called on the connection's thread with the topic, the payload and whether it was retained."""
+
+
+def parse_address(text: str) -> Address:
+    host, _, port = text.rpartition(":")
+    if not (host and port.isdecimal() and len(port) < 6 and 0 < int(port) < 65_536):
+        raise InputError(f"{text!r} is not a host and a port, such as broker.example:8883")
+    return host, int(port)
 
 
 class Connection:
     def __init__(
         self,
-        address: tuple[str, int],
+        addresses: Sequence[Address],
         tls_files: tuple[Path, Path, Path],
         topics: Sequence[str],
         listener: Listener,
     ) -> None:
-        """`tls_files` are the authority's certificate, and this party's certificate and key."""
-        self.address = address
+        """`tls_files` are the authority's certificate, and this party's certificate and key.
+
+        The addresses are the nodes of one broker, tried in turn.
+        """
+        self._addresses = addresses
+        self._closed = threading.Event()
         self.online = threading.Event()
+        self.error = ""
+        """Why the last attempt to connect failed."""
         self._topics, self._listener = topics, listener
         # A client id that nobody can guess, since a broker hands a session to whoever asks.
         self._client = Client(CallbackAPIVersion.VERSION2, os.urandom(10).hex())
         self._client.tls_set_context(_context(*tls_files))
-        self._client.reconnect_delay_set(1, 1)
+        self._client.connect_timeout = 3
+        # With this set, `publish` leaves the writing to our thread, as TLS needs.
+        self._client.on_socket_register_write = lambda *_: None
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = self._on_subscribe
-        self._client.on_disconnect = lambda *_: self.online.clear()
         self._client.on_message = self._on_message
-        self._client.connect_async(*address, keepalive=20)
-        self._client.loop_start()
+        self._thread = threading.Thread(target=self._stay_connected, daemon=True)
+        self._thread.start()
 
     def wait(self, seconds: float = 20) -> None:
         if not self.online.wait(seconds):
-            host, port = self.address
-            raise RunError(f"no broker at {host}:{port} took this fleet's certificate.")
+            host, port = self._addresses[0]
+            raise RunError(
+                f"no broker at {host}:{port} took this fleet's certificate. {self.error}"
+            )
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
         """Lost if the broker is away: the next round replaces it."""
-        self._client.publish(topic, payload, retain=retain)
+        if self.online.is_set():
+            self._client.publish(topic, payload, retain=retain)
 
     def close(self) -> None:
+        self._closed.set()
         self._client.disconnect()
-        self._client.loop_stop()
+        self._thread.join(2)
+
+    def _stay_connected(self) -> None:
+        for host, port in cycle(self._addresses):
+            try:
+                self._client.connect(host, port, keepalive=10)
+                while not self._client.loop(0.5) and not self._closed.is_set():
+                    pass
+            except OSError as error:
+                self.error = f"{host}:{port}: {error}"
+            except Exception:
+                _log.exception("a message could not be handled")
+            self.online.clear()
+            if self._closed.wait(_RETRY_S):
+                if link := self._client.socket():
+                    link.close()
+                return
 
     def _on_connect(self, client: Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
         if not reason.is_failure:
             link: Any = client.socket()
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            client.subscribe([(topic, 0) for topic in self._topics])
+            if self._topics:
+                client.subscribe([(topic, 0) for topic in self._topics])
+            else:
+                self.online.set()
 
     def _on_subscribe(
         self, client: Client, _: Any, mid: int, reasons: Any, properties: Any

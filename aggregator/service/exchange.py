@@ -2,11 +2,11 @@
 
 import queue
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from aggregator.fleet.folder import FleetFolder
-from aggregator.service.connection import Connection
+from aggregator.service.connection import Address, Connection
 from aggregator.service.rounds import CohortSum
 from aggregator.tally.unmasking import Unmasker
 from shared import topics
@@ -14,14 +14,18 @@ from shared.wire import Signal
 
 
 class Exchange:
-    def __init__(self, fleet: FleetFolder, address: tuple[str, int]) -> None:
+    def __init__(self, fleet: FleetFolder, addresses: Sequence[Address]) -> None:
         self.unmasker = Unmasker(fleet.signer, fleet.secret)
+        self.on_regulation: Callable[[bytes, bool], None] = lambda message, retained: None
         self._fleet = fleet
         self._waiting: set[int] = set()
         self._inbox = queue.Queue[tuple[str, bytes, bool]](maxsize=1024)
         self.sizes = self.refresh()
         self.connection = Connection(
-            address, fleet.tls_files, [topics.cohort_sum("+")], self._on_message
+            addresses,
+            fleet.tls_files,
+            [topics.cohort_sum("+"), topics.REGULATION],
+            self._on_message,
         )
 
     def refresh(self) -> dict[int, int]:
@@ -55,6 +59,9 @@ class Exchange:
         self.connection.close()
 
     def _on_message(self, topic: str, message: bytes, retained: bool) -> None:
+        if topic == topics.REGULATION:
+            self.on_regulation(message, retained)
+            return
         try:
             self._inbox.put_nowait((topic, message, retained))
         except queue.Full:

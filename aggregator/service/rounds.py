@@ -1,5 +1,6 @@
 """The aggregator's round, without I/O: a program's request out, the cohorts' sums in."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
@@ -19,6 +20,8 @@ from shared.wire import MAX_NOISE_SCALE, MAX_VALID_S, MICRO, UNITS, Field, Signa
 
 LEAST_EPSILON, MOST_EPSILON = 0.01, 100.0
 LONGEST_ROUND_S = 300
+_PLAUSIBLE_DEVIATIONS = 15
+"""Laplace noise goes further than this once in a billion."""
 _BLIND_ROUNDS = 6
 """After this many rounds in a row without a tally, the fleet is released."""
 
@@ -44,14 +47,24 @@ class Rounds:
     ) -> None:
         """`cohorts` gives each cohort's number of enrolled homes."""
         self.program = program
+        self.refused = Counter[str]()
         self.ledger = Ledger(zone)
-        self._privacy = privacy
-        self._homes = sum(cohorts.values())
-        self._quorums = {key: Quorum(homes, privacy.min_cohort) for key, homes in cohorts.items()}
+        self.privacy = privacy
+        self._quorums: dict[int, Quorum] = {}
+        self.resize(cohorts)
+        self.steered = False
+        """Whether the last signal steered."""
         self._signals: dict[int, Signal] = {}
         self._asks: tuple[Ask, ...] = ()
         self._fields: tuple[Field, ...] = ()
         self._blind_rounds = _BLIND_ROUNDS
+
+    def resize(self, cohorts: Mapping[int, int]) -> None:
+        self._quorums = {
+            cohort: self._quorums.get(cohort) or Quorum(homes, self.privacy.min_cohort)
+            for cohort, homes in cohorts.items()
+        }
+        self._homes = sum(cohorts.values())
 
     @property
     def blind(self) -> bool:
@@ -60,6 +73,7 @@ class Rounds:
     def open(self, now: Now, steer: bool = True) -> list[Signal]:
         """One signal for each cohort."""
         request = self.program.request(now, steer and not self.blind)
+        self.steered = bool(request.values)
         if request.asks != self._asks:
             self._asks, self._fields = request.asks, tuple(map(self._field, request.asks))
         self.ledger.charge(now.time_s, sum(field.micro_epsilon for field in self._fields))
@@ -87,9 +101,14 @@ class Rounds:
         count, noise_draws, released = 0, 0.0, []
         for cohort, turnout, sums in answers:
             self._quorums[cohort].record(turnout)
-            if sums is not None:
+            if sums is None:
+                continue
+            draws = turnout / self._signals[cohort].quorum
+            if not self._plausible(sums.tolist(), turnout, draws):
+                self.refused["sum implausible"] += 1
+            else:
                 count += turnout
-                noise_draws += turnout / self._signals[cohort].quorum
+                noise_draws += draws
                 released.append(sums)
         if not released:
             self._blind_rounds += 1
@@ -106,16 +125,27 @@ class Rounds:
         self.program.take(tally)
         return tally
 
+    def _plausible(self, sums: list[int], turnout: int, noise_draws: float) -> bool:
+        """Whether honest homes could have given these. A masked lie can be caught no other way."""
+        at = 0
+        for field in self._fields:
+            slots, at = sums[at : at + field.slots], at + field.slots
+            slack = _PLAUSIBLE_DEVIATIONS * field.noise_scale() * sqrt(2 * noise_draws)
+            most = turnout * field.bound + slack * sqrt(field.slots)
+            if min(slots) < -slack or sum(slots) > most:
+                return False
+        return True
+
     def _field(self, ask: Ask) -> Field:
         field = Field(
             ask.kind,
             ask.slots,
             ceil(ask.bound * UNITS),
-            int(self._privacy.epsilon * ask.share * MICRO),
+            int(self.privacy.epsilon * ask.share * MICRO),
         )
         if field.noise_scale() > MAX_NOISE_SCALE:
             raise InputError(
-                f"ε = {self._privacy.epsilon:g} needs more noise than a report can carry for "
+                f"ε = {self.privacy.epsilon:g} needs more noise than a report can carry for "
                 f"units of {ask.bound:g} kW. Raise ε."
             )
         return field

@@ -11,20 +11,56 @@ from aggregator.errors import InputError, RunError
 MIGRATIONS = (
     (
         "CREATE TABLE cohorts (cohort INTEGER PRIMARY KEY, collector_key TEXT NOT NULL)",
-        # AUTOINCREMENT, because a number names a device's keys and must never come round again.
         """CREATE TABLE devices (
-            device INTEGER PRIMARY KEY AUTOINCREMENT,
+            device INTEGER PRIMARY KEY,
             name TEXT NOT NULL,
             cohort INTEGER NOT NULL REFERENCES cohorts,
             enrolled_s INTEGER NOT NULL,
             revoked_s INTEGER)""",
         "CREATE UNIQUE INDEX active_names ON devices (name) WHERE revoked_s IS NULL",
+        "CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
         """CREATE TABLE ledger (
             day TEXT PRIMARY KEY,
             rounds INTEGER NOT NULL,
-            micro_epsilon INTEGER NOT NULL,
-            most_micro_epsilon INTEGER NOT NULL)""",
-        "CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
+            micro_epsilon INTEGER NOT NULL)""",
+        """CREATE TABLE rounds (
+            round INTEGER PRIMARY KEY,
+            program TEXT NOT NULL,
+            steered INTEGER NOT NULL,
+            reporting INTEGER,
+            power_kw REAL,
+            reference_kw REAL)""",
+        # Five minutes of rounds. Each mean is over the rounds that had that quantity.
+        """CREATE TABLE periods (
+            start_s INTEGER PRIMARY KEY,
+            program TEXT NOT NULL,
+            homes INTEGER NOT NULL,
+            power_kw REAL,
+            reference_kw REAL,
+            holding_kw REAL)""",
+        """CREATE TABLE clearings (
+            start_s INTEGER PRIMARY KEY,
+            price REAL NOT NULL,
+            cleared_kw REAL NOT NULL,
+            tie_share REAL NOT NULL,
+            margin_kw REAL NOT NULL,
+            outcome TEXT NOT NULL)""",
+        """CREATE TABLE series (
+            kind TEXT NOT NULL,
+            start_s INTEGER NOT NULL,
+            end_s INTEGER NOT NULL,
+            value REAL NOT NULL,
+            PRIMARY KEY (kind, start_s)) WITHOUT ROWID""",
+        """CREATE TABLE orders (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            start_s INTEGER NOT NULL,
+            end_s INTEGER,
+            terms TEXT NOT NULL)""",
+        """CREATE TABLE actions (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            time_s INTEGER NOT NULL,
+            who TEXT NOT NULL,
+            action TEXT NOT NULL)""",
     ),
 )
 
@@ -45,18 +81,20 @@ class Store:
             self._migrate()
 
     @contextmanager
-    def reading(self) -> Iterator[sqlite3.Connection]:
+    def reading(self, wait_s: float = 30) -> Iterator[sqlite3.Connection]:
         """A connection of its own, so that any thread or process may call this."""
         try:
-            with closing(sqlite3.connect(self.path, timeout=30, isolation_level=None)) as database:
+            with closing(
+                sqlite3.connect(self.path, timeout=wait_s, isolation_level=None)
+            ) as database:
                 yield database
         except sqlite3.DatabaseError as error:
             raise RunError(f"{self.path}: {error}") from error
 
     @contextmanager
-    def writing(self) -> Iterator[sqlite3.Connection]:
+    def writing(self, wait_s: float = 30) -> Iterator[sqlite3.Connection]:
         """One transaction, on disk when the block ends and undone if it raises."""
-        with self.reading() as database:
+        with self.reading(wait_s) as database:
             database.execute("BEGIN IMMEDIATE")
             yield database
             database.execute("COMMIT")

@@ -21,4 +21,6 @@ class Quorum:
         return max(self._least, int(_SHARE * min(self._turnouts)))
 
     def record(self, turnout: int) -> None:
-        self._turnouts.append(turnout)
+        # Where nobody answered the broker was away, which says nothing of the next turnout.
+        if turnout:
+            self._turnouts.append(turnout)

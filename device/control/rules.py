@@ -1,5 +1,7 @@
 """One control step: `advance` with a reading, then `decide`."""
 
+from math import isnan
+
 from device.control.band import pace_cycles, position_c, safe_switches_c, thresholds_c
 from device.control.guard import lockout_left_s, switch
 from device.control.room import moves_known, observe, trusted
@@ -53,7 +55,8 @@ def _switch(t: Thermostat, wanted: int) -> None:
 
 def heed(t: Thermostat, valid_s: float, outdoor_c: float, solar_w_m2: float) -> None:
     """Begin on a signal, which steers for `valid_s`: 0 if it releases. Its program comes next."""
-    t.outdoor_c, t.solar_w_m2, t.weather_age_s = outdoor_c, solar_w_m2, 0.0
+    if not isnan(outdoor_c):
+        t.outdoor_c, t.solar_w_m2, t.weather_age_s = outdoor_c, solar_w_m2, 0.0
     t.signal_left_s = 0.0 if t.opted_out else valid_s
 
 

@@ -21,7 +21,7 @@ FULL, STEP, RAMP = range(3)
 LEARNS = True
 
 _PERIOD_S = 300.0
-_MINUTES = 6
+_MINUTES = 7
 """Enough for a period, and for the time until it begins."""
 
 
@@ -53,7 +53,7 @@ def follow(
         )
         memory.period, memory.luck = abs(values[PERIOD]), chance
     memory.grid_low, memory.grid_step = values[GRID_LOW], abs(values[GRID_STEP])
-    memory.bid, memory.lead_s = int(min(abs(values[BID]), RAMP)), min(abs(values[LEAD_S]), 60.0)
+    memory.bid, memory.lead_s = int(min(abs(values[BID]), RAMP)), min(abs(values[LEAD_S]), 120.0)
     price = values[PRICE] if memory.luck < values[SERVED] else values[NEXT_PRICE]
     t.offset, t.velocity_per_s, t.width_c = response(t, memory, price), 0.0, 2 * t.swing_c
 
@@ -109,7 +109,7 @@ def step_price(t: Thermostat, memory: Memory, modelled: bool) -> float:
     """
     setpoint_c = position_c(t)
     if modelled:
-        setpoint_c = (setpoint_c + memory.path_c[_MINUTES - 1]) / 2
+        setpoint_c = (setpoint_c + memory.path_c[5]) / 2
         setpoint_c += t.swing_c if t.running else -t.swing_c
     offset = MOST_OFFSET * setpoint_c / (t.tolerance_c + t.swing_c)
     return memory.mean + offset * _price_per_offset(t, memory)

@@ -35,3 +35,10 @@ def thermostat_settings(homes: Homes, seed: int) -> dict[str, Floats]:
         "rated_kw": homes.rated_kw,
         "pace": np.random.default_rng([seed, 2]).random(len(homes)),
     }
+
+
+def settings_of_each(homes: Homes, seed: int) -> list[dict[str, float]]:
+    columns = thermostat_settings(homes, seed)
+    return [
+        {name: float(each[home]) for name, each in columns.items()} for home in range(len(homes))
+    ]

@@ -45,7 +45,7 @@ class LabHome:
         self.firmware.join(credentials, connect)
         # The board was powered up a minute before the bench's first step.
         self.firmware.uptime_s = 60
-        self.running = self._time_s = 0
+        self.running = self.clock_s = 0
         self._reading_c = 0.0
         self._polled_ms = time.time_ns() // 1_000_000
 
@@ -56,14 +56,18 @@ class LabHome:
         self.running = running
 
     def time_s(self) -> int:
-        return self._time_s
+        return self.clock_s
 
     def step(self, time_s: int, elapsed_s: int, reading_c: float) -> None:
-        self._time_s, self._reading_c = time_s, reading_c
+        self.clock_s, self._reading_c = time_s, reading_c
         self.firmware.control(1000 * elapsed_s)
         # On a board there is idle time for this between steps.
         while self.firmware.member.work():
             pass
+
+    def disconnect(self) -> None:
+        if self.firmware.client:
+            self.firmware.client.close("the bench cut the link")
 
     def poll(self, number: int) -> bool:
         """Whether it has answered round `number`, or for round 0, whether it is online."""

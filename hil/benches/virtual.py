@@ -22,11 +22,12 @@ from aggregator.fleet.folder import FleetFolder
 from aggregator.series import Floats
 from aggregator.service.broker import EmbeddedBroker
 from aggregator.service.children import free_port
+from aggregator.service.clock import Clock
 from aggregator.service.collecting import CollectorService
 from aggregator.service.exchange import Exchange
 from aggregator.service.rounds import CohortSum
 from device.credentials import Credentials
-from hil.benches.base import COHORT, thermostat_settings
+from hil.benches.base import COHORT, settings_of_each
 from hil.benches.host_stream import HostStream, tls_context
 from hil.benches.lab_home import AWAIT, STEP, LabHome
 from hil.benches.micropython import MicroPythonHome, micropython_command
@@ -44,6 +45,19 @@ class Broker(Protocol):
     def close(self) -> None: ...
 
 
+class _SteppedClock(Clock):
+    def __init__(self, time_s: int) -> None:
+        self.time_s = time_s
+
+    def now_s(self) -> float:
+        return self.time_s
+
+    steady_s = now_s
+
+    def real_s(self, seconds: float) -> float:
+        return _PATIENCE_S
+
+
 class VirtualBench:
     """A context manager, which stops all that it started."""
 
@@ -56,7 +70,7 @@ class VirtualBench:
         self.plant = Plant(experiment.homes, experiment.step_s, experiment.seed)
         self.processes: list[MicroPythonHome] = []
         self.homes: list[LabHome] = []
-        self._time_s = experiment.start_s - DAY_S - 60
+        self._clock = _SteppedClock(experiment.start_s - DAY_S - 60)
         with ExitStack() as self._stack:
             self._start_services(experiment, start_broker)
             self._start_homes(experiment, micropython_homes)
@@ -73,7 +87,7 @@ class VirtualBench:
     ) -> tuple[Floats, list[CohortSum]]:
         power_kw, answers = np.empty(len(weather)), []
         for step, (outdoor_c, solar_w_m2) in enumerate(weather.tolist()):
-            self._time_s = time_s + step * self.plant.step_s
+            self._clock.time_s = time_s + step * self.plant.step_s
             running = self._step()
             if signal and step == 0:
                 self.exchange.broadcast([signal])
@@ -93,22 +107,17 @@ class VirtualBench:
         self._devices = enroll(self.fleet, applicants, Limits(experiment.privacy.epsilon))
         self.broker = keep(closing(start_broker(self.fleet)))
         collector = CollectorFolder(self.fleet.collector_path(COHORT))
-        self.collector = keep(
-            closing(
-                CollectorService(collector, address, lambda: self._time_s, lambda _: _PATIENCE_S)
-            )
-        )
-        self.exchange = keep(closing(Exchange(self.fleet, address)))
+        self.collector = keep(closing(CollectorService(collector, [address], self._clock)))
+        self.exchange = keep(closing(Exchange(self.fleet, [address])))
         self.collector.connection.wait()
         self.exchange.connection.wait()
 
     def _start_homes(self, experiment: Experiment, micropython_homes: int) -> None:
         command = micropython_command()
-        columns = thermostat_settings(experiment.homes, experiment.seed)
+        all_settings = settings_of_each(experiment.homes, experiment.seed)
         # The homes in this process get the same bytes, so one of them does the arithmetic.
         verify_once = lru_cache(maxsize=1)(verify)
-        for home, device in enumerate(self._devices):
-            settings = {name: float(values[home]) for name, values in columns.items()}
+        for home, (device, settings) in enumerate(zip(self._devices, all_settings, strict=True)):
             folder = self.fleet.device_path(device)
             if command and home < micropython_homes:
                 process = MicroPythonHome(command, settings, folder)
@@ -118,13 +127,12 @@ class VirtualBench:
             connect = partial(HostStream, tls_context(keys), keys.host, keys.port)
             self.homes.append(LabHome(settings, keys, connect))
             self.homes[-1].firmware.member.gate.verify = verify_once
-            if client := self.homes[-1].firmware.client:
-                self._stack.callback(client.close, "the bench stopped")
+            self._stack.callback(self.homes[-1].disconnect)
         self._await(0)
 
     def _step(self) -> NDArray[np.int64]:
         readings_c = self.plant.read_sensors().tolist()
-        time_s, step_s = self._time_s, self.plant.step_s
+        time_s, step_s = self._clock.time_s, self.plant.step_s
         for process, reading_c in zip(self.processes, readings_c, strict=False):
             process.order(STEP, time_s, step_s, reading_c)
         for home, reading_c in zip(self.homes, readings_c[len(self.processes) :], strict=True):

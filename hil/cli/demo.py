@@ -10,6 +10,7 @@ from aggregator.cli.output import json_option, note
 from aggregator.planning.populations import draw_homes
 from aggregator.service.rounds import Privacy
 from hil.benches.virtual import VirtualBench
+from hil.cli.demo_serve import serve_demo
 from hil.cli.running import FOLDER, prepare, publish, run_with_progress
 from hil.experiment import Experiment
 from hil.synthetic_day import synthetic_day
@@ -21,13 +22,17 @@ HOMES, MICROPYTHON_HOMES, ROUND_S = 100, 10, 60
 @input_options(required=False)
 @seed_option
 @click.option("--out", type=FOLDER, default="out/demo", show_default=True, help="For the report.")
+@click.option("--serve", is_flag=True, help="Show the dashboard on a running fleet, until stopped.")
 @json_option
-def demo(inputs: Inputs, seed: int, out: Path, as_json: bool) -> None:
+def demo(inputs: Inputs, seed: int, out: Path, serve: bool, as_json: bool) -> None:
     """Steer 100 homes through a day, with real firmware and a real broker.
 
     With no files, the day is a synthetic one.
     """
     day = inputs.conditions() if inputs.given else synthetic_day()
+    if serve:
+        serve_demo(day, seed)
+        return
     prepare(out)
     homes = draw_homes("first-order", HOMES, seed)
     experiment = Experiment(

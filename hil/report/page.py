@@ -3,14 +3,16 @@
 from datetime import date, datetime, time
 from typing import NamedTuple
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from hil.experiment import Outcome
 from hil.figures import Figures, costs
 from hil.report.plots import mean_seconds, power_chart, rooms_chart
 
 TEMPLATES = Environment(
-    loader=PackageLoader("hil.report"), autoescape=True, undefined=StrictUndefined
+    loader=ChoiceLoader([PackageLoader("hil.report"), PackageLoader("aggregator.web", "static")]),
+    autoescape=True,
+    undefined=StrictUndefined,
 )
 
 

@@ -1,0 +1,85 @@
+"""`thermoflock enroll`: let devices, or a collector, into a fleet."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from aggregator.cli.folder import COHORT, folder_option
+from aggregator.cli.inputs import FILE
+from aggregator.cli.options import EPSILON
+from aggregator.cli.output import note
+from aggregator.cli.tables import write_rows
+from aggregator.errors import InputError
+from aggregator.fleet import enrolment
+from aggregator.fleet.collector_folder import CollectorFolder, device_numbers, is_collector
+from aggregator.fleet.enrolment import Applicant, Limits
+from aggregator.fleet.folder import FleetFolder
+from aggregator.inputs.devices import read_names, read_numbers_of
+from aggregator.tally.quorum import MAX_COHORT
+
+_HEADER = "device", "name", "cohort", "folder"
+
+
+@click.command()
+@click.argument("names", nargs=-1)
+@folder_option
+@click.option("--csv", "table", type=FILE, help="Many: a column `name`, and optionally `cohort`.")
+@click.option("--cohort", type=COHORT, default=1, show_default=True)
+@click.option(
+    "--max-epsilon", type=EPSILON, default=1.0, show_default=True, help="They refuse more."
+)
+@click.option(
+    "--max-quorum", type=click.IntRange(1, MAX_COHORT), default=MAX_COHORT, show_default=True
+)
+@click.option("--collector", "request", type=FILE, help="Admit a collector by its request.json.")
+@click.option("--list", "listing", is_flag=True, help="Only show who is enrolled.")
+def enroll(
+    names: tuple[str, ...],
+    folder: Path,
+    table: Path | None,
+    cohort: int,
+    max_epsilon: float,
+    max_quorum: int,
+    request: Path | None,
+    listing: bool,
+) -> None:
+    """Issue credentials to the named devices, and print their numbers as CSV.
+
+    In a collector's folder it issues the collector's half: give the devices' numbers, or as --csv
+    the list that the fleet's operator got.
+    """
+    if sum(map(bool, (names, table, request, listing))) != 1:
+        raise click.UsageError("Give one of: names, --csv, --collector or --list.")
+    if is_collector(folder) and not request:
+        _enroll_with_collector(CollectorFolder(folder), names, table)
+        return
+    fleet = FleetFolder(folder)
+    if request:
+        certificate = enrolment.admit_collector(fleet, request)
+        click.echo(f"Send {certificate}, which holds no secret, to the collector's operator.")
+        return
+    if listing:
+        rows = enrolment.enrolled(fleet)
+    else:
+        pairs = (
+            read_names(table, cohort, note) if table else [(name.strip(), cohort) for name in names]
+        )
+        applicants = [Applicant(*pair) for pair in pairs]
+        devices = enrolment.enroll(fleet, applicants, Limits(max_epsilon, max_quorum))
+        rows = [(device, *each) for device, each in zip(devices, applicants, strict=True)]
+        if fleet.identity.split:
+            note("each also needs its collector's key. Give their numbers to its operator.")
+    write_rows(sys.stdout, _HEADER, ((*row, fleet.device_path(row[0])) for row in rows))
+
+
+def _enroll_with_collector(
+    folder: CollectorFolder, texts: tuple[str, ...], table: Path | None
+) -> None:
+    into, devices = folder.path / "devices", sorted(folder.roster())
+    if texts or table:
+        devices = read_numbers_of(table, folder.cohort, note) if table else device_numbers(texts)
+        if not devices:
+            raise InputError(f"{table}: it has no device of cohort {folder.cohort}.")
+        folder.enroll(devices, into)
+    write_rows(sys.stdout, ("device", "folder"), ((each, into / str(each)) for each in devices))

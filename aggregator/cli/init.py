@@ -1,0 +1,76 @@
+"""`thermoflock init`: the keys and settings of a new fleet, or of a collector for one."""
+
+from pathlib import Path
+
+import click
+
+from aggregator.cli.folder import COHORT, folder_option
+from aggregator.cli.inputs import FILE
+from aggregator.cli.output import note
+from aggregator.fleet.collector_folder import CERTIFICATE_FILE, REQUEST_FILE, CollectorFolder
+from aggregator.fleet.folder import DEFAULT_PORT, FleetFolder
+from aggregator.fleet.identity import Identity
+from aggregator.inputs.zones import parse_zone
+from aggregator.service.setting_up import set_up_service
+from aggregator.tally.quorum import MAX_COHORT, MIN_COHORT
+
+_FLEET_ONLY = ("host", "port", "timezone", "split")
+
+
+@click.command()
+@folder_option
+@click.option(
+    "--host", default="127.0.0.1", show_default=True, help="The broker, as devices reach it."
+)
+@click.option("--port", type=click.IntRange(1, 65_535), default=DEFAULT_PORT, show_default=True)
+@click.option("--timezone", default="UTC", show_default=True, metavar="ZONE", help="The market's.")
+@click.option("--split", is_flag=True, help="Other parties run the collectors and hold their keys.")
+@click.option(
+    "--min-cohort",
+    type=click.IntRange(2, MAX_COHORT),
+    default=MIN_COHORT,
+    show_default=True,
+    help="The fewest homes in any sum that is released.",
+)
+@click.option("--collector-of", type=FILE, help="Set up a collector for this fleet.json instead.")
+@click.option("--cohort", type=COHORT, help="That collector's cohort. Default: 1.")
+def init(
+    folder: Path,
+    host: str,
+    port: int,
+    timezone: str,
+    split: bool,
+    min_cohort: int,
+    collector_of: Path | None,
+    cohort: int | None,
+) -> None:
+    """Make the keys and settings of a new fleet, or of a collector for one."""
+    if collector_of:
+        source = click.get_current_context().get_parameter_source
+        for name in _FLEET_ONLY:
+            if source(name) == click.core.ParameterSource.COMMANDLINE:
+                raise click.UsageError(f"--{name} is the fleet's to choose, not a collector's.")
+        CollectorFolder.create(folder, Identity.load(collector_of), cohort or 1, min_cohort)
+        click.echo(
+            f"Made a collector in {folder}. Send {folder / REQUEST_FILE}, which holds no secret, to "
+            f"the fleet's operator, and put the {CERTIFICATE_FILE} that comes back beside it."
+        )
+        return
+    if cohort:
+        raise click.UsageError(
+            "--cohort goes with --collector-of. `enroll --cohort` makes cohorts."
+        )
+    zone = parse_zone(timezone)
+    fleet = FleetFolder.create(folder, host, port, split=split, min_cohort=min_cohort)
+    password_path = set_up_service(fleet, str(zone))
+    if not split:
+        note(
+            "this folder will hold both of each device's keys, so whoever has it can read single "
+            "reports. With --split, another party holds one of them."
+        )
+    if fleet.identity.host == "127.0.0.1":
+        note("only this machine can reach the broker. For real thermostats, give --host.")
+    click.echo(
+        f"Made a fleet in {folder}. Its settings are in thermoflock.toml, and the dashboard's "
+        f"password is in {password_path}.\nNext: `thermoflock enroll`, then `thermoflock serve`."
+    )

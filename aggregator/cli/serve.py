@@ -1,0 +1,38 @@
+"""`thermoflock serve`: run a fleet."""
+
+import logging
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from aggregator.cli.folder import folder_option
+from aggregator.fleet.folder import FleetFolder
+from aggregator.service import config
+from aggregator.service.clock import Clock
+from aggregator.service.logs import log_as_json
+from aggregator.service.loop import Service
+from aggregator.web.server import dashboard
+
+_log = logging.getLogger(__name__)
+
+
+@click.command()
+@folder_option
+@click.option("--check", is_flag=True, help="Only check the configuration and the keys.")
+@click.option("--verbose", is_flag=True, help="Log every round.")
+def serve(folder: Path, check: bool, verbose: bool) -> None:
+    """Run the aggregator, its dashboard, and by default the broker and collectors, until stopped."""
+    fleet = FleetFolder(folder)
+    if check:
+        config.load_config(folder / config.FILE)
+        click.echo(f"{folder / config.FILE} is good.")
+        return
+    log_as_json(verbose)
+    with suppress(KeyboardInterrupt), Service(fleet, Clock()) as service, dashboard(service):
+        if not fleet.identity.split:
+            _log.warning(
+                "this operator holds both keys of every device, and could read single reports"
+            )
+        service.run()
+    _log.info("stopped")

@@ -1,0 +1,17 @@
+"""The service's time. The lab puts a faster clock in its place."""
+
+import time
+
+
+class Clock:
+    def now_s(self) -> float:
+        """Unix time, which may be stepped."""
+        return time.time()
+
+    def steady_s(self) -> float:
+        """Seconds from some start, which never step."""
+        return time.monotonic()
+
+    def real_s(self, seconds: float) -> float:
+        """How long so many of this clock's seconds really take."""
+        return seconds

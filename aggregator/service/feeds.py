@@ -1,0 +1,161 @@
+"""The prices, forecasts and regulation signal that the service runs on."""
+
+import json
+import logging
+from math import isfinite, nan
+from pathlib import Path
+
+import numpy as np
+
+from aggregator.errors import InputError
+from aggregator.inputs.choices import Choices
+from aggregator.inputs.gaps import GapRule, fill_gaps, steps_of
+from aggregator.inputs.prices import PRICE_GAPS, read_prices
+from aggregator.inputs.readings import Readings
+from aggregator.inputs.signals import SIGNAL_GAPS, read_signal
+from aggregator.inputs.weather import WEATHER_GAPS, clear_sky, read_weather
+from aggregator.inputs.zones import day_span, parse_zone, show_time
+from aggregator.planning.outlook import Outlook
+from aggregator.programs.basepoint import STALE_S
+from aggregator.series import Series, Weather
+from aggregator.service.clock import Clock
+from aggregator.service.config import Config
+from aggregator.service.journal import note_action
+from aggregator.service.series_table import Intervals, Kind, read_intervals, write_intervals
+from aggregator.service.store import Store
+
+_log = logging.getLogger(__name__)
+
+FILE_KINDS = ("prices", "forecast", "realtime", "signal")
+_DAY_S = 86_400
+_NOTHING = Intervals(np.zeros(0), np.zeros(0), np.zeros(0))
+
+
+class Feeds:
+    def __init__(self, store: Store, config: Config, clock: Clock) -> None:
+        self.config = config
+        self.refused_signals = 0
+        self.prices = self.outdoor = self._signal = _NOTHING
+        self.outlook = Outlook(Series(np.zeros(1), np.zeros(1)), _no_weather(), 0)
+        """Only as good as `prices` and `outdoor` say."""
+        self._store, self._clock = store, clock
+        self._live = (0.0, nan)
+
+    def load(self) -> None:
+        """Bring the days around now from the store into memory."""
+        now_s = self._clock.now_s()
+        span = now_s - _DAY_S, now_s + 3 * _DAY_S
+        with self._store.reading() as database:
+            prices = read_intervals(database, "prices", *span)
+            outdoor = read_intervals(database, "outdoor", *span)
+            sun = read_intervals(database, "sun", *span)
+            self._signal = read_intervals(database, "signal", now_s - 60, now_s + 3600)
+        forecast = _no_weather()
+        if len(outdoor.values):
+            clear = clear_sky(*span, self.config.zone)
+            given = np.isfinite(sun.at(clear.time_s))
+            if given.any():
+                clear.values[given] = sun.series(held=False).at(clear.time_s[given])
+            forecast = Weather(outdoor.series(held=False), clear)
+        price = prices.series(held=True) if len(prices.values) else self.outlook.price_per_mwh
+        end_s = min(prices.known_until(now_s), outdoor.known_until(now_s))
+        self.outlook, self.prices, self.outdoor = (
+            Outlook(price, forecast, int(end_s)),
+            prices,
+            outdoor,
+        )
+
+    def ingest(self, kind: str, path: Path, who: str) -> tuple[str, list[str]]:
+        """Store a file's values, or raise InputError and change nothing.
+
+        Returns what it covers, and the reader's notes.
+        """
+        notes: list[str] = []
+        found = self._read(kind, path, notes)
+        first = next(iter(found.values()))
+        covers = " to ".join(
+            show_time(at_s, self.config.zone) for at_s in (first.start_s[0], first.end_s[-1])
+        )
+        with self._store.writing() as database:
+            for name, intervals in found.items():
+                write_intervals(database, name, intervals)
+            note_action(
+                database, self._clock.now_s(), who, f"gave {kind} for {covers}: {path.name}"
+            )
+        _log.info("input", extra={"fields": {"kind": kind, "covers": covers, "notes": notes}})
+        self.load()
+        return covers, notes
+
+    def take_signal(self, message: bytes, retained: bool) -> None:
+        """One value of the grid's signal, from MQTT."""
+        try:
+            body = json.loads(message) if len(message) < 200 and not retained else {}
+            time_s, signal = float(body["time"]), float(body["signal"])
+            good = body["version"] == 1 and isfinite(time_s) and -1 <= signal <= 1
+        except (ValueError, TypeError, KeyError, OverflowError):
+            good = False
+        now_s = self._clock.now_s()
+        # Out of order is refused too, unless the value held is from before a step of the clock.
+        if good and abs(now_s - time_s) < STALE_S and not time_s < self._live[0] < now_s + STALE_S:
+            self._live = time_s, signal
+        else:
+            self.refused_signals += 1
+
+    def regulation(self, time_s: int) -> float:
+        """The live signal while it is fresh, else a file's, else NaN."""
+        heard_s, signal = self._live
+        if abs(time_s - heard_s) < STALE_S:
+            return signal
+        return self._signal.value_at(time_s)
+
+    def _read(self, kind: str, path: Path, notes: list[str]) -> dict[Kind, Intervals]:
+        given, zone, note = self.config.inputs, self.config.zone, notes.append
+        if kind == "forecast":
+            zone_key = "inputs.weather_timezone"
+            own_zone = parse_zone(given.weather_timezone, zone_key)
+            choices = Choices(
+                note,
+                given.station,
+                own_zone,
+                given.unit,
+                given.date_order,
+                None,
+                "inputs.station",
+                zone_key,
+            )
+            weather = read_weather(path, choices)
+            found: dict[Kind, Intervals] = {
+                "outdoor": _intervals(weather.outdoor_c, WEATHER_GAPS, notes)
+            }
+            if weather.solar_w_m2:
+                found["sun"] = _intervals(weather.solar_w_m2, WEATHER_GAPS, [])
+            return found
+        if kind == "signal":
+            read = read_signal(path, Choices(note, zone=zone, date_order=given.date_order))
+            if not (read.dated or read.day):
+                raise InputError(f"{path}: its times have no date. Give each row its full time.")
+            signal = _intervals(read.signal, SIGNAL_GAPS, notes)
+            shift_s = 0 if read.dated or not read.day else day_span(read.day, 1, zone)[0]
+            return {
+                "signal": Intervals(signal.start_s + shift_s, signal.end_s + shift_s, signal.values)
+            }
+        choices = Choices(
+            note, given.node, zone, date_order=given.date_order, node_flag="inputs.node"
+        )
+        prices = _intervals(read_prices(path, choices).per_mwh, PRICE_GAPS, notes)
+        return {"realtime" if kind == "realtime" else "prices": prices}
+
+
+def _intervals(readings: Readings, rule: GapRule, notes: list[str]) -> Intervals:
+    filled = fill_gaps(readings, rule, None, notes.append)
+    start_s, first = np.unique(filled.time_s.round(), return_index=True)
+    step_s = steps_of(start_s, rule.longest_step_s)
+    if not rule.held:
+        step_s = np.maximum(step_s, 3600)
+    next_s = np.r_[start_s[1:], np.inf]
+    end_s = np.where(next_s - start_s < 1.5 * step_s, next_s, start_s + step_s)
+    return Intervals(start_s, end_s, filled.values[first])
+
+
+def _no_weather() -> Weather:
+    return Weather(Series(np.zeros(1), np.full(1, nan)), Series(np.zeros(1), np.zeros(1)))

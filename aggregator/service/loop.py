@@ -1,0 +1,258 @@
+"""The service: a round on every tick of the clock, and the chores between them."""
+
+import fcntl
+import logging
+import sqlite3
+import threading
+import time
+from collections import Counter, deque
+from contextlib import ExitStack, closing
+from datetime import datetime, timedelta
+from math import isnan, nan
+from typing import NamedTuple
+
+from aggregator.errors import InputError, RunError
+from aggregator.fleet.folder import FleetFolder
+from aggregator.planning.thermal import holding_kw
+from aggregator.programs.base import Display, Tally
+from aggregator.programs.market import Market
+from aggregator.service import config as configuration
+from aggregator.service.alerts import Alerts
+from aggregator.service.clock import Clock
+from aggregator.service.day_plans import plan_day
+from aggregator.service.feeds import Feeds
+from aggregator.service.inbox import Inbox
+from aggregator.service.journal import Journal, Measures, prune
+from aggregator.service.orders import Orders
+from aggregator.service.parts import Parts
+from aggregator.service.rounds import CohortSum, Privacy, Rounds
+from aggregator.service.steering import Steering
+from shared.programs import POWER
+from shared.wire import Signal
+
+_log = logging.getLogger(__name__)
+_PLAN_BY_HOUR = 18
+
+
+class LastRound(NamedTuple):
+    """All that other threads may look at, replaced whole after each round."""
+
+    number: int
+    round_s: int
+    terms: configuration.Terms
+    steered: bool
+    measures: Measures
+    cohorts: list[dict[str, int | bool]]
+    display: Display | None
+    real_seconds: float
+    ended_steady_s: float
+
+
+class Service:
+    """A context manager, which stops all that it started."""
+
+    def __init__(self, fleet: FleetFolder, clock: Clock) -> None:
+        self.fleet, self.clock = fleet, clock
+        self.last: LastRound | None = None
+        self.counts = Counter[str]()
+        self.stopping = threading.Event()
+        self._config_path = fleet.path / configuration.FILE
+        self._config_version = self._config_path.stat().st_mtime_ns
+        self.config = config = configuration.load_config(self._config_path)
+        self._failures = deque[bool](maxlen=3)
+        self._chores_due_s = -1e9
+        with ExitStack() as self._stack:
+            self._lock_folder()
+            # While one connection stays open, the store can be read even on a full disk.
+            keeper: sqlite3.Connection = self._stack.enter_context(fleet.store.reading())
+            keeper.execute("SELECT count(*) FROM state").fetchall()
+            self.alerts = Alerts(clock)
+            self.feeds = Feeds(fleet.store, config, clock)
+            self.orders = Orders(fleet.store, config, clock)
+            self._inbox = Inbox(fleet.path, fleet.store, self.feeds, self.alerts)
+            self._journal = Journal(fleet.store, config.zone, self.alerts)
+            self._steering = Steering(config, fleet.store, self.feeds, self.alerts)
+            self.parts = self._stack.enter_context(
+                closing(Parts(fleet, config, clock, self.alerts))
+            )
+            self.parts.exchange.on_regulation = self.feeds.take_signal
+            privacy = Privacy(config.fleet.epsilon, fleet.identity.min_cohort)
+            self._rounds = Rounds(self._steering.program, {}, privacy, config.zone)
+            self._do_chores()
+            self._stack = self._stack.pop_all()
+
+    def __enter__(self) -> "Service":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stopping.set()
+        self._journal.flush()
+        self._stack.close()
+
+    def run(self) -> None:
+        """Until `stopping` is set."""
+        threading.Thread(target=self._keep_house, daemon=True).start()
+        self.parts.exchange.connection.online.wait(5)
+        _log.info("serving")
+        while number := self._next_round():
+            try:
+                self._run_round(number)
+                self.alerts.set("round", None)
+            except Exception as error:
+                # The thermostats are safe without signals, and the next round starts clean.
+                _log.exception("a round failed")
+                self.alerts.set("round", f"A round failed: {error!r}")
+                self._steering.start_afresh()
+
+    def _run_round(self, number: int) -> None:
+        started = time.monotonic()
+        rounds, exchange, journal = self._rounds, self.parts.exchange, self._journal
+        self.parts.tend()
+        rounds.resize(exchange.sizes)
+        terms = self.orders.terms_at(number)
+        now, able = self._steering.choose(terms, number, self._round_s())
+        program = rounds.program = self._steering.program
+
+        signals = rounds.open(now, able and not self.orders.released)
+        if signals:
+            journal.begin_round(number, terms.program, rounds.steered, signals[0].micro_epsilon())
+        exchange.broadcast(signals)
+        answers = exchange.gather(
+            self.clock.real_s(number + 0.9 * now.round_s - self.clock.now_s())
+        )
+        tally = rounds.close(answers)
+
+        homes = sum(exchange.sizes.values())
+        holding = holding_kw(self._steering.setup.sample, now.outdoor_c, now.solar_w_m2) * homes
+        power_kw = self._believable_kw(tally)
+        measures = Measures(power_kw, program.reference_kw, holding)
+        journal.end_round(number, terms.program, homes, tally.count if tally else 0, measures)
+        if isinstance(program, Market) and program.clearing:
+            journal.clearing(number, program.clearing, program.margin_kw)
+        self._steering.remember(journal)
+        journal.flush()
+        self._publish(now.time_s, now.round_s, terms, measures, signals, answers, started)
+
+    def _next_round(self) -> int:
+        """Wait for the next multiple of the round's length. 0 if the service is to stop."""
+        round_s = self._round_s()
+        number = (int(self.clock.now_s()) // round_s + 1) * round_s
+        while not self.stopping.wait(
+            min(self.clock.real_s(max(number - self.clock.now_s(), 0)), 0.5)
+        ):
+            if abs(number - self.clock.now_s()) > round_s:
+                number = (int(self.clock.now_s()) // round_s + 1) * round_s
+            elif self.clock.now_s() >= number:
+                # A number comes round again only if the clock was stepped back.
+                if not self._journal.used(number):
+                    return number
+                number += 1
+        return 0
+
+    def _round_s(self) -> int:
+        return self.config.fleet.round_s or self._steering.program.round_s
+
+    def _believable_kw(self, tally: Tally | None) -> float:
+        self.counts["tallied" if tally else "failed"] += 1
+        self._failures.append(tally is None)
+        failing = all(self._failures) and len(self._failures) == self._failures.maxlen
+        least = self.fleet.identity.min_cohort
+        text = f"No cohort reaches its quorum, of {least} homes at least, so there is no tally."
+        self.alerts.set("tally", text if failing else None)
+        return float(tally.total(POWER)[0]) if tally and POWER in tally.sums else nan
+
+    def _publish(
+        self,
+        number: int,
+        round_s: int,
+        terms: configuration.Terms,
+        measures: Measures,
+        signals: list[Signal],
+        answers: list[CohortSum],
+        started: float,
+    ) -> None:
+        answered = {answer.cohort: answer for answer in answers}
+        cohorts: list[dict[str, int | bool]] = []
+        for signal in signals:
+            _, turnout, sums = answered.get(signal.cohort, (0, 0, None))
+            cohorts.append(
+                {
+                    "cohort": signal.cohort,
+                    "enrolled": self.parts.exchange.sizes[signal.cohort],
+                    "reporting": turnout,
+                    "quorum": signal.quorum,
+                    "tallied": sums is not None,
+                }
+            )
+        if isnan(measures.power_kw) and self.last and any(each["tallied"] for each in cohorts):
+            # A round of bids tallies no power.
+            measures = measures._replace(power_kw=self.last.measures.power_kw)
+        steered, display = self._rounds.steered, self._rounds.program.display()
+        took_s, steady_s = time.monotonic() - started, self.clock.steady_s()
+        self.last = LastRound(
+            number, round_s, terms, steered, measures, cohorts, display, took_s, steady_s
+        )
+        fields = {"round": number, "program": terms.program, "steered": steered, "cohorts": cohorts}
+        _log.debug("round", extra={"fields": fields})
+
+    def refused(self) -> Counter[str]:
+        signals = Counter({"regulation signal": self.feeds.refused_signals})
+        return self.parts.refused() + Counter(dict(self._rounds.refused)) + signals
+
+    def _lock_folder(self) -> None:
+        lock = self._stack.enter_context((self.fleet.path / "serve.lock").open("a"))
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"another aggregator is serving {self.fleet.path}. Stop it first: two would sign "
+                "different signals for the same round."
+            ) from None
+
+    def _keep_house(self) -> None:
+        while not self.stopping.wait(1):
+            self._do_chores()
+
+    def _do_chores(self) -> None:
+        try:
+            self._follow_config()
+            outlook = self.feeds.outlook
+            self._inbox.scan()
+            now_s = self.clock.now_s()
+            if outlook is not self.feeds.outlook or not 0 < self._chores_due_s - now_s <= 60:
+                self.feeds.load()
+                self._plan(now_s)
+                if now_s // 3600 != (self._chores_due_s - 60) // 3600:
+                    prune(self.fleet.store, self.config.retention, now_s)
+                self._chores_due_s = now_s + 60
+            self.alerts.set("chores", None)
+        except Exception as error:
+            if not isinstance(error, RunError | OSError) and "chores" not in self.alerts.active():
+                _log.exception("the chores failed")
+            self.alerts.set("chores", f"Inputs and plans cannot be kept up: {error}")
+
+    def _plan(self, now_s: float) -> None:
+        local = datetime.fromtimestamp(now_s, self.config.zone)
+        sample, homes = self._steering.program.homes(), sum(self.parts.exchange.sizes.values())
+        for ahead, name in enumerate(("today", "tomorrow") if homes else ()):
+            day = local.date() + timedelta(ahead)
+            planned = plan_day(self.fleet.store, self.feeds, day, now_s, sample, homes)
+            late = not planned and (not ahead or local.hour >= _PLAN_BY_HOUR)
+            text = f"There is no day-ahead plan for {day}: prices and a forecast must cover it."
+            self.alerts.set(f"plan {name}", text if late else None)
+
+    def _follow_config(self) -> None:
+        """The schedule, the inputs and the retention change at once; the rest at a restart."""
+        if (version := self._config_path.stat().st_mtime_ns) == self._config_version:
+            return
+        self._config_version = version
+        try:
+            new = configuration.load_config(self._config_path)
+        except InputError as error:
+            self.alerts.set("config", f"{error} The last good configuration stays in use.")
+            return
+        live = {key: getattr(new, key) for key in ("schedule", "inputs", "retention")}
+        self.config = self.feeds.config = self.orders.config = self.config.model_copy(update=live)
+        self._inbox.retry()
+        text = f"Some changes to {configuration.FILE} take effect only at a restart."
+        self.alerts.set("config", None if self.config.model_dump() == new.model_dump() else text)

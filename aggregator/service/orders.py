@@ -1,0 +1,106 @@
+"""Which program runs when: a release beats an order, which beats the daily schedule."""
+
+import json
+import threading
+from datetime import datetime
+from typing import NamedTuple
+
+from aggregator.errors import InputError, RunError
+from aggregator.inputs.zones import show_time
+from aggregator.service.clock import Clock
+from aggregator.service.config import Config, Terms
+from aggregator.service.journal import note_action, read_state, write_state
+from aggregator.service.store import Store
+
+MOST_ORDERS = 1000
+
+
+class Order(NamedTuple):
+    id: int
+    start_s: int
+    end_s: int | None
+    terms: Terms
+
+
+class Orders:
+    """A change is on disk before its method returns."""
+
+    def __init__(self, store: Store, config: Config, clock: Clock) -> None:
+        self.config = config
+        self.released = bool(read_state(store, "released"))
+        self._store, self._clock = store, clock
+        self._lock = threading.Lock()
+        with store.reading() as database:
+            self._orders = [
+                Order(number, start_s, end_s, Terms(**json.loads(terms)))
+                for number, start_s, end_s, terms in database.execute(
+                    "SELECT * FROM orders ORDER BY id"
+                )
+            ]
+
+    def pending(self) -> list[Order]:
+        """Those that have not ended, oldest first."""
+        now_s = self._clock.now_s()
+        return [order for order in self._orders if order.end_s is None or order.end_s > now_s]
+
+    def terms_at(self, time_s: int) -> Terms:
+        for order in reversed(self._orders):
+            if order.start_s <= time_s and (order.end_s is None or time_s < order.end_s):
+                return order.terms
+        moment = datetime.fromtimestamp(time_s, self.config.zone)
+        return next(
+            (each for each in reversed(self.config.schedule) if each.covers(moment)), Terms()
+        )
+
+    def add(self, terms: Terms, start_s: int | None, end_s: int | None, who: str) -> Order:
+        now_s, zone = int(self._clock.now_s()), self.config.zone
+        start_s = now_s if start_s is None else start_s
+        if end_s is not None and end_s <= max(start_s, now_s):
+            raise InputError("end: it must be after the start, and in the future.")
+        with self._lock:
+            if len(self.pending()) >= MOST_ORDERS:
+                raise InputError(f"there are {MOST_ORDERS:,} orders already. Cancel some.")
+            until = "further notice" if end_s is None else show_time(end_s, zone)
+            with self._store.writing() as database:
+                row = start_s, end_s, json.dumps(terms.given())
+                number = database.execute(
+                    "INSERT INTO orders VALUES (NULL, ?, ?, ?)", row
+                ).lastrowid
+                action = f"order {number}: {describe(terms)} from {show_time(start_s, zone)} until {until}"
+                note_action(database, now_s, who, action)
+            order = Order(number or 0, start_s, end_s, terms)
+            self._orders = [*self.pending(), order]
+        return order
+
+    def cancel(self, number: int, who: str) -> bool:
+        with self._lock:
+            kept = [order for order in self._orders if order.id != number]
+            if len(kept) == len(self._orders):
+                return False
+            with self._store.writing() as database:
+                database.execute("DELETE FROM orders WHERE id = ?", (number,))
+                note_action(database, self._clock.now_s(), who, f"cancelled order {number}")
+            self._orders = kept
+        return True
+
+    def set_released(self, released: bool, who: str) -> None:
+        """A release takes effect even if it cannot be stored, and then raises RunError."""
+        with self._lock:
+            self.released |= released
+            try:
+                with self._store.writing() as database:
+                    write_state(database, "released", released)
+                    action = "released the fleet" if released else "resumed control"
+                    note_action(database, self._clock.now_s(), who, action)
+            except RunError as error:
+                if released:
+                    raise RunError(
+                        f"the fleet is released, but only until a restart: {error}"
+                    ) from None
+                raise
+            self.released = released
+
+
+def describe(terms: Terms) -> str:
+    settings = (f"{key} = {value}" for key, value in terms.given().items() if key != "program")
+    return ", ".join([terms.program, *settings])

@@ -1,0 +1,103 @@
+"""A day's history in five-minute periods, and the statement that is drawn from it."""
+
+from dataclasses import dataclass
+from datetime import date, tzinfo
+from typing import Any
+
+import numpy as np
+
+from aggregator.inputs.zones import day_span
+from aggregator.series import Floats
+from aggregator.service.journal import PERIOD_S
+from aggregator.service.series_table import read_intervals
+from aggregator.service.store import Store
+from shared.wire import MICRO
+
+BASELINE_METHOD = (
+    "An estimate: the power that would hold sample homes at their setpoints in the day's weather, "
+    "scaled to the energy tallied in the last 24 hours. It credits moving energy, not using less."
+)
+_DAY_PERIODS = 86_400 // PERIOD_S
+
+
+@dataclass(frozen=True)
+class DayHistory:
+    """NaN is not known."""
+
+    time_s: Floats
+    power_kw: Floats
+    reference_kw: Floats
+    plan_kw: Floats
+    baseline_kw: Floats
+    price: Floats
+    realtime_price: Floats
+    clearing_price: Floats
+
+
+def day_history(store: Store, day: date, zone: tzinfo) -> DayHistory:
+    start_s, end_s = day_span(day, 1, zone)
+    time_s = np.arange(start_s - 86_400, end_s, PERIOD_S, dtype=np.float64)
+    table = np.full((len(time_s), 4), np.nan)
+    with store.reading() as database:
+        for at_s, *values in database.execute(
+            "SELECT start_s, power_kw, reference_kw, holding_kw, price FROM periods"
+            " LEFT JOIN clearings USING (start_s) WHERE start_s >= ? AND start_s < ?",
+            (time_s[0], end_s),
+        ):
+            table[int(at_s - time_s[0]) // PERIOD_S] = values
+        time_s = time_s[_DAY_PERIODS:]
+        plan_kw = read_intervals(database, "plan", start_s, end_s).at(time_s)
+        price = read_intervals(database, "prices", start_s, end_s).at(time_s)
+        realtime = read_intervals(database, "realtime", start_s, end_s).at(time_s)
+
+    both = np.flatnonzero(np.isfinite(table[:, 0] + table[:, 2]))
+    window = both[both > both[-1] - _DAY_PERIODS] if len(both) else both
+    drawn_kw, holding_kw = table[window, 0].sum(), table[window, 2].sum()
+    scale = max(drawn_kw, 0) / holding_kw if holding_kw > 0 else np.nan
+    power_kw, reference_kw, holding, clearing = table[_DAY_PERIODS:].T
+    return DayHistory(
+        time_s, power_kw, reference_kw, plan_kw, holding * scale, price, realtime, clearing
+    )
+
+
+def statement(store: Store, day: date, zone: tzinfo) -> dict[str, Any]:
+    """Each figure is over the periods that have all that it needs, and None if there are none."""
+    past = day_history(store, day, zone)
+    with store.reading() as database:
+        row = database.execute(
+            "SELECT rounds, micro_epsilon FROM ledger WHERE day = ?", (str(day),)
+        )
+        rounds, micro_epsilon = row.fetchone() or (0, 0)
+    tallied = np.where(np.isfinite(past.power_kw), 1, np.nan)
+    deviation_kw = past.power_kw - past.plan_kw
+    settled = np.isfinite(deviation_kw * past.realtime_price)
+    purchase_cost = _money(past.plan_kw * past.price)
+    deviation_cost = _money(deviation_kw * past.realtime_price)
+    return {
+        "day": str(day),
+        "tallied_hours": _kwh(tallied) or 0.0,
+        "energy_kwh": _kwh(past.power_kw),
+        "cost": _money(past.power_kw * past.price),
+        "baseline_energy_kwh": _kwh(past.baseline_kw * tallied),
+        "baseline_cost": _money(past.baseline_kw * tallied * past.price),
+        "saving": _money((past.baseline_kw - past.power_kw) * past.price),
+        "baseline_method": BASELINE_METHOD,
+        "purchase_kwh": _kwh(past.plan_kw),
+        "purchase_cost": purchase_cost,
+        "deviation_kwh": _kwh(deviation_kw),
+        "settled_hours": settled.sum().item() * PERIOD_S / 3600,
+        "deviation_cost": deviation_cost,
+        "settled_cost": None
+        if purchase_cost is None or deviation_cost is None
+        else purchase_cost + deviation_cost,
+        "rounds": rounds,
+        "epsilon": micro_epsilon / MICRO,
+    }
+
+
+def _kwh(power_kw: Floats) -> float | None:
+    return float(np.nansum(power_kw)) * PERIOD_S / 3600 if np.isfinite(power_kw).any() else None
+
+
+def _money(kw_by_price: Floats) -> float | None:
+    return _kwh(kw_by_price / 1000)

@@ -1,0 +1,69 @@
+"""The JSON API, version 1. docs/api.md describes it."""
+
+from typing import Any
+
+from flask import Blueprint, Response, g, jsonify, request
+from werkzeug.exceptions import NotFound
+
+from aggregator.errors import InputError
+from aggregator.web.views import Views
+
+
+def api_routes(views: Views) -> Blueprint:
+    api, orders = Blueprint("api", __name__, url_prefix="/api/v1"), views.service.orders
+
+    @api.get("/status")
+    def status() -> dict[str, Any]:
+        return views.status()
+
+    @api.get("/history/<day>")
+    def history(day: str) -> dict[str, Any]:
+        return {"periods": views.history(views.day(day))}
+
+    @api.get("/statements/<day>")
+    def statement(day: str) -> dict[str, Any]:
+        return views.statement(views.day(day))
+
+    @api.get("/ledger")
+    def ledger() -> dict[str, Any]:
+        return {"days": views.ledger()}
+
+    @api.get("/actions")
+    def actions() -> dict[str, Any]:
+        return {"actions": views.actions(1000)}
+
+    @api.get("/orders")
+    def list_orders() -> dict[str, Any]:
+        return {"orders": [views.order(order) for order in orders.pending()]}
+
+    @api.post("/orders")
+    def add_order() -> tuple[Response, int]:
+        try:
+            fields = request.get_json(force=True, silent=True)
+        except RecursionError:
+            fields = None
+        if not isinstance(fields, dict):
+            raise InputError('the body must be a JSON object, such as {"program": "track"}.')
+        return jsonify(views.order(views.add_order(fields, g.who))), 201
+
+    @api.delete("/orders/<int:number>")
+    def cancel_order(number: int) -> dict[str, Any]:
+        if not orders.cancel(number, g.who):
+            raise NotFound("There is no such order.")
+        return {"cancelled": number}
+
+    @api.post("/release")
+    def release() -> dict[str, Any]:
+        orders.set_released(True, g.who)
+        return {"released": True}
+
+    @api.post("/resume")
+    def resume() -> dict[str, Any]:
+        orders.set_released(False, g.who)
+        return {"released": False}
+
+    @api.post("/inputs/<kind>")
+    def upload(kind: str) -> dict[str, Any]:
+        return views.upload(kind, request.args.get("name", "upload"), request.stream, g.who)
+
+    return api

@@ -1,0 +1,59 @@
+"""The service's state, for Prometheus."""
+
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.metrics_core import Metric
+from prometheus_client.registry import Collector
+
+from aggregator.web.views import Views
+
+
+class _Fleet(Collector):
+    def __init__(self, views: Views) -> None:
+        self._views = views
+
+    def collect(self) -> Iterator[Metric]:
+        service, status = self._views.service, self._views.status()
+        for name, text, value in (
+            ("healthy", "1 while rounds run and the broker is there", self._views.healthy()),
+            ("steering", "1 if the last signal steered", status["steering"]),
+            ("alerts", "Active alerts", len(status["alerts"])),
+            ("power_kw", "The last tallied power", status["power_kw"]),
+            ("reference_kw", "The power steered to", status["reference_kw"]),
+            (
+                "round_seconds",
+                "How long the last round took",
+                service.last and service.last.real_seconds,
+            ),
+            (
+                "epsilon_per_round",
+                "Privacy spent in a round; it adds up",
+                status["epsilon_per_round"],
+            ),
+        ):
+            if value is not None:
+                yield GaugeMetricFamily(f"thermoflock_{name}", text, value)
+        for name in "enrolled", "reporting":
+            homes = GaugeMetricFamily(
+                f"thermoflock_homes_{name}", f"Homes {name}", labels=["cohort"]
+            )
+            for cohort in status["cohorts"]:
+                homes.add_metric([str(cohort["cohort"])], cohort[name])
+            yield homes
+        for name, text, label, counts in (
+            ("rounds", "Rounds since the start", "outcome", dict(service.counts)),
+            ("refused", "Messages and connections turned away", "reason", status["refused"]),
+        ):
+            counter = CounterMetricFamily(f"thermoflock_{name}", text, labels=[label])
+            for key, count in counts.items():
+                counter.add_metric([key], count)
+            yield counter
+
+
+def registry(views: Views) -> CollectorRegistry:
+    found = CollectorRegistry()
+    found.register(_Fleet(views))
+    ProcessCollector(registry=found)
+    return found

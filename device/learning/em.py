@@ -24,22 +24,30 @@ PRIOR = (3.0, 1.0, 0.1, 0.1, 20.0, 300.0, 3.0)
 """How firmly the last fit holds each weight, as a sum of squares of its term. A weight whose term
 hardly varies in the window, as the compressor's through a cool night, stays where it was."""
 
-LEAST_LEAK, LEAST_GAP = 1e-4, 1e-3
+LEAST_LEAK, LEAST_GAP = 1e-4, 0.01
 LEAST_FOLLOWING, MOST_FOLLOWING = 0.002, 0.3
+"""Bounds that keep the house stable and its mass in touch with its air. In a house that has no
+separate mass, the mass comes to follow the air as closely as it may."""
+
 LEAST_NOISE_C2, LEAST_SENSOR_C2 = 1e-4, 2e-5
 """EM moves a weight in proportion to the noise, so with none it would stop learning."""
+
+FELT_GAP, MOST_MASS_C2 = 0.06, 2.0
+"""What disturbs a real room tends to last, which only the mass's noise can express. So that is at
+least the air's, and larger in proportion where the air feels the mass less than this."""
 
 
 def maximise(learner: Learner) -> None:
     """Li et al., eq. 30 to 34, solved jointly and with the last fit as a prior."""
+    trial = learner.trial
     for term in range(TERMS):
         learner.sums[term * COLUMNS + term] += PRIOR[term]
-    lift_c = _fit_mass(learner)
+    rest_c = _fit_mass(learner)
     _fit_air(learner)
-    learner.trial[ONE] += learner.trial[GAP] * lift_c
-    # What disturbs a real room tends to last, which only the mass's noise can express.
-    learner.trial[MASS_NOISE] = max(learner.trial[MASS_NOISE], learner.trial[AIR_NOISE])
-    learner.trial[SENSOR_NOISE] = max(learner.sensor_sum / learner.seen, LEAST_SENSOR_C2)
+    trial[ONE] += trial[GAP] * rest_c
+    least_c2 = trial[AIR_NOISE] * max(1.0, FELT_GAP / trial[GAP]) ** 2
+    trial[MASS_NOISE] = min(max(trial[MASS_NOISE], least_c2), MOST_MASS_C2)
+    trial[SENSOR_NOISE] = max(learner.sensor_sum / learner.seen, LEAST_SENSOR_C2)
 
 
 def sound(fit: "Singles") -> bool:
@@ -49,7 +57,7 @@ def sound(fit: "Singles") -> bool:
             return False
     return (
         fit[ENVELOPE] > 0
-        and fit[GAP] >= 0
+        and fit[GAP] > 0
         and fit[FOLLOWING] > 0
         and fit[ENVELOPE] + fit[GAP] + fit[FOLLOWING] < 1
     )
@@ -59,7 +67,7 @@ def _fit_mass(learner: Learner) -> float:
     """Least squares of the mass's noise on the sun, the gap and a constant.
 
     The constant only says that the mass is counted from the wrong zero. Returns how far above that
-    zero it would rest. Taking this out at once saves EM hundreds of iterations.
+    zero it would rest, for the air's constant to take up: left to itself, EM is slow to do so.
     """
     fit, trial, sums = learner.fit, learner.trial, learner.sums
     noise, count = trial[MASS_NOISE], sums[ONE * COLUMNS + ONE]

@@ -111,7 +111,7 @@ def run_smoother(learner: Learner, start: int, end: int) -> None:
 
         # With `i` the inverse of `n`, the mean is corrected through r = i d and the covariance
         # through u = i (s - n) i. Times the variances, these also give the noises' own moments.
-        determinant = n00 * n11 - n01 * n01
+        determinant = max(n00 * n11 - n01 * n01, q0 * q1)  # Less only by rounding.
         i00, i01, i11 = n11 / determinant, -n01 / determinant, n00 / determinant
         r0, r1 = i00 * d0 + i01 * d1, i01 * d0 + i11 * d1
         s00, s01, s11 = s00 - n00, s01 - n01, s11 - n11

@@ -49,7 +49,7 @@ CHECKS = 6
 def observe(learner: Learner, t: Thermostat, reading_c: float, elapsed_s: float) -> None:
     """Let `elapsed_s` pass under `t.running`, then take a reading (NaN if there is none)."""
     seen = LOWEST_C <= reading_c <= HIGHEST_C
-    if elapsed_s > LONGEST_STEP_S or not learner.started:
+    if not (learner.started and 0 <= elapsed_s <= LONGEST_STEP_S):
         learner.started = seen
         learner.fresh = False
         if seen:

@@ -24,10 +24,9 @@ from device.learning.state import (
     Learner,
 )
 
-ITERATIONS = 3
-CALM_MINUTES = 60
-ERRING_MINUTES = 20
-"""From one refit to the next: sooner while forecasts are poor."""
+CALM_MINUTES, CALM_ITERATIONS = 60, 2
+ERRING_MINUTES, ERRING_ITERATIONS = 20, 4
+"""Refits come sooner and go further while forecasts are poor."""
 FEWEST_MINUTES = 30
 FILTER_SLICE, SMOOTHER_SLICE = 30, 8
 """Minutes to a slice."""
@@ -40,7 +39,7 @@ def work(learner: Learner) -> bool:
         if learner.minutes - learner.refitted_at < wait:
             return False
         learner.refitted_at = learner.minutes
-        learner.iterations_left = ITERATIONS
+        learner.iterations_left = ERRING_ITERATIONS if learner.erring else CALM_ITERATIONS
         for at in range(FIT):
             learner.trial[at] = learner.fit[at]
         begin_pass(learner)
@@ -56,7 +55,10 @@ def work(learner: Learner) -> bool:
     elif learner.phase == MAXIMISING:
         maximise(learner)
         learner.iterations_left -= 1
-        begin_pass(learner)
+        if sound(learner.trial):
+            begin_pass(learner)
+        else:
+            learner.phase = IDLE
     else:
         _filter_slice(learner)
     return True
@@ -93,6 +95,7 @@ def _filter_slice(learner: Learner) -> None:
         learner.phase = IDLE if adopting else SMOOTHING
         if adopting and sound(learner.trial):
             learner.fits += 1
+            learner.miss_c += learner.live[0] - learner.beliefs[0]
             for at in range(FIT):
                 learner.fit[at] = learner.trial[at]
             for at in range(BELIEF):

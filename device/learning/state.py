@@ -88,6 +88,7 @@ class Learner:
         self.seen = 0
         self.sensor_sum = 0.0
         self.trial = array("f", FIRST_GUESS)
-        self.beliefs = array("f", bytes(4 * BELIEF * WINDOW))
+        # From a range, since a copy from bytes would need the memory twice.
+        self.beliefs = array("f", range(BELIEF * WINDOW))
         self.terms = array("f", bytes(4 * COLUMNS))
         self.sums = array("f", bytes(4 * COLUMNS * COLUMNS))

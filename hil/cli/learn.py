@@ -20,7 +20,7 @@ from hil.learning.replay import WARM_UP_S, replay
 
 _HOUSE_WORDS = {
     "air_time_constant_min": "the air settles in {:.1f} min",
-    "house_time_constant_h": "the house follows the outdoors in {:.0f} h",
+    "house_time_constant_h": "the house follows the outdoors in {:.1f} h",
     "mass_to_air": "its mass holds {:.1f} times the air's heat",
     "cooling_c_per_h": "cooling moves the air by {:.1f} °C/h",
     "heating_c_per_h": "heating moves the air by {:.1f} °C/h",

@@ -37,7 +37,8 @@ def capacity_in(loads: Loads, outdoor_c: float, solar_w_m2: float) -> Capacity:
     edge_c, width_c = loads.tolerance_c, loads.narrowest_c
     most = loads.duty(idle_c, -edge_c, width_c - edge_c)
     least = loads.duty(idle_c, edge_c - width_c, edge_c)
-    stationary_kw = float(max(min(power_kw @ (most - baseline), power_kw @ (baseline - least)), 0))
+    up_kw, down_kw = float(power_kw @ (most - baseline)), float(power_kw @ (baseline - least))
+    stationary_kw = max(min(up_kw, down_kw), 0.0)
     held_kw = min(power_kw @ held_step(loads, idle_c, baseline, way) for way in (1, -1))
     # The search for the step rounds down, but what holds for ever holds for 19 minutes.
     return Capacity(float(power_kw @ baseline), stationary_kw, max(float(held_kw), stationary_kw))

@@ -1,43 +1,118 @@
-"""The M-step, and the test that a fit must pass."""
+"""EM, Algorithm 1 of Li et al., cut into slices that fit between control steps.
 
+A refit makes a few passes of filter, smoother and M-step over the window. A last pass of the
+filter then brings the new fit's belief up to the present, and both replace the live ones.
+"""
+
+from array import array
+
+from device.learning.kalman import run_filter, run_smoother
 from device.learning.state import (
+    ADOPTING,
     AIR_NOISE,
+    BELIEF,
     COLUMNS,
     ENVELOPE,
+    FILTERING,
     FIT,
     FOLLOWING,
     GAP,
+    IDLE,
     MASS_NOISE,
     MASS_SUN,
+    MAXIMISING,
+    MISSING,
     ONE,
+    PER_C,
+    RING,
     SENSOR_NOISE,
+    SMOOTHING,
     SUN,
     TERMS,
+    UNKNOWN_MASS_C2,
+    WINDOW,
     Learner,
 )
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from device.learning.state import Singles
 
 PRIOR = (3.0, 1.0, 0.1, 0.1, 20.0, 300.0, 3.0)
 """How firmly the last fit holds each weight, as a sum of squares of its term. A weight whose term
 hardly varies in the window, as the compressor's through a cool night, stays where it was."""
 
-LEAST_LEAK, LEAST_GAP = 1e-4, 0.01
-LEAST_FOLLOWING, MOST_FOLLOWING = 0.002, 0.3
-"""Bounds that keep the house stable and its mass in touch with its air. In a house that has no
-separate mass, the mass comes to follow the air as closely as it may."""
 
-LEAST_NOISE_C2, LEAST_SENSOR_C2 = 1e-4, 2e-5
-"""EM moves a weight in proportion to the noise, so with none it would stop learning."""
+def work(learner: Learner) -> bool:
+    """Do one slice of a refit. False if there is nothing to do."""
+    smoothed_minutes = 8
+    if learner.phase == IDLE:
+        # Refits come sooner and go further while forecasts are poor.
+        wait_minutes, iterations = (20, 4) if learner.erring else (60, 2)
+        if learner.minutes - learner.refitted_at < wait_minutes:
+            return False
+        learner.refitted_at = learner.minutes
+        learner.iterations_left = iterations
+        for at in range(FIT):
+            learner.trial[at] = learner.fit[at]
+        _begin_pass(learner)
+    elif learner.minutes - learner.first > RING:
+        # Slices came so slowly that new minutes have overwritten this pass's oldest.
+        _begin_pass(learner)
+    elif learner.phase == SMOOTHING:
+        done = learner.done
+        learner.done = max(done - smoothed_minutes, 0)
+        run_smoother(learner, done - 1, learner.done - 1)
+        if not learner.done:
+            learner.phase = MAXIMISING
+    elif learner.phase == MAXIMISING:
+        _maximise(learner)
+        learner.iterations_left -= 1
+        if sound(learner.trial):
+            _begin_pass(learner)
+        else:
+            learner.phase = IDLE
+    else:
+        _filter_slice(learner)
+    return True
 
-FELT_GAP, MOST_MASS_C2 = 0.06, 2.0
-"""What disturbs a real room tends to last, which only the mass's noise can express. So that is at
-least the air's, and larger in proportion where the air feels the mass less than this."""
+
+def _begin_pass(learner: Learner) -> None:
+    """Take the newest window, from its first reading to its last."""
+    first, last = max(learner.usable_from, learner.minutes - WINDOW), learner.minutes - 1
+    while first < last and learner.readings[first % RING] == MISSING:
+        first += 1
+    while first < last and learner.readings[last % RING] == MISSING:
+        last -= 1
+    learner.first, learner.steps, learner.done = first, last - first, 0
+    learner.phase = FILTERING if learner.iterations_left else ADOPTING
+    if learner.steps < 30:  # Too few minutes to learn from.
+        learner.phase = IDLE
+    learner.seen, learner.sensor_sum = 0, 0.0
+    for at in range(COLUMNS * COLUMNS):
+        learner.sums[at] = 0.0
+    beliefs = learner.beliefs
+    beliefs[0] = beliefs[1] = learner.readings[first % RING] / PER_C
+    beliefs[2], beliefs[3], beliefs[4] = learner.trial[SENSOR_NOISE], 0.0, UNKNOWN_MASS_C2
 
 
-def maximise(learner: Learner) -> None:
+def _filter_slice(learner: Learner) -> None:
+    filtered_minutes = 30
+    adopting = learner.phase == ADOPTING
+    stride = 0 if adopting else BELIEF
+    start = learner.first + 1 + learner.done
+    goal = learner.minutes if adopting else learner.first + 1 + learner.steps
+    end = min(start + filtered_minutes, goal)
+    run_filter(learner, learner.trial, learner.beliefs, learner.done * stride, stride, start, end)
+    learner.done += end - start
+    if end == goal:
+        learner.phase = IDLE if adopting else SMOOTHING
+        if adopting and sound(learner.trial):
+            learner.fits += 1
+            learner.miss_c += learner.live[0] - learner.beliefs[0]
+            for at in range(FIT):
+                learner.fit[at] = learner.trial[at]
+            for at in range(BELIEF):
+                learner.live[at] = learner.beliefs[at]
+
+
+def _maximise(learner: Learner) -> None:
     """Li et al., eq. 30 to 34, solved jointly and with the last fit as a prior."""
     trial = learner.trial
     for term in range(TERMS):
@@ -45,12 +120,18 @@ def maximise(learner: Learner) -> None:
     rest_c = _fit_mass(learner)
     _fit_air(learner)
     trial[ONE] += trial[GAP] * rest_c
-    least_c2 = trial[AIR_NOISE] * max(1.0, FELT_GAP / trial[GAP]) ** 2
-    trial[MASS_NOISE] = min(max(trial[MASS_NOISE], least_c2), MOST_MASS_C2)
-    trial[SENSOR_NOISE] = max(learner.sensor_sum / learner.seen, LEAST_SENSOR_C2)
+
+    # EM moves a weight in proportion to the noise, so with none it would stop learning.
+    trial[AIR_NOISE] = max(trial[AIR_NOISE], 1e-4)
+    trial[SENSOR_NOISE] = max(learner.sensor_sum / learner.seen, 2e-5)
+    # What disturbs a real room tends to last, which only the mass's noise can express. So that is
+    # at least the air's, and larger in proportion where the air hardly feels the mass.
+    felt_gap, most_c2 = 0.06, 2.0
+    least_c2 = trial[AIR_NOISE] * max(1.0, felt_gap / trial[GAP]) ** 2
+    trial[MASS_NOISE] = min(max(trial[MASS_NOISE], least_c2), most_c2)
 
 
-def sound(fit: "Singles") -> bool:
+def sound(fit: "array[float]") -> bool:
     """Whether a fit is finite and stable: heat flows from warm to cold, and never overshoots."""
     for at in range(FIT):
         if not (0 if at >= AIR_NOISE else -5) < fit[at] < 5:
@@ -82,7 +163,8 @@ def _fit_mass(learner: Learner) -> float:
     to_gap -= PRIOR[GAP] * (fit[FOLLOWING] - trial[FOLLOWING])
 
     by_gap = (to_gap - both * to_sun / suns) / max(gaps - both * both / suns, PRIOR[GAP])
-    following = max(LEAST_FOLLOWING, min(MOST_FOLLOWING, trial[FOLLOWING] - by_gap))
+    # The mass takes from 3 minutes, as in a house that has none of its own, to 8 hours to follow.
+    following = max(0.002, min(0.3, trial[FOLLOWING] - by_gap))
     by_gap = trial[FOLLOWING] - following
     by_sun = max((to_sun - both * by_gap) / suns, -trial[MASS_SUN])
     trial[FOLLOWING] = following
@@ -109,8 +191,9 @@ def _fit_air(learner: Learner) -> None:
             for column in range(row, TERMS + 1):
                 sums[row * COLUMNS + column] -= share * sums[at + column]
 
-    # The two conductances are solved first, so that if one is held at its bound the other
-    # weights make up for it.
+    # The two conductances are kept positive, or the house would be unstable and its mass lost to
+    # view. They are solved first, so that the other weights make up for one held at its bound.
+    least_leak, least_gap = 1e-4, 0.01
     for row in range(TERMS - 1, -1, -1):
         at = row * COLUMNS
         rest = sums[at + TERMS]
@@ -118,10 +201,10 @@ def _fit_air(learner: Learner) -> None:
             rest -= sums[at + column] * change[column]
         weight = trial[row] + rest / sums[at + row]
         if row >= ENVELOPE:
-            weight = max(weight, LEAST_LEAK if row == ENVELOPE else LEAST_GAP)
+            weight = max(weight, least_leak if row == ENVELOPE else least_gap)
         change[row] = weight - trial[row]
         trial[row] = weight
         left += ((rest - sums[at + row] * change[row]) ** 2 - sums[at + TERMS] ** 2) / sums[
             at + row
         ]
-    trial[AIR_NOISE] = max(noise + left / learner.steps, LEAST_NOISE_C2)
+    trial[AIR_NOISE] = noise + left / learner.steps

@@ -1,5 +1,7 @@
 """The Kalman filter and smoother, with their 2 × 2 matrices written out for speed."""
 
+from array import array
+
 from device.learning.state import (
     BELIEF,
     COLUMNS,
@@ -10,26 +12,21 @@ from device.learning.state import (
     ONE,
     PER_C,
     PER_DUTY,
-    PER_W_M2,
+    PER_KW_M2,
     RING,
     TERMS,
     Learner,
 )
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from device.learning.state import Singles
-
-PER_KW_M2 = 1000 * PER_W_M2
-
-TRACKING = 0.015
-MOST_SURPRISE_C = 0.1
-"""People, cooking and low sun heat a house unseen, and change faster than refits come. So the live
-filter adds this share of each surprise, up to a limit, to the constant term."""
-
 
 def run_filter(
-    learner: Learner, fit: "Singles", beliefs: "Singles", at: int, stride: int, start: int, end: int
+    learner: Learner,
+    fit: "array[float]",
+    beliefs: "array[float]",
+    at: int,
+    stride: int,
+    start: int,
+    end: int,
 ) -> None:
     """Li et al., eq. 24 and 25: take the belief at `at` through the minutes from `start` to `end`.
 
@@ -64,7 +61,9 @@ def run_filter(
             p11 -= k1 * p01
             p00, p01 = k0 * noise, k1 * noise
             if not stride:
-                gains += TRACKING * max(-MOST_SURPRISE_C, min(MOST_SURPRISE_C, surprise))
+                # People, cooking and low sun heat a house unseen, and change faster than refits
+                # come. So a little of each surprise, up to 0.1 °C, goes to the constant term.
+                gains += 0.015 * max(-0.1, min(0.1, surprise))
         at += stride
         beliefs[at], beliefs[at + 1] = air, mass
         beliefs[at + 2], beliefs[at + 3], beliefs[at + 4] = p00, p01, p11

@@ -5,8 +5,8 @@ from array import array
 from device.control.room import HIGHEST_C, LOWEST_C
 from device.control.state import Thermostat
 from device.learning.em import sound
+from device.learning.em import work as work
 from device.learning.kalman import run_filter
-from device.learning.refit import work as work
 from device.learning.state import (
     COOLING,
     DERATING,
@@ -22,7 +22,7 @@ from device.learning.state import (
     ONE,
     PER_C,
     PER_DUTY,
-    PER_W_M2,
+    PER_KW_M2,
     RING,
     SENSOR_NOISE,
     SUN,
@@ -30,18 +30,8 @@ from device.learning.state import (
 )
 from device.learning.state import Learner as Learner
 
-FORMAT = 1
-FRESH_WEATHER_S = 900.0
-USABLE_WEATHER_S = 3600.0
-"""The weather moves slowly enough to learn through a short loss of signal, though not to bid."""
-LONGEST_STEP_S = 900.0
-"""After a longer silence nobody knows what ran, so the window starts afresh."""
-SMOOTHING_S = 15.0
-"""Readings are averaged over about this long, as differences from the model so as not to lag."""
-
+FORMAT = 1.0
 HORIZON = 5
-ERROR_C, ERROR_SHARE = 0.08, 0.15
-"""A trusted forecast errs by less than these together: in °C, and as a share of the room's move."""
 CHECKS = 6
 """Forecasts to be seen with the compressor running, and as many with it resting."""
 
@@ -49,7 +39,8 @@ CHECKS = 6
 def observe(learner: Learner, t: Thermostat, reading_c: float, elapsed_s: float) -> None:
     """Let `elapsed_s` pass under `t.running`, then take a reading (NaN if there is none)."""
     seen = LOWEST_C <= reading_c <= HIGHEST_C
-    if not (learner.started and 0 <= elapsed_s <= LONGEST_STEP_S):
+    # After a quarter of an hour's silence nobody knows what ran, so the window starts afresh.
+    if not (learner.started and 0 <= elapsed_s <= 900):
         learner.started = seen
         learner.fresh = False
         if seen:
@@ -62,7 +53,8 @@ def observe(learner: Learner, t: Thermostat, reading_c: float, elapsed_s: float)
         _close_minute(learner, t)
     _pass_time(learner, t, elapsed_s)
     if seen:
-        weight = min(1.0, learner.reading_age_s / SMOOTHING_S)
+        # Readings are averaged over about 15 s, as differences from the model so as not to lag.
+        weight = min(1.0, learner.reading_age_s / 15)
         learner.miss_c += (reading_c - _air_c(learner) - learner.miss_c) * weight
         learner.reading_age_s = 0.0
     if learner.minute_s >= 60:
@@ -101,13 +93,13 @@ def step_c(
 
 def learned(learner: Learner) -> list[float] | None:
     """The fit, to keep in flash. None until there is one."""
-    return [float(FORMAT)] + list(learner.fit) if learner.fits else None
+    return [FORMAT] + list(learner.fit) if learner.fits else None
 
 
 def restore(learner: Learner, values: list[float]) -> bool:
     """Start from a kept fit, which has to earn trust again. False, and no change, if it is none."""
     try:
-        fit = array("f", [float(value) for value in values])
+        fit = array("f", list(map(float, values)))
     except (TypeError, ValueError, OverflowError):
         return False
     if len(fit) != 1 + FIT or fit[0] != FORMAT or not sound(fit[1:]):
@@ -149,18 +141,20 @@ def _close_minute(learner: Learner, t: Thermostat) -> None:
     minute, live = learner.minutes, learner.live
     slot, duty = minute % RING, learner.duty_s / 60
     seen = learner.reading_age_s < 60
+    # The weather moves slowly enough to learn through a short loss of signal, though not to bid.
+    fresh_s, usable_s = 900, 3600
     known = abs(t.outdoor_c) <= 65 and 0 <= t.solar_w_m2 <= 1500
-    learner.fresh = seen and known and t.weather_age_s < FRESH_WEATHER_S
+    learner.fresh = seen and known and t.weather_age_s < fresh_s
     reading_c = max(LOWEST_C, min(HIGHEST_C, _air_c(learner) + learner.miss_c))
     learner.readings[slot] = round(reading_c * PER_C) if seen else MISSING
     learner.duties[slot] = round(duty * PER_DUTY)
     learner.minutes += 1
-    if not (known and t.weather_age_s < USABLE_WEATHER_S):
+    if not (known and t.weather_age_s < usable_s):
         # Without weather there is no model, only the reading.
         _start(learner, reading_c)
         return
     learner.outdoors[slot] = round(t.outdoor_c * PER_C)
-    learner.suns[slot] = round(t.solar_w_m2 * PER_W_M2)
+    learner.suns[slot] = round(t.solar_w_m2 / 1000 * PER_KW_M2)
     run_filter(learner, learner.fit, live, 0, 0, minute, minute + 1)
     learner.minute_s = learner.duty_s = learner.miss_c = 0.0
 
@@ -187,14 +181,15 @@ def _check_forecast(learner: Learner, t: Thermostat, duty: float, seen: bool) ->
             return
         error_c2 = (learner.blind_air_c - air_c) ** 2
         learner.move_c2 += ((air_c - learner.blind_from_c) ** 2 - learner.move_c2) / CHECKS
-        allowed_c2 = ERROR_C**2 + ERROR_SHARE**2 * learner.move_c2
+        # A forecast may err by 0.08 °C and by 15% of the room's move, added as squares.
+        allowed_c2 = 0.08**2 + 0.15**2 * learner.move_c2
         # Capped, so that one open door is forgiven within the hour.
         learner.error_c2 += (min(error_c2, 25 * allowed_c2) - learner.error_c2) / CHECKS
         learner.erring = learner.error_c2 > allowed_c2
         if duty:
-            learner.runs_checked = min(CHECKS, learner.runs_checked + 1)
+            learner.runs_checked += 1
         else:
-            learner.rests_checked = min(CHECKS, learner.rests_checked + 1)
+            learner.rests_checked += 1
     learner.blind_air_c = learner.blind_from_c = air_c
     learner.blind_mass_c = learner.live[1]
     learner.blind_minutes = 0

@@ -8,10 +8,6 @@ slow house never recovers. Temperatures enter only as differences, which single 
 
 from array import array
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    Singles = array[float]
-
 SUN, ONE, COOLING, HEATING, DERATING, ENVELOPE, GAP = range(7)
 """The terms: sun kW/m², 1, two duties, duty × lift, outdoor - air °C, and mass - air °C."""
 TERMS = 7
@@ -28,7 +24,7 @@ FIRST_GUESS = (0.05, 0.015, -0.3, 0.3, 0.0, 0.012, 0.13, 0.035, 0.013, 0.003, 0.
 WINDOW = 360
 RING = 384
 """Minutes kept. The spare ones let readings arrive while a pass over the window is under way."""
-PER_C, PER_W_M2, PER_DUTY = 500.0, 0.08, 120.0
+PER_C, PER_KW_M2, PER_DUTY = 500.0, 80.0, 120.0
 """Counts to the unit, as minutes are stored."""
 MISSING = -32768
 

@@ -47,7 +47,7 @@ def fitted_house(learner: Learner) -> FittedHouse:
     return FittedHouse(
         air_time_constant_min=float(-1 / rates_per_min.min()),
         house_time_constant_h=float(-1 / rates_per_min.max() / 60),
-        mass_to_air=fit[GAP] / fit[FOLLOWING],
+        mass_to_air=float(instant * (1 + fit[GAP] / fit[FOLLOWING]) - 1),
         cooling_c_per_h=float(-60 * fit[COOLING] * instant),
         heating_c_per_h=float(60 * fit[HEATING] * instant),
     )

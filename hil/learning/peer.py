@@ -18,7 +18,7 @@ def window_of(learner: Learner) -> tuple[Floats, Floats]:
     slots = (learner.first + np.arange(learner.steps + 1)) % state.RING
     readings = np.array(learner.readings)[slots]
     outdoor_c = np.array(learner.outdoors)[slots[1:]] / state.PER_C
-    sun = np.array(learner.suns)[slots[1:]] / state.PER_W_M2 / 1000
+    sun = np.array(learner.suns)[slots[1:]] / state.PER_KW_M2
     duty = np.array(learner.duties)[slots[1:]] / state.PER_DUTY
     derating = abs(duty) * (outdoor_c - state.MILD_C) / 10
     inputs = [sun, np.ones_like(sun), duty.clip(0), (-duty).clip(0), derating, outdoor_c]

@@ -17,7 +17,7 @@ from aggregator.fleet.enrolment import enrolled
 from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.identity import check_host
 from aggregator.fleet.image import FLASH_SIZES_MB, Flash
-from aggregator.fleet.image_files import code_files, own_files
+from aggregator.fleet.image_files import code_files, hostname, own_files
 from aggregator.fleet.image_install import ROLES, SENSORS, Installation
 from aggregator.inputs.zones import parse_zone
 
@@ -86,12 +86,12 @@ def image(
     pins = installation.pins(base.chip)
     if as_json:
         facts = {"image": str(out), "chip": base.chip.name, "flash_mb": flash_mb}
-        print_json(facts | {"pin": installation.pin, "gpio": pins})
+        print_json(facts | {"hostname": hostname(keys), "pin": installation.pin, "gpio": pins})
         return
     click.echo(f"Wrote {out} for an {base.chip.name} with {flash_mb} MB of flash.")
     click.echo("GPIO: " + ", ".join(f"{role} {gpio}" for role, gpio in pins.items()))
     if installation.wifi:
-        click.echo(f"The PIN of the occupant's page is {installation.pin}.")
+        click.echo(f"The occupant's page: http://{hostname(keys)}.local, PIN {installation.pin}.")
 
 
 def _device_folder(folder: Path, name: str) -> Path:

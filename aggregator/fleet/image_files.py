@@ -64,19 +64,23 @@ def code_files(extra: Mapping[str, bytes] | None = None) -> dict[str, bytes]:
     return files | {f"{CODE}/{name}": sources[name] for name in sources if name not in modules}
 
 
+def hostname(keys: Path | None) -> str:
+    """On the home network. A device's folder is named by its number."""
+    return f"thermoflock-{keys.name}" if keys else "thermoflock"
+
+
 def own_files(installation: Installation, chip: Chip, keys: Path | None) -> dict[str, bytes]:
     """One board's own files. `keys` is its folder from enrolment, if it is in a fleet."""
-    files, hostname = {}, "thermoflock"
+    files = {}
     if keys:
         with reading_document(keys / CREDENTIALS_FILE, "thermoflock credentials") as credentials:
             owner = credentials["fleet"], int(credentials["device"])
         files[CREDENTIALS_FILE] = json.dumps(credentials).encode()
-        hostname += f"-{owner[1]}"
         if (keys / DEVICE_KEY_FILE).exists():
             files[DEVICE_KEY_FILE] = collector_key(keys / DEVICE_KEY_FILE, owner)
     # As device/hardware/storage.py reads it.
     line = json.dumps(
-        {"version": 1, "body": installation.document(chip, hostname)},
+        {"version": 1, "body": installation.document(chip, hostname(keys))},
         ensure_ascii=False,
         separators=(",", ":"),
     ).encode()

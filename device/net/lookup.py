@@ -11,7 +11,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from device.net.waiting import Task
 
-DNS_PORT = 53
+_DNS_PORT = 53
 _NTP_TO_UNIX_S = 2_208_988_800
 
 
@@ -38,7 +38,7 @@ def address(host: str, server: str) -> "Task":
             at += size
         return None
 
-    return (yield from ask(server, DNS_PORT, query, read))
+    return (yield from ask(server, _DNS_PORT, query, read))
 
 
 def unix_time(ip: str, port: int) -> "Task":

@@ -56,7 +56,9 @@ def test_passing_through_heat_on_the_way_to_off_does_not_start_it(wall):
     assert (wall.t.mode, wiring.levels[GPIO["heat"]]) == (0, 0)
 
 
-def test_flash_is_written_once_for_a_run_of_presses_and_never_while_nothing_changes(wall, monkeypatch):
+def test_flash_is_written_once_for_a_run_of_presses_and_never_while_nothing_changes(
+    wall, monkeypatch
+):
     saves, save = [], storage.save
     monkeypatch.setattr(storage, "save", lambda *both: saves.append(save(*both)))
     for _ in range(4):

@@ -30,11 +30,14 @@ SLACK_C = 0.25
 MODES = {"cool": 1, "heat": -1, "off": 0}
 
 VALUES = st.lists(
-    st.sampled_from([-2.0, -1.0, 0.0, 1.0, 2.0, 30.0]) | st.floats(width=32, allow_nan=False, allow_infinity=False),
+    st.sampled_from([-2.0, -1.0, 0.0, 1.0, 2.0, 30.0])
+    | st.floats(width=32, allow_nan=False, allow_infinity=False),
     min_size=MAX_VALUES,
     max_size=MAX_VALUES,
 )
-ROWS = st.tuples(st.integers(1, 127), st.integers(0, 1439), st.integers(22, 26), st.integers(22, 26))
+ROWS = st.tuples(
+    st.integers(1, 127), st.integers(0, 1439), st.integers(22, 26), st.integers(22, 26)
+)
 CHANGES = st.one_of(
     st.fixed_dictionaries({"mode": st.sampled_from(list(MODES))}),
     st.fixed_dictionaries({"cool_c": st.integers(22, 26), "heat_c": st.integers(22, 26)}),
@@ -91,7 +94,9 @@ class House(RuleBasedStateMachine):
         self.one_pass(stall_ms)
         self.promised = False
 
-    @rule(program=st.sampled_from(list(PROGRAMS.values())), values=VALUES, rounds=st.integers(1, 40))
+    @rule(
+        program=st.sampled_from(list(PROGRAMS.values())), values=VALUES, rounds=st.integers(1, 40)
+    )
     def steer(self, program, values, rounds):
         for _ in range(rounds):
             now_s = self.wall.board.time_s()
@@ -120,7 +125,10 @@ class House(RuleBasedStateMachine):
         self.wanted |= changes
         self.changed_ms, self.promised = self.now_ms, False
 
-    @rule(fault=st.sampled_from(["unplugged", "noise", "shorted", "power-on"]), seconds=st.integers(5, 400))
+    @rule(
+        fault=st.sampled_from(["unplugged", "noise", "shorted", "power-on"]),
+        seconds=st.integers(5, 400),
+    )
     def sensor_fails(self, fault, seconds):
         self.steady = self.promised = False
         for wiring.fault, for_s in (fault, seconds), ("", 5):
@@ -173,7 +181,12 @@ class House(RuleBasedStateMachine):
         # A switch is the signal's doing if an ordinary thermostat would not have made it yet.
         early = self.band and abs(wiring.room_c - self.band[0]) < self.band[1] - SLACK_C
         self.promised = bool(self.wall.t.grip > 0 and early and self.steady)
-        if by_signal and self.wall.t.signal_left_s > 0 and abs(wiring.room_c - self.wall.t.setpoint_c) < min(0.5, self.wall.t.tolerance_c) - SLACK_C:
+        if (
+            by_signal
+            and self.wall.t.signal_left_s > 0
+            and abs(wiring.room_c - self.wall.t.setpoint_c)
+            < min(0.5, self.wall.t.tolerance_c) - SLACK_C
+        ):
             assert not self.wanted["opted_out"], "rule 3"
             assert len(self.sides_seen) > 1 or not self.steady, "rule 4: cautious at first"
         self.seen["called switches"] += by_signal

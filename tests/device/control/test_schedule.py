@@ -11,7 +11,13 @@ START_S = 1_735_689_600  # 2025
 
 @pytest.mark.parametrize(
     "name",
-    ["America/Chicago", "Europe/Dublin", "Australia/Lord_Howe", "Asia/Kathmandu", "Africa/Casablanca"],
+    [
+        "America/Chicago",
+        "Europe/Dublin",
+        "Australia/Lord_Howe",
+        "Asia/Kathmandu",
+        "Africa/Casablanca",
+    ],
 )
 def test_local_time_agrees_with_zoneinfo_for_decades_and_across_each_change(name):
     zone = ZoneInfo(name)

@@ -25,7 +25,9 @@ class Flash:
     def writeblocks(self, block, buffer, at=0):
         return self.put(4096 * block + at, bytes(buffer))
     def ioctl(self, order, block):
-        return self.put(4096 * block, b"\\xff" * 4096) if order == 6 else {4: 12, 5: 4096}.get(order, 0)
+        if order == 6:
+            return self.put(4096 * block, b"\\xff" * 4096)
+        return {4: 12, 5: 4096}.get(order, 0)
 
 def on(flash, action):
     vfs.mount(vfs.VfsLfs2(flash), "/flash")

@@ -1,4 +1,5 @@
 import random
+from itertools import pairwise
 
 import pytest
 from hypothesis import given
@@ -76,7 +77,7 @@ def test_a_broker_that_is_not_up_yet_is_tried_for_ever_at_growing_random_interva
         client = Client(refuse, TOPIC, random.Random(seed).randbytes)
         for now_s in range(3600):  # noqa: B007
             client.poll(1000)
-        return [later - earlier for earlier, later in zip(tried, tried[1:], strict=False)]
+        return [later - earlier for earlier, later in pairwise(tried)]
 
     first, second = attempts_s(1), attempts_s(2)
     assert first[0] <= 2

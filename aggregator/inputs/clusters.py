@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from aggregator.errors import InputError
-from aggregator.inputs.table import listing, quote
+from aggregator.inputs.table import fold, listing, quote
 from aggregator.planning.appliances.batteries import Batteries
 from aggregator.planning.appliances.cluster import Cluster
 from aggregator.planning.appliances.portfolio import MAX_APPLIANCES, Portfolio
@@ -179,7 +179,7 @@ def read_clusters(path: Path) -> Portfolio:
             line = f", line {lines[index]}" if len(lines) == len(file.cluster) else ""
             name = quote(str(entry["name"])) if "name" in entry else index + 1
             place = f"{path}{line}, cluster {name}"
-            if (kind := str(entry.get("kind"))) not in _KINDS:
+            if (kind := fold(str(entry.get("kind")))) not in _KINDS:
                 raise InputError(f"its kind is missing or unknown. Give one of {listing(_KINDS)}.")
             clusters.append(_check(_KINDS[kind], entry).build(file))
     except InputError as error:

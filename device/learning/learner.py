@@ -161,10 +161,12 @@ def _close_minute(learner: Learner, t: Thermostat) -> None:
     air_c, mass_c = step_c(learner, t, live[0], live[1], 0.0)
     live[5], live[6] = (air_c - live[0]) / 60, (mass_c - live[1]) / 60
     learner.lift = (t.outdoor_c - MILD_C) / 10
-    _check_forecast(learner, t, duty, seen)
+    _check_forecast(learner, t, duty, seen, reading_c)
 
 
-def _check_forecast(learner: Learner, t: Thermostat, duty: float, seen: bool) -> None:
+def _check_forecast(
+    learner: Learner, t: Thermostat, duty: float, seen: bool, reading_c: float
+) -> None:
     """Carry a forecast that sees no readings, and score it after five minutes."""
     air_c = learner.live[0]
     if duty * learner.direction < 0:
@@ -179,7 +181,8 @@ def _check_forecast(learner: Learner, t: Thermostat, duty: float, seen: bool) ->
         learner.blind_minutes += 1
         if learner.blind_minutes < HORIZON or not seen:
             return
-        error_c2 = (learner.blind_air_c - air_c) ** 2
+        # Against the reading: a fit that blames the sensor would agree with its own estimate.
+        error_c2 = (learner.blind_air_c - reading_c) ** 2
         learner.move_c2 += ((air_c - learner.blind_from_c) ** 2 - learner.move_c2) / CHECKS
         # A forecast may err by 0.08 °C and by 15% of the room's move, added as squares.
         allowed_c2 = 0.08**2 + 0.15**2 * learner.move_c2

@@ -80,6 +80,12 @@ def test_a_day_missing_from_a_trace_does_not_spoil_what_follows():
     assert np.nanstd((forecasts.predicted_c - forecasts.later_c)[400:]) < 0.06
 
 
+def test_a_model_that_takes_the_rooms_swings_for_sensor_noise_is_not_trusted():
+    trace = synthetic(24)
+    shuffled = np.random.default_rng(0).permutation(trace.indoor_c)
+    assert not replay(replace(trace, indoor_c=shuffled), Learner()).trusted.any()
+
+
 def test_a_guess_without_error_is_the_true_house():
     learner, t = guessing(DYNAMICS, 0, np.random.default_rng(0)), Thermostat()
     t.outdoor_c, t.solar_w_m2 = 33.0, 500.0

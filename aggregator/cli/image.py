@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from aggregator.cli.folder import folder_option
 from aggregator.cli.inputs import FILE
 from aggregator.cli.options import Number
 from aggregator.cli.output import json_option, note, print_json
@@ -27,9 +28,7 @@ _LOCKOUT: dict[str, Any] = {"type": click.IntRange(60, 1800), "default": 300, "m
 
 @click.command(context_settings={"show_default": True})
 @click.argument("name", required=False)
-@click.option(
-    "--dir", "folder", type=click.Path(path_type=Path), default="fleet", help="The fleet's folder."
-)
+@folder_option
 @click.option("--micropython", type=FILE, required=True, help="MicroPython's .bin for the chip.")
 @click.option("--out", type=FILE, required=True, help="Where to write the image.")
 @click.option("--flash-mb", type=click.Choice(FLASH_SIZES_MB), default=4, help="The board's flash.")

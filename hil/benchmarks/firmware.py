@@ -25,6 +25,7 @@ from aggregator.programs.base import Setup, program_named
 from aggregator.service.children import free_port
 from aggregator.service.rounds import CohortSum, Privacy, Rounds
 from aggregator.tally.unmasking import sign_signal
+from device.control.occupant import MOST_ROWS
 from hil.fakes.home_network import OneClientBroker, datagram_socket, tell_time
 from hil.fakes.stepped_board import SteppedBoard, code_with_fakes, state_request, unpack
 from hil.synthetic_day import synthetic_day
@@ -114,7 +115,7 @@ def day_of_signals(programs: Sequence[str]) -> list[Signal]:
 
 
 class SimulatedHome:
-    """An enrolled thermostat with a display, under a signal every round, its page seen hourly."""
+    """An enrolled thermostat with a display and a full schedule, its page used every hour."""
 
     def __init__(self, folder: Path, programs: Sequence[str]) -> None:
         self.fleet = FleetFolder.create(folder / "fleet", port=free_port())
@@ -130,6 +131,7 @@ class SimulatedHome:
                 display=True,
                 wifi="home",
                 pin=_PIN,
+                zone=synthetic_day().zone,
                 ntp=self._ntp.getsockname(),
                 page_port=self._page_port,
             )
@@ -163,7 +165,9 @@ class SimulatedHome:
         seen.room_c.append(board.room_c)
         if number % 12 == 6:
             board.visit(self._page_port, b"GET / HTTP/1.1\r\n\r\n")
-            request = state_request(_PIN, settings={"slider": number // 12 % 3 / 2})
+            schedule = [[127, 120 * row, 24.0, 20.5] for row in range(MOST_ROWS)]
+            settings = {"slider": number // 12 % 3 / 2, "schedule": schedule}
+            request = state_request(_PIN, settings=settings)
             reply = board.visit(self._page_port, request)
             self._check_console()
             seen.state = json.loads(reply.partition(b"\r\n\r\n")[2])

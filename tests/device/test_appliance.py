@@ -2,6 +2,8 @@ from pathlib import Path
 
 import pytest
 
+from device.control.guard import switch
+from device.control.state import COOL
 from device.hardware import storage
 from hil.fakes.machine import WDT_RESET, wiring
 from tests.device.rig import GPIO, MONDAY_S, Wall
@@ -34,6 +36,18 @@ def test_a_new_setpoint_waits_for_the_minimum_run(wall):
     wall.run(288)
     assert cooling()
     wall.run(2)
+    assert not cooling()
+
+
+def test_a_start_just_before_a_control_step_still_gets_its_whole_run(wall):
+    wall.run(400)
+    wall.run(1.9, 100)
+    wall.appliance.firmware.communicate = lambda _: switch(wall.t, COOL)
+    wall.appliance.communicate(100)
+    wall.appliance.change({"mode": "off"})
+    wall.run(299.9, 100)
+    assert cooling()
+    wall.run(0.2, 100)
     assert not cooling()
 
 

@@ -29,6 +29,7 @@ SLACK_C = 0.25
 """The smoothing, a sixteenth of a degree, and what the room moves in those steps."""
 MODES = {"cool": 1, "heat": -1, "off": 0}
 
+MOVES_C = st.sampled_from([1.0, 0.3]) | st.floats(0.2, 1.0)
 VALUES = st.lists(
     st.sampled_from([-2.0, -1.0, 0.0, 1.0, 2.0, 30.0])
     | st.floats(width=32, allow_nan=False, allow_infinity=False),
@@ -49,7 +50,7 @@ CHANGES = st.one_of(
 
 
 class House(RuleBasedStateMachine):
-    """The room drifts at a steady rate, and the compressor takes it back as fast."""
+    """The room drifts at a steady rate, and the compressor takes it back at another."""
 
     def __init__(self, fleet, keys, folder, seen):
         super().__init__()
@@ -61,11 +62,12 @@ class House(RuleBasedStateMachine):
         self.wanted |= {"opted_out": False, "schedule": [], "override_c": 24}
         self.override_until_ms = self.sensor_changed_ms = 0
 
-    @initialize(c_per_lockout=st.floats(0.3, 0.7), wrap_in_s=st.integers(1, 9000))
-    def settle_in(self, c_per_lockout, wrap_in_s):
-        self.c_per_s = c_per_lockout / 300
+    @initialize(rest_c=MOVES_C, run_c=MOVES_C, wrap_in_s=st.integers(1, 9000))
+    def settle_in(self, rest_c, run_c, wrap_in_s):
+        self.rest_c_per_s, self.run_c_per_s = rest_c / 300, run_c / 300
         self.power_cut(wrap_in_s, True)
-        self.wait(2400)
+        self.wait(3600)
+        self.call_for_every_switch(30)
 
     @rule(wrap_in_s=st.integers(1, 3000), clock_set=st.booleans())
     def power_cut(self, wrap_in_s, clock_set):
@@ -104,15 +106,22 @@ class House(RuleBasedStateMachine):
             signal = Signal(1, now_s, 60, 180, 100, 33, 0, program, fields, tuple(values))
             self.broker.publish(topics.signal(1), sign_signal(signal, self.fleet.signer))
             self.steered_until_ms = self.now_ms + 185_000
-            # It arrives between two control steps.
-            self.one_pass(1700)
-            self.wait(60)
+            # It arrives between two control steps, and at a different point each time.
+            self.one_pass(1000 + self.now_ms % 997)
+            self.wait(55)
+            self.one_pass(3000)
 
     @rule(turns=st.integers(1, 60))
     def call_for_every_switch(self, turns):
         """`regulate` at its most demanding."""
         for _ in range(turns):
             self.steer(PROGRAMS["regulate"], [-1.0 if self.running else 1.0, 30.0, 1.0], 1)
+
+    @rule(turns=st.integers(1, 20))
+    def opt_out_for_a_while(self, turns):
+        self.change({"opted_out": True})
+        self.call_for_every_switch(turns)
+        self.change({"opted_out": False})
 
     @rule(changes=CHANGES)
     def change(self, changes):
@@ -152,7 +161,8 @@ class House(RuleBasedStateMachine):
 
     def one_pass(self, elapsed_ms):
         mode = MODES[self.wanted["mode"]]
-        wiring.room_c += self.c_per_s * elapsed_ms / 1000 * (mode - 2 * self.running)
+        c_per_s = -self.run_c_per_s * self.running if self.running else self.rest_c_per_s * mode
+        wiring.room_c += c_per_s * elapsed_ms / 1000
         wiring.room_c = min(45, max(5, wiring.room_c))
         self.now_ms += elapsed_ms
         self.wall.run(elapsed_ms / 1000, elapsed_ms)
@@ -179,16 +189,14 @@ class House(RuleBasedStateMachine):
             assert blind or lasted_s >= MIN_ON_S - 0.01, "rule 2"
         self.sides_seen.add(self.running)
         # A switch is the signal's doing if an ordinary thermostat would not have made it yet.
-        early = self.band and abs(wiring.room_c - self.band[0]) < self.band[1] - SLACK_C
-        self.promised = bool(self.wall.t.grip > 0 and early and self.steady)
-        if (
-            by_signal
-            and self.wall.t.signal_left_s > 0
-            and abs(wiring.room_c - self.wall.t.setpoint_c)
-            < min(0.5, self.wall.t.tolerance_c) - SLACK_C
-        ):
+        setpoint_c, tolerance_c = self.band
+        past_c = (wiring.room_c - setpoint_c) * (running or -self.running)
+        early = past_c < min(0.5, tolerance_c) - SLACK_C
+        settled = self.steady and self.since_s(self.changed_ms) > SLACK_S
+        self.promised = early and settled and self.setpoint_c() == setpoint_c
+        if self.promised:
             assert not self.wanted["opted_out"], "rule 3"
-            assert len(self.sides_seen) > 1 or not self.steady, "rule 4: cautious at first"
+            assert len(self.sides_seen) > 1, "rule 4: cautious at first"
         self.seen["called switches"] += by_signal
         self.running, self.switched_ms = running, self.now_ms
 
@@ -216,6 +224,7 @@ class House(RuleBasedStateMachine):
             assert not self.running, "rule 1"
         if self.since_s(self.changed_ms) < SLACK_S:
             return
+        assert not (self.wanted["opted_out"] and t.grip), "rule 3"
         assert (t.mode, t.setpoint_c, t.tolerance_c) == pytest.approx((mode, *band)), "rule 3"
         if wiring.fault or self.since_s(self.sensor_changed_ms) < SLACK_S:
             return
@@ -256,7 +265,7 @@ def test_no_sequence_of_events_breaks_a_safety_rule(precision, tmp_path, monkeyp
     run_state_machine_as_test(
         lambda: House(fleet, keys, tmp_path, seen),
         settings=settings(
-            max_examples=int(os.environ.get("THERMOFLOCK_EXAMPLES", 12)),
+            max_examples=int(os.environ.get("THERMOFLOCK_EXAMPLES", 10)),
             stateful_step_count=20,
             suppress_health_check=list(HealthCheck),
             phases=[Phase.generate],

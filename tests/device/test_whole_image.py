@@ -124,7 +124,7 @@ def test_the_occupant_can_do_everything_from_a_phone(site, page):
     row.get_by_label("Sun").uncheck()
     row.get_by_label("From").fill("06:30")
     row.get_by_label("Heat to").fill("64.4")
-    page.get_by_role("button", name="Save schedule").click()
+    page.get_by_role("button", name="Save").click()
     saved(schedule=[[63, 390, 23.5, 18]])
     shows("The schedule asks for 64.4 °F")
 
@@ -132,12 +132,11 @@ def test_the_occupant_can_do_everything_from_a_phone(site, page):
     page.get_by_role("button", name="Start").click()
     shows("71.6 °F for 2 hours more")
     site.steer()
-    shows("The aggregator is asking homes to use less power")
+    shows("track program is asking this home to use less power")
     shows("ε = 0.5")
     page.get_by_label("Opt out").check()
     shows("You have opted out")
     assert page.evaluate("document.documentElement.scrollWidth") <= 320
-    page.screenshot(path=site.flash.parent / "page.png", full_page=True)
     page.reload()
     page.get_by_role("button", name="End").click()
     saved(override_s=0, opted_out=True)

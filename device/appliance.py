@@ -36,6 +36,7 @@ class Appliance:
         self._pending_ms = self._settling_ms = self._counted_s = 0
         self._model_due_s = _SAVE_MODEL_S
         self._switched = False
+        self._signal: object = None
         self._lines: tuple[str, ...] = ("",) * 4
         self.notice("watchdog" if board.stalled else "")
         self.notice(storage.load("settings", self.occupant.change))
@@ -69,7 +70,11 @@ class Appliance:
     def learn(self) -> None:
         """Do one slice of learning, or else save the model if that is due."""
         firmware = self.firmware
-        if not firmware.client or firmware.member.work():
+        if not firmware.client:
+            return
+        # A pass that answered a signal has taken long enough.
+        before, self._signal = self._signal, firmware.member.signal
+        if before is not self._signal or firmware.member.work():
             return
         if firmware.uptime_s >= self._model_due_s:
             self._model_due_s = firmware.uptime_s + _SAVE_MODEL_S

@@ -40,7 +40,7 @@ def run(make_board: "Callable[[dict[str, Any]], Any]") -> None:
 def _loop(board: "Any", install: "dict[str, Any]", notice: str) -> None:
     wifi = uplink = None
     if install["wifi"]:
-        # First, because the radio needs memory that Python's heap would otherwise grow into.
+        # Early, because the radio needs memory that Python's heap would otherwise grow into.
         from device.net.wifi import Wifi
 
         wifi = Wifi(install["wifi"], install["wifi_password"], install["hostname"])

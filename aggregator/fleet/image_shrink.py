@@ -14,7 +14,7 @@ from math import isfinite
 
 from aggregator.fleet.image_merge import merge_package
 
-_LOADED_WHOLE = ("shared", "device.control", "device.learning")
+_LOADED_WHOLE = ("shared", "device.control", "device.learning", "device.net")
 _ARITHMETIC = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.Tuple, ast.operator, ast.unaryop, ast.Load)
 _PRIVATE = re.compile(r"_[A-Za-z]\w*")
 _NAMED_BY = {

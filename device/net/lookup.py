@@ -15,7 +15,7 @@ _DNS_PORT = 53
 _NTP_TO_UNIX_S = 2_208_988_800
 
 
-def address(host: str, server: str) -> "Task":
+def find_address(host: str, server: str) -> "Task":
     """Returns an IPv4 address, or None."""
     labels = host.encode().split(b".")
     if labels[-1].isdigit():

@@ -2,6 +2,7 @@
 
 import json
 
+import device
 from device.control.band import thresholds_c
 from device.control.guard import lockout_left_s
 from device.control.room import trusted
@@ -36,7 +37,7 @@ class Page:
             # Opened for each piece, so that a visit which is cut short leaves no file open.
             at = 0
             while True:
-                with open(__file__.rsplit(".", 1)[0] + ".html", "rb") as file:
+                with open(device.__file__.rsplit("/", 1)[0] + "/page.html", "rb") as file:
                     file.seek(at)
                     chunk = file.read(512)
                 if not chunk:

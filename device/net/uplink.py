@@ -6,7 +6,7 @@ import time
 
 from device.credentials import COLLECTOR_FILE, FLEET_FILE, Credentials
 from device.hardware import storage
-from device.net import lookup
+from device.net.lookup import find_address, unix_time
 from device.net.mqtt import ONLINE
 from device.net.page import Page
 from device.net.secure import SecureStream, tls_context
@@ -83,8 +83,8 @@ class Uplink:
     def _keep_time(self) -> "Task":
         failures = 0
         while True:
-            ip = yield from lookup.address(self._ntp[0], self._wifi.name_server)
-            time_s = ip and (yield from lookup.unix_time(ip, self._ntp[1]))
+            ip = yield from find_address(self._ntp[0], self._wifi.name_server)
+            time_s = ip and (yield from unix_time(ip, self._ntp[1]))
             failures = 0 if time_s else failures + 1
             if time_s:
                 self._appliance.board.set_time(time_s)
@@ -97,7 +97,7 @@ class Uplink:
         while True:
             yield
             if self._wanted and not self._found:
-                ip = yield from lookup.address(self._credentials.host, self._wifi.name_server)
+                ip = yield from find_address(self._credentials.host, self._wifi.name_server)
                 self._broker_ip = ip or self._broker_ip
                 self._found = bool(self._broker_ip)
                 if not self._found:

@@ -34,7 +34,8 @@ from shared.programs import PROGRAMS
 from shared.wire import Signal
 
 ROUND_S = 300
-_STEP_MS = 15_000
+_STEP_MS = 19_000
+"""As long as can be: a ping has to be answered in 20 s."""
 _HOMES = 1000
 _PIN = "1234"
 
@@ -72,8 +73,8 @@ def measure(quick: bool) -> dict[str, float]:
         found["passes_over_5_ms"] = sum(took_s > 0.0055 for took_s in seen.pass_s)
         if not quick:
             found["growth_bytes_from_day_2_to_7"] = seen.daily_bytes[6] - seen.daily_bytes[1]
-            sizes_kb = range(98, 130, 2)
-            found["smallest_heap_kb"] = sizes_kb[bisect_left(sizes_kb, True, hi=15, key=home.fits)]
+            sizes_kb = range(100, 130, 2)
+            found["smallest_heap_kb"] = sizes_kb[bisect_left(sizes_kb, True, hi=14, key=home.fits)]
     return found
 
 
@@ -189,7 +190,7 @@ class SimulatedHome:
             if broker.poll():
                 self._heard_s = now_s
             asked = tell_time(self._ntp, self._day[0].round + now_s)
-            ping_due = now_s - self._heard_s > 45
+            ping_due = now_s - self._heard_s > 3 * _STEP_MS / 1000
             if (
                 broker.subscribed
                 and broker.reports == self._seen.signals

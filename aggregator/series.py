@@ -30,6 +30,10 @@ class Weather:
     outdoor_c: Series
     solar_w_m2: Series
 
+    def table(self, time_s: ArrayLike) -> Floats:
+        """A row of outdoor °C and sun W/m² for each time."""
+        return np.stack([self.outdoor_c.at(time_s), self.solar_w_m2.at(time_s)], axis=1)
+
     def later_by(self, seconds: float) -> "Weather":
         parts = self.outdoor_c, self.solar_w_m2
         return Weather(*(replace(part, time_s=part.time_s + seconds) for part in parts))

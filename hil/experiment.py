@@ -90,9 +90,7 @@ def run_experiment(
     """`progress` is told of each stretch of simulated seconds, warm-up included."""
     step_s, conditions = experiment.step_s, experiment.conditions
     time_s = np.arange(experiment.start_s - DAY_S, experiment.end_s, step_s, dtype=np.float64)
-    weather = np.stack(
-        [conditions.weather.outdoor_c.at(time_s), conditions.weather.solar_w_m2.at(time_s)], axis=1
-    )
+    weather = conditions.weather.table(time_s)
     first = DAY_S // step_s
     program = experiment.make_program()
     rounds = Rounds(program, {COHORT: len(experiment.homes)}, experiment.privacy, conditions.zone)
@@ -159,7 +157,7 @@ def _reference_kw(setup: Setup, time_s: Floats, steered_kw: Floats, basepoint_kw
     if np.isnan(basepoint_kw).all():
         return steered_kw
     signal = np.nan_to_num([setup.regulation(int(at_s)) for at_s in time_s])
-    return basepoint_kw - setup.capacity_kw * signal
+    return np.asarray(basepoint_kw - setup.capacity_kw * signal)
 
 
 def _run_baseline(

@@ -1,5 +1,6 @@
 """A made-up hot day with a price peak in the late afternoon, for when no files are given."""
 
+from dataclasses import replace
 from datetime import datetime
 from math import pi, sin
 from zoneinfo import ZoneInfo
@@ -24,6 +25,16 @@ def synthetic_day() -> Conditions:
     end_s = start_s + 86_400
     weather = Weather(outdoor_c, clear_sky(outdoor_c.time_s[0], end_s, zone))
     return Conditions(start_s, end_s, zone, prices, weather, "a synthetic day", "$")
+
+
+def repeated(day: Conditions, days: int) -> Conditions:
+    """One day, over and over."""
+    end_s = day.start_s + days * 86_400
+    time_s = np.arange(day.start_s - 2 * 86_400, end_s + 1, 300, dtype=np.float64)
+    in_day_s = day.start_s + (time_s - day.start_s) % 86_400
+    weather = Weather(*(Series(time_s, column) for column in day.weather.table(in_day_s).T.copy()))
+    prices = Series(time_s, day.price_per_mwh.at(in_day_s), held=True)
+    return replace(day, end_s=end_s, price_per_mwh=prices, weather=weather)
 
 
 def made_up_signal(time_s: float) -> float:

@@ -27,7 +27,8 @@ class Gate:
         signal = decode_signal(message)
         if signal.cohort != self._cohort:
             raise Refused("cohort")
-        unused = self._unused_after < signal.round < self._unused_before
+        set_back = self._last_round > now_s + MOST_AHEAD_S
+        unused = set_back and self._unused_after < signal.round < self._unused_before
         if signal.round <= self._last_round and not unused:
             raise Refused("replayed")
         age_s = now_s - signal.round

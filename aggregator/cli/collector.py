@@ -32,7 +32,8 @@ def collector(folder: Path, brokers: tuple[str, ...]) -> None:
     addresses = list(map(parse_address, brokers)) or [(own.identity.host, own.identity.port)]
     log_as_json(verbose=False)
     with closing(CollectorService(own, addresses, Clock())) as service, suppress(KeyboardInterrupt):
-        told, refused, link = None, {}, service.connection
+        told, link = None, service.connection
+        refused: dict[str, int] = {}
         while True:
             time.sleep(1)
             if link.online.is_set() != told:

@@ -52,7 +52,7 @@ def init(
                 raise click.UsageError(f"--{name} is the fleet's to choose, not a collector's.")
         CollectorFolder.create(folder, Identity.load(collector_of), cohort or 1, min_cohort)
         click.echo(
-            f"Made a collector in {folder}. Send {folder / REQUEST_FILE}, which holds no secret, to "
+            f"Made a collector in {folder}. Send {folder / REQUEST_FILE}, which is no secret, to "
             f"the fleet's operator, and put the {CERTIFICATE_FILE} that comes back beside it."
         )
         return

@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 @click.option("--check", is_flag=True, help="Only check the configuration and the keys.")
 @click.option("--verbose", is_flag=True, help="Log every round.")
 def serve(folder: Path, check: bool, verbose: bool) -> None:
-    """Run the aggregator, its dashboard, and by default the broker and collectors, until stopped."""
+    """Run the aggregator and its dashboard, and by default the broker and collectors too."""
     fleet = FleetFolder(folder)
     if check:
         config.load_config(folder / config.FILE)

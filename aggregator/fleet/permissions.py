@@ -107,6 +107,8 @@ def nats_settings(
             # A board needs seconds for its side of the handshake.
             "tls": tls | {"verify_and_map": True, "timeout": 20},
             "authorization": {"timeout": 25},
+            # Left to itself a node counts only the others, and two copies cannot lose one.
+            "stream_replicas": 3 if "cluster" in more else 1,
         },
     } | more
     lines = (f"{key}: {nats_text(value)}" for key, value in settings.items())

@@ -13,7 +13,7 @@ from aggregator.inputs.gaps import fill_gaps
 from aggregator.inputs.layouts import SIGNALS
 from aggregator.inputs.numbers import check_range, read_numbers
 from aggregator.inputs.readings import Readings, in_order, read_times
-from aggregator.inputs.signals import SIGNAL_GAPS, SignalReadings, _undated_times
+from aggregator.inputs.signals import SIGNAL_GAPS, SignalReadings, undated_times
 from aggregator.inputs.stamps import DAY_S
 from aggregator.inputs.table import Note
 from aggregator.series import Floats, Series
@@ -35,7 +35,7 @@ def read_response(path: Path, choices: Choices) -> SignalReadings:
     source = extract(path, _RESPONSES, choices)
     values = read_numbers(source.columns, "value", units="kw").values
     check_range(source.columns, "value", values, -_LARGEST, _LARGEST, ". Correct the cell.")
-    time_s, zone = _undated_times(source.columns), choices.zone
+    time_s, zone = undated_times(source.columns), choices.zone
     dated = time_s is None
     if time_s is None:
         times = read_times(source, values, choices, intervals=False)

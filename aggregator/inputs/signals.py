@@ -63,7 +63,7 @@ def read_signal(path: Path, choices: Choices) -> SignalReadings:
     values = read_numbers(columns, "value").values
     remedy = ". Divide the signal by its full scale."
     check_range(columns, "value", np.where(abs(values) > _LIMIT, values, 0), -1, 1, remedy)
-    time_s = _undated_times(columns)
+    time_s = undated_times(columns)
     if time_s is not None:
         signal = in_order(source, "value", time_s, values, choices.zone or UTC)
         return SignalReadings(
@@ -82,7 +82,7 @@ def signal_within(signal: Readings, start_s: float, end_s: float, note: Note) ->
     return fill_gaps(signal, SIGNAL_GAPS, (inside_s[0], inside_s[-1]), note)
 
 
-def _undated_times(columns: Columns) -> Floats | None:
+def undated_times(columns: Columns) -> Floats | None:
     """Seconds from midnight, or None if the rows have dates."""
     if "seconds" in columns.cells:
         return read_filled(columns, "seconds", 0, 366 * DAY_S, "s|sec").values

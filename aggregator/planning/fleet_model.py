@@ -5,6 +5,7 @@ and heads for the middle of the band that the broadcast offset gives it.
 """
 
 from dataclasses import replace
+from math import isnan
 
 import numpy as np
 from numba import njit
@@ -13,7 +14,7 @@ from numba.extending import register_jitable
 from aggregator.planning.followable import cycle_width_c
 from aggregator.planning.homes import Homes
 from aggregator.series import Floats
-from shared.band import MOST_OFFSET, clip_band
+from shared.band import ENGAGE_S, MOST_OFFSET, clip_band
 
 register_jitable(clip_band)
 
@@ -23,8 +24,8 @@ _STEP_S = 30.0
 
 # What tallies can tell: how big the homes are (log), how much warmer their surroundings act than
 # the weather says (°C), and how much cold they store for their size (log).
-_PRIOR_SPREAD = np.array([0.5, 3.0, 0.4])
-_DRIFT_PER_ROOT_HOUR = np.array([0.005, 0.15, 0.005])
+_PRIOR_SPREAD = np.array([0.3, 3.0, 0.3])
+_DRIFT_PER_ROOT_HOUR = np.array([0.01, 0.2, 0.03])
 _LIMITS = np.array([3.0, 25.0, 2.5])
 _NUDGES = np.vstack([np.zeros(3), np.diag([0.02, 0.1, 0.02])])
 """The model runs once as it is and once with each parameter nudged, to see what each one does."""
@@ -57,8 +58,10 @@ class FleetModel:
         self._covariance = np.diag(_PRIOR_SPREAD**2)
         # Air and mass in °C from the setpoint, for each nudge and home.
         self._state = np.zeros((len(_NUDGES), len(sample), 2))
+        self._state[:] = (sample.start_c - sample.setpoint_c)[:, None]
         self._energy = np.zeros(len(_NUDGES))
-        self._stored = np.full(len(_NUDGES), 0.5)
+        self._stored = np.zeros(len(_NUDGES))
+        self._grip = 0.0
         self._elapsed_s = 0.0
         self.rated_kw = float(sample.rated_kw.mean())
 
@@ -67,37 +70,42 @@ class FleetModel:
         self.parameters = np.array(parameters)
         self.rated_kw = float(np.exp(self.parameters[0]) * self._sample.rated_kw.mean())
         self._covariance /= 10
+        self._grip = 1.0 if offset else 0.0
         reach_c = self._sample.tolerance_c - self._width_c / 2
         self._state[:] = (reach_c * offset / MOST_OFFSET)[:, None]
 
     def advance(self, offset: float, outdoor_c: float, solar_w_m2: float, seconds: float) -> None:
         """An offset of NaN stands for ordinary thermostats."""
-        power_kw, self._stored = _run(
+        self._grip = 0.0 if isnan(offset) else min(1.0, self._grip + seconds / ENGAGE_S)
+        power_kw, stored = _run(
             self._state,
             self._columns,
             self.parameters + _NUDGES,
             offset,
+            self._grip,
             outdoor_c,
             solar_w_m2,
             seconds,
         )
+        self._stored += stored * seconds
         self._energy += power_kw * seconds
         self._elapsed_s += seconds
 
     def calibrate(self, measured: Floats, spread: Floats) -> None:
-        """An extended Kalman step on the mean power since the last call and the stored fraction.
+        """An extended Kalman step on the mean power and stored fraction since the last call.
 
         `measured` and its standard deviations `spread` hold those two; NaN is not measured.
         """
-        predicted = np.stack([self._energy / self._elapsed_s, self._stored])
+        predicted = np.stack([self._energy, self._stored]) / self._elapsed_s
         self._covariance += np.diag(_DRIFT_PER_ROOT_HOUR**2) * self._elapsed_s / 3600
-        self._energy[:] = self._elapsed_s = 0.0
+        self._energy[:] = self._stored[:] = self._elapsed_s = 0.0
         seen = np.isfinite(measured)
         slopes = ((predicted[:, 1:] - predicted[:, :1]) / _NUDGES.sum(axis=0))[seen]
         miss = (measured - predicted[:, 0])[seen]
         expected = slopes @ self._covariance @ slopes.T + np.diag(spread[seen] ** 2)
-        # A miss of many deviations is the model's crudeness in a transient, or a lying device.
-        expected += np.diag(np.maximum(miss**2 / 4 - np.diag(expected), 0))
+        # A miss of many deviations may be the model's crudeness in a transient, or a lying device.
+        # It counts for no more than three, and leaves the model unsure.
+        expected *= max(1, np.max(np.abs(miss) / np.sqrt(np.diag(expected)), initial=0) / 3)
         gain = np.linalg.solve(expected, slopes @ self._covariance).T
         self.parameters = np.clip(self.parameters + gain @ miss, -_LIMITS, _LIMITS)
         self._covariance -= gain @ slopes @ self._covariance
@@ -111,6 +119,7 @@ class FleetModel:
                 self._columns,
                 self.parameters[None],
                 offset,
+                min(1.0, self._grip + seconds / ENGAGE_S),
                 outdoor_c,
                 solar_w_m2,
                 seconds,
@@ -145,6 +154,7 @@ def _run(
     columns: Floats,
     parameters: Floats,
     offset: float,
+    grip: float,
     outdoor_c: float,
     solar_w_m2: float,
     seconds: float,
@@ -159,7 +169,7 @@ def _run(
             setpoint_c, tolerance_c, width_c, envelope, air, mass = columns[home, :6]
             coupling, internal_kw, solar_m2, thermal_kw, cop, ordinary_c = columns[home, 6:]
             low_c, high_c = clip_band(offset, tolerance_c, width_c / 2, width_c)
-            target_c = ordinary_c if np.isnan(offset) else (low_c + high_c) / 2
+            target_c = ordinary_c + (grip * ((low_c + high_c) / 2 - ordinary_c) if grip else 0.0)
             outside_c = outdoor_c + parameters[row, 1] - setpoint_c
             gains_kw = internal_kw + solar_m2 * solar_w_m2 / 1000
             to_mass_kw = gains_kw / 2 if mass else 0.0

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from aggregator.series import Floats
 
 MAX_HOMES = 1_000_000
+TWO_NODE_SWING_C = 0.5
+"""An ordinary thermostat in such a house cycles this far either side of its setpoint."""
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aggregator.planning.followable import cycle_width_c
-from aggregator.planning.homes import Homes
+from aggregator.planning.homes import TWO_NODE_SWING_C, Homes
 from aggregator.planning.thermal import AIR, DUTY, discretise
 from aggregator.series import Floats
 
 COOLING, HEATING = 1, -1
 BINS = 41
-
-_TWO_NODE_SWING_C = 0.5
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class Loads:
         resistance = homes.resistance_c_per_kw
         reach_c = homes.thermal_kw * resistance
         moved = np.minimum(-discretise(homes, match_s)[:, AIR, DUTY] / reach_c, 1 - 1e-9)
-        swing_c = np.where(homes.two_node, _TWO_NODE_SWING_C, np.inf)
+        swing_c = np.where(homes.two_node, TWO_NODE_SWING_C, np.inf)
         return cls(
             count=np.ones(len(homes)),
             rated_kw=homes.rated_kw,

@@ -24,7 +24,8 @@ BIDS = ("full", "step", "ramp")
 """In the order of their numbers in a signal."""
 GRID_PRICES = 6
 """Each adds noise to the curve. Ties are shared, so a coarse grid still meets the cap exactly."""
-_BIDDING_S = 50
+_BIDDING_S = 90
+"""The curves of these last seconds are averaged, which divides their noise by three."""
 _NEVER = 1e30
 """A price at which only must-run load is left."""
 

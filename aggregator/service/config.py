@@ -53,11 +53,11 @@ class Terms(Section):
     """A program with its settings. "none" leaves the thermostats to themselves."""
 
     program: str = "track"
-    cap_kw: float | None = Field(None, ge=0, le=_MOST_KW)
-    other_kw: float | None = Field(None, ge=-_MOST_KW, le=_MOST_KW)
+    cap_kw: float | None = Field(default=None, ge=0, le=_MOST_KW)
+    other_kw: float | None = Field(default=None, ge=-_MOST_KW, le=_MOST_KW)
     bid: Literal["full", "step", "ramp"] | None = None
-    supply_slope: float | None = Field(None, ge=0, le=1e6)
-    capacity_kw: float | None = Field(None, gt=0, le=_MOST_KW)
+    supply_slope: float | None = Field(default=None, ge=0, le=1e6)
+    capacity_kw: float | None = Field(default=None, gt=0, le=_MOST_KW)
 
     @model_validator(mode="after")
     def _fit_the_program(self) -> Self:
@@ -97,9 +97,9 @@ class Window(Terms):
 
 class Fleet(Section):
     houses: Literal["first-order", "two-node"] = "two-node"
-    largest_unit_kw: float = Field(16, ge=1, le=256)
-    epsilon: float = Field(1, ge=LEAST_EPSILON, le=MOST_EPSILON)
-    round_s: int | None = Field(None, ge=1, le=LONGEST_ROUND_S)
+    largest_unit_kw: float = Field(default=16, ge=1, le=256)
+    epsilon: float = Field(default=1, ge=LEAST_EPSILON, le=MOST_EPSILON)
+    round_s: int | None = Field(default=None, ge=1, le=LONGEST_ROUND_S)
 
 
 class Broker(Section):
@@ -121,12 +121,12 @@ class Inputs(Section):
 
 class Dashboard(Section):
     host: str = "127.0.0.1"
-    port: int = Field(8080, ge=0, le=65_535)
+    port: int = Field(default=8080, ge=0, le=65_535)
 
 
 class Retention(Section):
-    round_days: int = Field(14, ge=2, le=3660)
-    history_days: int = Field(400, ge=2, le=36_600)
+    round_days: int = Field(default=14, ge=2, le=3660)
+    history_days: int = Field(default=400, ge=2, le=36_600)
 
 
 class Config(Section):

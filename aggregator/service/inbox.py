@@ -34,7 +34,7 @@ class Inbox:
 
     def retry(self) -> None:
         """After a change of the configuration, which may be what a file was refused for."""
-        self._refused = dict.fromkeys(self._refused, [])
+        self._refused = {name: [] for name in self._refused}
 
     def scan(self) -> None:
         present = {}

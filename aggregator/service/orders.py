@@ -61,12 +61,13 @@ class Orders:
             if len(self.pending()) >= MOST_ORDERS:
                 raise InputError(f"there are {MOST_ORDERS:,} orders already. Cancel some.")
             until = "further notice" if end_s is None else show_time(end_s, zone)
+            when = f"from {show_time(start_s, zone)} until {until}"
             with self._store.writing() as database:
                 row = start_s, end_s, json.dumps(terms.given())
                 number = database.execute(
                     "INSERT INTO orders VALUES (NULL, ?, ?, ?)", row
                 ).lastrowid
-                action = f"order {number}: {describe(terms)} from {show_time(start_s, zone)} until {until}"
+                action = f"order {number}: {describe(terms)} {when}"
                 note_action(database, now_s, who, action)
             order = Order(number or 0, start_s, end_s, terms)
             self._orders = [*self.pending(), order]

@@ -30,7 +30,7 @@ class Parts:
         with ExitStack() as self._stack:
             if not self._addresses:
                 self.broker = EmbeddedBroker(fleet)
-                self._stack.callback(lambda: self.broker and self.broker.close())
+                self._stack.callback(self._stop_broker)
                 host = fleet.identity.host
                 self._addresses = [
                     (host if host.startswith("127.") else "127.0.0.1", fleet.identity.port)
@@ -70,6 +70,10 @@ class Parts:
         counters += [self.broker.refused] if self.broker else []
         # dict() copies in one step, while other threads go on counting.
         return sum((Counter(dict(counter)) for counter in counters), Counter())
+
+    def _stop_broker(self) -> None:
+        if self.broker:
+            self.broker.close()
 
     def _version(self) -> int:
         """The file of users is written anew at each enrolment and revocation."""

@@ -63,7 +63,8 @@ def write_intervals(database: sqlite3.Connection, kind: Kind, new: Intervals) ->
             "INSERT OR IGNORE INTO series SELECT kind, :end, end_s, value FROM series"
             f" WHERE {near} AND start_s < :end AND end_s > :end",
             f"DELETE FROM series WHERE {near} AND start_s >= :start AND start_s < :end",
-            f"UPDATE series SET end_s = :start WHERE {near} AND start_s < :start AND end_s > :start",
+            "UPDATE series SET end_s = :start"
+            f" WHERE {near} AND start_s < :start AND end_s > :start",
         ):
             database.execute(statement, span)
     rows = zip(new.start_s.tolist(), new.end_s.tolist(), new.values.tolist(), strict=True)

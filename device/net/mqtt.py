@@ -31,6 +31,8 @@ _ANSWER_MS = 20_000
 """For the handshake, which takes a board seconds, and for a ping."""
 _PING_AFTER_MS = 30_000
 _FIRST_REST_MS, _LONGEST_REST_MS = 1000, 120_000
+_LONGEST_ABSENT_REST_MS = 12_000
+"""Knocking at a broker that is down costs little, and the fleet should be back soon after it."""
 _BUFFER_BYTES = MAX_MESSAGE_BYTES + 64
 _CONNACK, _PUBLISH, _SUBACK, _PINGRESP = 2, 3, 9, 13
 # MicroPython's TLS raises ValueError for a bad certificate, and its buffers may not fit.
@@ -74,7 +76,7 @@ class Client:
             try:
                 self._send()
             except _FAILURES as error:
-                self.close(repr(error))
+                self.close(repr(error), not isinstance(error, OSError))
 
     def flushed(self) -> bool:
         return not self._outgoing
@@ -88,14 +90,16 @@ class Client:
             self._send()
             return self._receive(self._stream) if self._stream else None
         except _FAILURES as error:
-            self.close(repr(error))
+            self.close(repr(error), not isinstance(error, OSError))
             return None
 
-    def close(self, reason: str) -> None:
+    def close(self, reason: str, refused: bool = False) -> None:
         stream, self._stream = self._stream, None
         self.state, self.error = RESTING, reason
         self._left_ms = int(self._rest_ms * (0.5 + uniform(self._random)))
-        self._rest_ms = min(2 * self._rest_ms, _LONGEST_REST_MS)
+        self._rest_ms = min(
+            2 * self._rest_ms, _LONGEST_REST_MS if refused else _LONGEST_ABSENT_REST_MS
+        )
         if stream:
             try:
                 stream.close()

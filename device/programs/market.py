@@ -29,7 +29,7 @@ class Memory:
     def __init__(self) -> None:
         self.period = -1.0
         self.luck = 0.0
-        self.mean = 0.0
+        self.mean_price = 0.0
         self.variance = 0.0
         self.grid_low = 0.0
         self.grid_step = 0.0
@@ -47,9 +47,9 @@ def follow(
     """Homes tied at the price draw lots once a period; the losers act on the grid's next price."""
     if values[PERIOD] != memory.period:
         if memory.period < 0:
-            memory.mean = values[GRID_LOW]
-        memory.mean, memory.variance = remember_price(
-            memory.mean, memory.variance, values[PRICE], _PERIOD_S
+            memory.mean_price = values[GRID_LOW]
+        memory.mean_price, memory.variance = remember_price(
+            memory.mean_price, memory.variance, values[PRICE], _PERIOD_S
         )
         memory.period, memory.luck = abs(values[PERIOD]), chance
     memory.grid_low, memory.grid_step = values[GRID_LOW], abs(values[GRID_STEP])
@@ -64,12 +64,14 @@ def response(t: Thermostat, memory: Memory, price: float) -> float:
     The mean price gives the desired temperature. The band's edge is reached 3 deviations away
     with the slider at comfort, and 1 deviation away with it at saving.
     """
-    return max(-MOST_OFFSET, min(MOST_OFFSET, (price - memory.mean) / _price_per_offset(t, memory)))
+    return max(
+        -MOST_OFFSET, min(MOST_OFFSET, (price - memory.mean_price) / _price_per_offset(t, memory))
+    )
 
 
 def _price_per_offset(t: Thermostat, memory: Memory) -> float:
     span = WIDEST_SPAN - (WIDEST_SPAN - 1) * t.slider
-    return span * deviation(memory.mean, memory.variance) / MOST_OFFSET
+    return span * deviation(memory.mean_price, memory.variance) / MOST_OFFSET
 
 
 def answer(
@@ -112,7 +114,7 @@ def step_price(t: Thermostat, memory: Memory, modelled: bool) -> float:
         setpoint_c = (setpoint_c + memory.path_c[5]) / 2
         setpoint_c += t.swing_c if t.running else -t.swing_c
     offset = MOST_OFFSET * setpoint_c / (t.tolerance_c + t.swing_c)
-    return memory.mean + offset * _price_per_offset(t, memory)
+    return memory.mean_price + offset * _price_per_offset(t, memory)
 
 
 def _trace_path(t: Thermostat, house: Learner, memory: Memory, modelled: bool) -> None:

@@ -4,14 +4,13 @@ from typing import Protocol
 
 import numpy as np
 
-from aggregator.planning.homes import Homes
+from aggregator.planning.homes import TWO_NODE_SWING_C, Homes
 from aggregator.series import Floats
 from aggregator.service.rounds import CohortSum
 from hil.plant.houses import Plant
 from shared.wire import Signal
 
 COHORT = 1
-TWO_NODE_SWING_C = 0.5
 
 
 class Bench(Protocol):

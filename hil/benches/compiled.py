@@ -97,7 +97,8 @@ def kernel(program: str) -> Kernel:
     ) -> int:
         """Run a step for each row of `weather`. A signal, if `valid_s`, comes in the first.
 
-        The calls and their order are those of `Firmware.control` and `Member.answer`.
+        A home whose chance is negative is offline. The calls and their order are those of
+        `Firmware.control` and `Member.answer`.
         """
         out: Any = np.zeros(MAX_SLOTS)
         outdoor_c, solar_w_m2 = round(weather[0, 0] * 100) / 100, float(round(weather[0, 1]))
@@ -115,7 +116,7 @@ def kernel(program: str) -> Kernel:
                 decide(t)
                 while learns and work(learner):
                     pass
-                if valid_s and step == 0:
+                if valid_s and step == 0 and chances[home] >= 0:
                     heed(t, valid_s if len(values) else 0.0, outdoor_c, solar_w_m2)
                     if len(values):
                         follow(t, learner, memory, values, chances[home])

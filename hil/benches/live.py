@@ -75,7 +75,7 @@ class LiveFleet:
         self.plant.clear_log()
 
     def start(self, clock: FastClock, network_speed: float = 1) -> None:
-        """`network_speed` hurries the links' back-off and deadlines, which a busy machine may trip."""
+        """`network_speed` hurries the links' back-off, and also their deadlines."""
         self._thread = threading.Thread(target=self._run, args=(clock, network_speed), daemon=True)
         self._thread.start()
 

@@ -24,13 +24,15 @@ class SimulatedBench:
         firmware = firmware_of(program)
         self.memories = rows_of(firmware.Memory(), len(homes))
         self.learners = rows_of(Learner(), len(homes) if firmware.LEARNS else 1)
+        self.online = np.ones(len(homes), np.bool_)
+        """Which homes hear the signal and answer it."""
         self._kernel = kernel(program)
         self._random = np.random.default_rng([seed, 3])
 
     def run(
         self, time_s: int, weather: Floats, signal: Signal | None
     ) -> tuple[Floats, list[CohortSum]]:
-        homes = len(self.thermostats)
+        homes = int(np.count_nonzero(self.online))
         fields = signal.fields if signal else ()
         sums = np.zeros(signal.slots() if signal else 0, np.int64)
         power_kw = np.empty(len(weather))
@@ -45,7 +47,7 @@ class SimulatedBench:
             float(signal.valid_s if signal else 0),
             # Values cross the wire in single precision.
             np.array(signal.values if signal else (), np.float32).astype(np.float64),
-            self._random.random(homes),
+            np.where(self.online, self._random.random(len(self.online)), -1.0),
             np.array([(f.kind, f.slots, f.bound) for f in fields], np.int64).reshape(-1, 3),
             sums,
             power_kw,

@@ -45,7 +45,7 @@ class Broker(Protocol):
     def close(self) -> None: ...
 
 
-class _SteppedClock(Clock):
+class SteppedClock(Clock):
     def __init__(self, time_s: int) -> None:
         self.time_s = time_s
 
@@ -70,7 +70,7 @@ class VirtualBench:
         self.plant = Plant(experiment.homes, experiment.step_s, experiment.seed)
         self.processes: list[MicroPythonHome] = []
         self.homes: list[LabHome] = []
-        self._clock = _SteppedClock(experiment.start_s - DAY_S - 60)
+        self._clock = SteppedClock(experiment.start_s - DAY_S - 60)
         with ExitStack() as self._stack:
             self._start_services(experiment, start_broker)
             self._start_homes(experiment, micropython_homes)

@@ -6,7 +6,16 @@ import click
 
 from aggregator.cli.output import json_option, note, print_json
 
-BENCHMARKS = ("planner", "simulator")
+BENCHMARKS = (
+    "planner",
+    "simulator",
+    "fleet",
+    "aggregator",
+    "learner",
+    "firmware",
+    "price_policy",
+    "appliances",
+)
 
 
 @click.command()
@@ -17,7 +26,7 @@ def bench(names: tuple[str, ...], quick: bool, as_json: bool) -> None:
     """Measure speed and memory. With no names, all the benchmarks run, for some minutes."""
     results = {}
     for name in names or BENCHMARKS:
-        note(f"measuring the {name}")
+        note(f"measuring {name}")
         results[name] = import_module(f"hil.benchmarks.{name}").measure(quick)
         if not as_json:
             click.echo(name)

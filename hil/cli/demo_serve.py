@@ -1,5 +1,6 @@
 """`thermoflock demo --serve`: the real service and its dashboard, on simulated homes."""
 
+import os
 import tempfile
 import time
 from contextlib import ExitStack, closing, suppress
@@ -14,7 +15,7 @@ from aggregator.fleet.enrolment import Applicant, Limits, enroll
 from aggregator.fleet.folder import FleetFolder
 from aggregator.inputs.zones import find_zone
 from aggregator.planning.populations import draw_homes
-from aggregator.series import Conditions, Floats, Series, Weather
+from aggregator.series import Conditions
 from aggregator.service import config
 from aggregator.service.children import free_port
 from aggregator.service.logs import log_as_json
@@ -23,6 +24,7 @@ from aggregator.service.setting_up import set_up_service
 from aggregator.web.server import dashboard
 from hil.benches.live import FastClock, LiveFleet, SignalFeed
 from hil.experiment import DAY_S
+from hil.synthetic_day import repeated
 
 _HOMES, _SPEED, _DAYS = 100, 20, 30
 _CONFIG = """\
@@ -49,8 +51,9 @@ def serve_demo(day: Conditions, seed: int) -> None:
         password_path = set_up_service(fleet, zone)
         (folder / config.FILE).write_text(_CONFIG.format(zone=zone), encoding="utf-8")
         devices = enroll(fleet, [Applicant(f"home {n + 1}") for n in range(_HOMES)], Limits())
-        weather = write_inputs(day, folder, _DAYS)
-        homes = LiveFleet(fleet, devices, draw_homes("first-order", _HOMES, seed), weather)
+        month = repeated(day, _DAYS)
+        write_inputs(month, folder)
+        homes = LiveFleet(fleet, devices, draw_homes("first-order", _HOMES, seed), month.weather)
         stack.enter_context(closing(homes)).warm_up(noon_s, DAY_S // 2)
 
         clock = FastClock(noon_s, _SPEED, time.time())
@@ -59,22 +62,22 @@ def serve_demo(day: Conditions, seed: int) -> None:
         address = stack.enter_context(dashboard(service))
         homes.start(clock)
         click.echo(
-            f"{_HOMES} simulated homes are running at {_SPEED} times real speed. Ctrl-C stops them.\n"
+            f"{_HOMES} simulated homes run at {_SPEED} times real speed. Ctrl-C stops them.\n"
             f"Dashboard  {address}\nPassword   {password_path.read_text().strip()}"
         )
         service.run()
 
 
-def write_inputs(day: Conditions, fleet_path: Path, days: int) -> Weather:
-    """Put a day's prices and weather, repeated, in a fleet's inbox. Returns that weather."""
-    time_s = np.arange(day.start_s - DAY_S, day.start_s + days * DAY_S, 900, dtype=np.float64)
-    in_day_s = day.start_s + (time_s - day.start_s) % DAY_S
-    outdoor_c, solar_w_m2 = day.weather.outdoor_c.at(in_day_s), day.weather.solar_w_m2.at(in_day_s)
-    files: dict[str, dict[str, Floats]] = {
-        "prices": {"price": day.price_per_mwh.at(in_day_s)},
+def write_inputs(conditions: Conditions, fleet_path: Path) -> None:
+    """Put prices and weather in a fleet's inbox, as files that have long been there."""
+    time_s = np.arange(conditions.start_s - DAY_S, conditions.end_s, 900, dtype=np.float64)
+    outdoor_c, solar_w_m2 = conditions.weather.table(time_s).T
+    files = {
+        "prices": {"price": conditions.price_per_mwh.at(time_s)},
         "forecast": {"temperature_c": outdoor_c, "solar_w_m2": solar_w_m2},
     }
     for kind, columns in files.items():
-        with (fleet_path / "inbox" / kind / "made-up.csv").open("w", encoding="utf-8") as file:
+        path = fleet_path / "inbox" / kind / "made-up.csv"
+        with path.open("w", encoding="utf-8") as file:
             write_series(file, time_s, UTC, columns)
-    return Weather(Series(time_s, outdoor_c), Series(time_s, solar_w_m2))
+        os.utime(path, (0, 0))

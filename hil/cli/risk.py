@@ -17,7 +17,7 @@ from aggregator.programs.track import Track
 from aggregator.series import Conditions
 from aggregator.service.rounds import Privacy
 from aggregator.tally.quorum import MAX_COHORT, MIN_COHORT
-from hil.cli.simulate import _forecast
+from hil.cli.running import choose_forecast
 from hil.experiment import Experiment
 from hil.risk import FIGURES, PATH_STEP_S, Scenario, scenarios, spread
 
@@ -53,7 +53,7 @@ def risk(
         raise InputError(
             f"{len(fleet):,} homes are not one cohort. Give {MIN_COHORT} to {MAX_COHORT:,} --homes."
         )
-    expected = _forecast(forecast, inputs, span)
+    expected = choose_forecast(forecast, inputs, span)
     timing = span.start_s, span.end_s, Track.round_s
     whole = Experiment(Track.name, fleet, span, expected, *timing, Privacy(epsilon), seed)
     found = list(tqdm(scenarios(whole), total=days, unit="day", disable=None))

@@ -7,15 +7,21 @@ from tempfile import TemporaryFile
 import click
 from tqdm import tqdm
 
+from aggregator.cli.inputs import Inputs
 from aggregator.cli.output import note, print_json
 from aggregator.cli.tables import write_series
 from aggregator.errors import InputError
+from aggregator.series import Conditions, Weather
 from hil.benches.base import Bench
 from hil.experiment import DAY_S, Experiment, Outcome, run_experiment
 from hil.figures import figures
 from hil.report.page import report_page
 
 FOLDER = click.Path(file_okay=False, path_type=Path)
+_OWN_LINES = {
+    "score": "Score        {score:.3f}, with precision {precision:.3f}\n",
+    "congested_periods": "Cap          kept in {share_of_periods_under_cap:.1%} of periods\n",
+}
 _COLUMNS = "power_kw", "reference_kw", "baseline_kw", "basepoint_kw"
 
 
@@ -67,9 +73,20 @@ def publish(outcome: Outcome, bench: str, out: Path, as_json: bool, **more: int)
     share = f" ({1 - cost / baseline_cost:.1%} saved)" if baseline_cost > 0 else ""
     click.echo(
         f"Cost         {conditions.money(cost)} against {conditions.money(baseline_cost)}{share}\n"
-        f"Comfort      at worst {found['worst_excursion_c']:.2f} °C outside a band\n"
+        + "".join(line.format(**found) for key, line in _OWN_LINES.items() if key in found)
+        + f"Comfort      at worst {found['worst_excursion_c']:.2f} °C outside a band\n"
         f"Compressors  {found['starts_per_hour']:.1f} starts an hour\n"
         f"Privacy      ε = {found['epsilon_per_round']:g} a round, adding up to "
         f"{found['epsilon_per_day']:,.6g} a day\n"
         f"Report       {out / 'report.html'}"
     )
+
+
+def choose_forecast(choice: str, inputs: Inputs, conditions: Conditions) -> Weather:
+    if choice == "perfect":
+        return conditions.weather
+    if choice == "yesterday":
+        return conditions.weather.later_by(DAY_S)
+    if not Path(choice).is_file():
+        raise InputError(f"--forecast {choice!r} is not perfect, yesterday or a weather file.")
+    return inputs.forecast(Path(choice), conditions)

@@ -24,12 +24,12 @@ from aggregator.inputs.signals import load_signal
 from aggregator.programs.base import Program, program_named
 from aggregator.programs.basepoint import STALE_S
 from aggregator.programs.market import BIDS
-from aggregator.series import Conditions, Weather
+from aggregator.series import Conditions
 from aggregator.service.rounds import LONGEST_ROUND_S, Privacy
 from aggregator.tally.quorum import MAX_COHORT
 from hil.benches.simulated import SimulatedBench
-from hil.cli.running import FOLDER, prepare, publish, run_with_progress
-from hil.experiment import DAY_S, Experiment
+from hil.cli.running import FOLDER, choose_forecast, prepare, publish, run_with_progress
+from hil.experiment import Experiment
 from shared.programs import PROGRAMS
 
 
@@ -93,7 +93,7 @@ def simulate(
         program,
         fleet,
         conditions,
-        _forecast(forecast, inputs, conditions),
+        choose_forecast(forecast, inputs, conditions),
         *span,
         round_s or usual.round_s,
         Privacy(epsilon),
@@ -160,13 +160,3 @@ def _span(conditions: Conditions, start: datetime | None, hours: float | None) -
             f"{hours:g} hours run past the last day. Give fewer --hours or more --days."
         )
     return start_s, end_s
-
-
-def _forecast(choice: str, inputs: Inputs, conditions: Conditions) -> Weather:
-    if choice == "perfect":
-        return conditions.weather
-    if choice == "yesterday":
-        return conditions.weather.later_by(DAY_S)
-    if not Path(choice).is_file():
-        raise InputError(f"--forecast {choice!r} is not perfect, yesterday or a weather file.")
-    return inputs.forecast(Path(choice), conditions)

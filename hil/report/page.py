@@ -6,7 +6,7 @@ from typing import NamedTuple
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from hil.experiment import Outcome
-from hil.figures import Figures, costs
+from hil.figures import Figures, costs, regulation_score
 from hil.report.plots import mean_seconds, power_chart, rooms_chart
 
 TEMPLATES = Environment(
@@ -37,7 +37,10 @@ def report_page(outcome: Outcome, figures: Figures, bench: str) -> str:
         money=conditions.money,
         days=days,
         dearest=dearest if shown != whole else None,
-        mean_minutes=mean_seconds(whole) // 60,
+        mean_s=mean_seconds(outcome, whole),
+        score=regulation_score(outcome),
+        cap_kw=experiment.terms.get("cap_kw"),
+        outcomes=getattr(outcome.program, "outcomes", {}),
         power_chart=power_chart(outcome, whole),
         day_chart=power_chart(outcome, shown) if shown != whole else None,
         rooms_chart=rooms_chart(outcome, shown),

@@ -21,16 +21,19 @@ from hil.experiment import ROW_S, Outcome
 from hil.figures import costs, means
 
 _MOST_POINTS = 1500
+_STEERED_TO = {"track": "Plan", "market": "Cleared"}
 
 
-def mean_seconds(rows: slice) -> int:
-    """Five minutes, or as many hours as keep a long run legible."""
+def mean_seconds(outcome: Outcome, rows: slice) -> int:
+    """Five minutes, or as many hours as keep a long run legible. Regulation is quicker."""
     seconds = (rows.stop - rows.start) * ROW_S
+    if "regulation" in outcome.experiment.terms and seconds <= 60 * _MOST_POINTS:
+        return ROW_S * ceil(seconds / ROW_S / _MOST_POINTS)
     return 300 if seconds <= 300 * _MOST_POINTS else 3600 * ceil(seconds / 3600 / _MOST_POINTS)
 
 
 def power_chart(outcome: Outcome, rows: slice) -> str:
-    conditions, seconds = outcome.experiment.conditions, mean_seconds(rows)
+    conditions, seconds = outcome.experiment.conditions, mean_seconds(outcome, rows)
     time_s = outcome.time_s[rows]
     middle = days(means(time_s, seconds))
     with chart(6.2) as figure:
@@ -47,8 +50,17 @@ def power_chart(outcome: Outcome, rows: slice) -> str:
         power.fill_between(middle, baseline_kw, color=GREY, alpha=0.35, lw=0, label="Baseline")
         power.plot(middle, means(outcome.power_kw[rows], seconds), color=BLUE, label="Actual")
         power.plot(
-            middle, means(outcome.reference_kw[rows], seconds), "--", color=ORANGE, label="Plan"
+            middle,
+            means(outcome.reference_kw[rows], seconds),
+            "--",
+            color=ORANGE,
+            label=_STEERED_TO.get(outcome.experiment.program, "Asked for"),
         )
+        if np.isfinite(outcome.basepoint_kw).any():
+            basepoint_kw = means(outcome.basepoint_kw[rows], seconds)
+            power.plot(middle, basepoint_kw, color=INK, lw=1, label="Basepoint")
+        if "cap_kw" in outcome.experiment.terms:
+            power.axhline(outcome.experiment.terms["cap_kw"], color=INK, lw=1, label="Cap")
         power.set_ylim(bottom=0)
         legend_above(power)
 

@@ -86,7 +86,7 @@ def test_a_simulated_day_has_every_hour_at_its_own_price(tmp_path, day, minutes)
     horizon = by_minute(day, prices, minutes)
     best, worst = (highs_cost(ends.take(np.array([home])), horizon) for home in (0, 1))
     assert best < found["ideal_cost"] / HOMES < worst
-    assert found["ideal_cost"] < found["cost"] < found["baseline_cost"]
+    assert found["ideal_cost"] < found["cost"] < 0.9 * found["baseline_cost"]
 
 
 def test_hours_are_counted_through_the_repeated_hour(tmp_path):

@@ -1,0 +1,66 @@
+"""The aggregator's own share of a round for a million homes in a hundred cohorts."""
+
+import os
+import time
+from datetime import UTC
+from hashlib import sha256
+
+import numpy as np
+from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from aggregator.fleet.secrets import derive_key
+from aggregator.planning.outlook import Now, Outlook
+from aggregator.planning.populations import sample_homes
+from aggregator.programs.base import Setup, program_named
+from aggregator.service.rounds import Privacy, Rounds
+from aggregator.tally.sums import MEMBER, Sum, encode_sum, total_mask
+from aggregator.tally.unmasking import Unmasker
+from hil.benchmarks.planner import peak_mb
+from hil.synthetic_day import made_up_signal, synthetic_day
+from shared.masks import Mask
+from shared.wire import SIGNATURE_BYTES, UNITS, Signal
+
+
+def measure(quick: bool) -> dict[str, float]:
+    """Plan, sign, verify, unmask and tally. The collectors' work is off the clock."""
+    cohorts, size = (5, 200) if quick else (100, 10_000)
+    day, secret, collector = synthetic_day(), os.urandom(32), Ed25519PrivateKey.generate()
+    unmasker = Unmasker(rsa.generate_private_key(65537, 2048), secret)
+    started = time.perf_counter()
+    for cohort in range(cohorts):
+        unmasker.set_cohort(
+            cohort, collector.public_key(), range(cohort * size, (cohort + 1) * size)
+        )
+    found = {"homes": cohorts * size, "start_up_seconds": time.perf_counter() - started}
+
+    def honest_sum(signal: Signal, message: bytes) -> bytes:
+        members = np.frombuffer(os.urandom(size * MEMBER.itemsize), MEMBER).copy()
+        members["device"] = devices = range(signal.cohort * size, (signal.cohort + 1) * size)
+        masks = [Mask(derive_key(secret, "mask", device)) for device in devices]
+        words = total_mask(masks, members, signal.round, signal.slots()).copy()
+        words[:1] += 3 * UNITS * size
+        digest = sha256(message[:-SIGNATURE_BYTES]).digest()
+        return encode_sum(Sum(signal.cohort, signal.round, digest, size, words, members), collector)
+
+    outlook = Outlook(day.price_per_mwh, day.weather, day.end_s)
+    for name in "track", "regulate":
+        setup = Setup(
+            sample_homes("two-node"), outlook, 16, capacity_kw=1, regulation=made_up_signal
+        )
+        sizes = dict.fromkeys(range(cohorts), size)
+        rounds = Rounds(program_named(name)(setup), sizes, Privacy(), UTC)
+        # The first round only listens. The second re-plans, or asks for the 60-bin histogram.
+        for time_s in day.start_s + 50_000, day.start_s + 50_100:
+            started = time.perf_counter()
+            signals = rounds.open(Now(time_s, 10, 35.0, 800.0))
+            messages = [unmasker.sign(signal) for signal in signals]
+            seconds = time.perf_counter() - started
+            sums = list(map(honest_sum, signals, messages))
+            started = time.perf_counter()
+            answers = [unmasker.unmask(cohort, message) for cohort, message in enumerate(sums)]
+            tally = rounds.close(list(filter(None, answers)))
+            found[f"{name}_round_seconds"] = seconds + time.perf_counter() - started
+            assert tally
+            assert tally.count == cohorts * size
+    return found | {"peak_mb": peak_mb()}

@@ -1,0 +1,1 @@
+"""Experiments that each answer one question, with a report."""

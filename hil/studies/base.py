@@ -1,0 +1,67 @@
+"""What a study gives back, and the runs that studies are made of."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from aggregator.planning.populations import draw_homes
+from aggregator.programs.base import program_named
+from aggregator.series import Conditions, Floats
+from aggregator.service.rounds import Privacy
+from hil.benches.simulated import SimulatedBench
+from hil.experiment import DAY_S, Experiment
+from hil.figures import means
+from hil.synthetic_day import made_up_signal
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str
+    chart: str = ""
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+
+
+@dataclass
+class Findings:
+    title: str
+    sections: list[Section] = field(default_factory=list)
+    figures: dict[str, Any] = field(default_factory=dict)
+
+
+def usual_experiment(
+    program: str, day: Conditions, count: int, epsilon: float = 1.0, seed: int = 0
+) -> Experiment:
+    """A program as `simulate` runs it, with a cap of 90% of the peak hour or 10% offered."""
+    kind = program_named(program)
+    homes = draw_homes(kind.houses, count, seed)
+    experiment = Experiment(
+        program,
+        homes,
+        day,
+        day.weather,
+        day.start_s,
+        day.end_s,
+        kind.round_s,
+        Privacy(epsilon),
+        seed,
+        {},
+    )
+    if kind.needs:
+        baseline_kw = _first_day_unsteered_kw(experiment)
+        terms = {
+            "cap_kw": 0.9 * means(baseline_kw, 3600).max(),
+            "capacity_kw": 0.1 * baseline_kw.mean(),
+            "regulation": made_up_signal,
+        }
+        experiment = replace(experiment, terms={name: terms[name] for name in kind.needs})
+    return experiment
+
+
+def _first_day_unsteered_kw(experiment: Experiment) -> Floats:
+    time_s = np.arange(experiment.start_s - DAY_S, experiment.start_s + DAY_S, 10)
+    bench = SimulatedBench(experiment.homes, "track", 10, experiment.seed)
+    return bench.run(0, experiment.conditions.weather.table(time_s), None)[0][DAY_S // 10 :]

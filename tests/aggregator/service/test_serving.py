@@ -1,0 +1,201 @@
+"""`serve` from end to end, as an operator uses it."""
+
+import json
+import os
+import socket
+from contextlib import ExitStack, closing
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from hil.benches.live import SignalFeed
+from hil.cli.demo_serve import write_inputs
+from tests.brokers import Mosquitto, eventually
+from tests.served import DAY, Served
+
+
+@pytest.mark.parametrize("broker", ["embedded", "mosquitto"])
+def test_a_day_in_the_life_of_the_service(broker, request, tmp_path, thermoflock):
+    with ExitStack() as stack:
+        config = 'broker.addresses = ["127.0.0.1:PORT"]' * (broker == "mosquitto")
+        site = Served(stack, tmp_path, config=config, inputs=False)
+        if config:
+            stack.enter_context(closing(Mosquitto(request.getfixturevalue(broker), site.fleet)))
+        site.start()
+
+        def signals():
+            return [home.firmware.member.signal for home in site.live.homes]
+
+        eventually(lambda: all(signals()))
+        assert "fleet is released" in site.alerts()["forecast"]
+        assert not site.steered()
+        write_inputs(DAY, site.fleet.path)
+        eventually(site.steered)
+        eventually(lambda: not site.alerts())
+        assert site.call("statements/2025-07-16")["purchase_kwh"] > 0, "tomorrow is planned"
+
+        bad = site.fleet.path / "inbox/prices/bad.csv"
+        bad.write_text("time,price\n2025-07-15T15:00-05:00,dear\n")
+        assert "line 2" in eventually(site.alerts)["file prices/bad.csv"]
+        assert site.call("status")["steering"]
+        bad.unlink()
+        eventually(lambda: not site.alerts())
+
+        site.call("orders", {"program": "market", "cap_kw": 70, "other_kw": 10}, status=201)
+        eventually(lambda: site.query("SELECT * FROM clearings"))
+        order = site.call("orders", {"program": "regulate", "capacity_kw": 20}, status=201)
+        eventually(lambda: "signal" in site.alerts())
+        with closing(SignalFeed(site.fleet, site.clock)):
+            eventually(lambda: "signal" not in site.alerts())
+        eventually(lambda: "signal" in site.alerts())
+        assert {signal.program for signal in signals()} == {3}
+        site.call(f"orders/{order['id']}", method="DELETE")
+        assert site.call("status")["terms"]["program"] == "market"
+
+        site.call("release", b"")
+        eventually(lambda: not any(signal.values for signal in signals()))
+        assert all(home.firmware.thermostat.grip > 0 for home in site.live.homes[:3]), "gently"
+        site.call("resume", b"")
+        eventually(site.steered)
+
+        thermoflock("revoke", "home 0", "--dir", site.fleet.path)
+        eventually(
+            lambda: (
+                site.alerts() is not None and site.call("status")["cohorts"][0]["reporting"] == 23
+            )
+        )
+        assert site.call("/healthz") == {"healthy": True}
+        metrics = {
+            each.name: each.samples
+            for each in text_string_to_metric_families(site.call("/metrics"))
+        }
+        assert metrics["thermoflock_homes_enrolled"][0].value == 23
+        (day,) = site.call("ledger")["days"]
+        assert day["epsilon"] == pytest.approx(day["rounds"])
+
+        log = "".join(site.process.lines)
+        assert {"time", "level", "event"} <= json.loads(site.process.lines[-1]).keys()
+        assert not any(
+            secret in log for secret in (site.token, site.password.strip(), site.fleet.secret.hex())
+        )
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    with ExitStack() as stack:
+        site = Served(stack, tmp_path_factory.mktemp("served")).start()
+        eventually(site.steered)
+        yield site
+
+
+def test_the_dashboard_in_a_browser(site, page, thermoflock):
+    asked = []
+    page.on("request", lambda request: asked.append(request.url))
+    page.goto(site.url)
+    page.fill("[name=password]", "guess")
+    page.click("button")
+    assert "not the password" in page.inner_text("main")
+    page.fill("[name=password]", site.password)
+    page.click("button")
+    assert page.inner_text("#state") == "Steering"
+    assert "adds up" in page.inner_text("#privacy")
+
+    page.select_option("#program", "market")
+    assert page.is_hidden("[name=capacity_kw]")
+    page.click("button:text-is('Order')")
+    assert "needs cap_kw" in page.inner_text(".alert")
+    page.select_option("#program", "market")
+    page.fill("[name=cap_kw]", "80")
+    page.click("button:text-is('Order')")
+    page.wait_for_selector("#display >> text=Demand curve")
+
+    page.click("text=Release the fleet")
+    assert page.inner_text("#state") == "Released"
+    page.click("text=Resume control")
+    page.click("button:text-is('Cancel')")
+    assert page.inner_text("#terms") == "track"
+
+    name = "<img src=x onerror=boom()>.csv"
+    (site.fleet.path / "inbox/realtime" / name).write_text("<script>boom()</script>\n")
+    page.wait_for_selector(".alert:has-text('<img src=x')")
+    thermoflock("enroll", "=cmd|' /c calc'!A1", "--dir", site.fleet.path)
+    assert ",'=cmd|" in page.request.get(site.url + "/export/devices.csv").text()
+
+    page.click("nav >> text=History")
+    assert "released the fleet" in page.inner_text("#actions")
+    assert "An estimate" in page.inner_text("#statement")
+    assert all(url.startswith(site.url) for url in asked)
+
+    # A form on another site cannot know the token, even where the cookie is sent.
+    assert page.request.post(site.url + "/do/release", form={"csrf": "guess"}).status == 403
+    assert page.request.post(site.url + "/api/v1/release").status == 401
+    assert not site.call("status")["released"]
+    thermoflock("access", "--new-password", "--dir", site.fleet.path)
+    page.goto(site.url)
+    assert page.url.endswith("/login")
+
+
+def test_an_upload_is_checked_stored_and_settled(site):
+    rows = "".join(f"2025-07-15T{hour:02}:00-05:00,100\n" for hour in range(24))
+    assert (
+        "2025-07-16T00:00" in site.call("inputs/realtime", f"time,price\n{rows}".encode())["covers"]
+    )
+    found = site.call("statements/today")
+    assert found["deviation_cost"] == pytest.approx(found["deviation_kwh"] / 10)
+    error = site.call("inputs/prices?name=p.csv", b"time,price\n2025-07-15T00:00Z,x\n", status=400)[
+        "error"
+    ]
+    assert error.startswith("p.csv, line 2")
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        (b"[", "JSON object"),
+        (b"[" * 50_000, "JSON object"),
+        ({}, "program:"),
+        ({"program": "dance"}, "one of track"),
+        ({"program": "market", "cap_kw": "80"}, "cap_kw:"),
+        ({"program": "market", "cap_kW": 80}, "Did you mean cap_kw?"),
+        (b'{"program": "market", "cap_kw": NaN}', "finite"),
+        ({"program": "none", "start": "soon"}, "start:"),
+        ({"program": "none", "start": "2025-11-02T01:30"}, "clocks change"),
+        ({"program": "none", "end": "2025-01-01T00:00Z"}, "in the future"),
+    ],
+)
+def test_a_bad_order_is_refused_with_its_cause(site, body, words):
+    assert words in site.call("orders", body, status=400)["error"]
+
+
+def test_a_token_works_until_it_is_revoked(site, thermoflock):
+    token = thermoflock("access", "--new-token", "script", "--dir", site.fleet.path).stdout.strip()
+    assert "cohorts" in site.call("status", token=token)
+    assert token not in (site.fleet.path / "access.json").read_text()
+    thermoflock("access", "--revoke-token", "script", "--dir", site.fleet.path)
+    for wrong in token, "":
+        assert "Bearer" in site.call("status", token=wrong, status=401)["error"]
+
+
+def test_the_schedule_changes_while_it_runs_and_a_bad_edit_changes_nothing(site):
+    site.configure('[[schedule]]\nstart = "14:00"\nend = "02:00"\nprogram = "none"')
+    eventually(
+        lambda: site.alerts() is not None and site.call("status")["terms"] == {"program": "none"}
+    )
+    site.configure('[[schedule]]\nprogram = "market"')
+    assert "schedule[1]" in eventually(lambda: site.alerts().get("config"))
+    assert site.call("status")["terms"] == {"program": "none"}
+    site.configure("")
+    eventually(lambda: "config" not in site.alerts())
+
+
+def test_requests_past_the_limits_are_refused(site):
+    assert "65,536 bytes" in site.call("orders", os.urandom(70_000), status=413)["error"]
+    with socket.create_connection(("127.0.0.1", site.port), timeout=30) as link:
+        # Only the headers are sent: the answer cannot have waited for the body.
+        link.sendall(
+            b"POST /api/v1/inputs/prices HTTP/1.1\r\nHost: x\r\nContent-Length: 999999999\r\n\r\n"
+        )
+        assert b" 413 " in link.recv(100)
+    answers = (site.call("orders", status=None) for _ in range(3000))
+    assert "1,200 requests a minute" in next(each for each in answers if "error" in each)["error"]
+    eventually(lambda: "error" not in site.call("orders", status=None))

@@ -1,0 +1,67 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from aggregator.service.children import find_program
+from tests.brokers import eventually
+
+ROOT = Path(__file__).parents[2]
+linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+
+
+def running_in(folder):
+    """The command lines that name this folder."""
+    lines = []
+    for path in Path("/proc").glob("[0-9]*/cmdline"):
+        try:
+            lines.append(path.read_text())
+        except OSError:
+            continue
+    return [line for line in lines if f"{folder}/thermoflock-" in line]
+
+
+@linux
+@pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_the_demo_leaves_nothing_running(tmp_path, micropython, stop, status):
+    demo = subprocess.Popen(
+        [find_program("thermoflock"), "demo"],
+        cwd=tmp_path,
+        env=os.environ | {"TMPDIR": str(tmp_path)},
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    assert "100 thermostats are online, 10 of them in MicroPython" in demo.stderr.readline()
+    assert len(running_in(tmp_path)) == 11
+    demo.send_signal(stop)
+    assert "Traceback" not in demo.communicate(timeout=120)[1]
+    assert demo.returncode == status
+    eventually(lambda: not running_in(tmp_path))
+    assert stop == signal.SIGKILL or not list(tmp_path.glob("thermoflock-*"))
+
+
+def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path, micropython):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    start = (
+        f"import hil, aggregator.cli.main as m; assert {str(tmp_path)!r} in hil.__file__; m.main()"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", start, "demo", "--json"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+    found = json.loads(done.stdout)
+    assert (found["homes"], found["micropython_devices"], found["failed_rounds"]) == (100, 10, 0)
+    assert found["cost"] < 0.85 * found["baseline_cost"]
+    assert "<svg" in (tmp_path / "out/demo/report.html").read_text()

@@ -1,0 +1,50 @@
+import json
+
+import pytest
+
+from hil.studies.base import usual_experiment
+from hil.studies.regression import regress
+from hil.synthetic_day import repeated, synthetic_day
+
+
+@pytest.fixture
+def study(thermoflock, tmp_path):
+    def run(name):
+        found = json.loads(
+            thermoflock("study", name, "--quick", "--out", tmp_path, "--json").stdout
+        )
+        assert "<svg" in (tmp_path / "report.html").read_text()
+        return found
+
+    return run
+
+
+def test_a_month_of_tallies_gives_away_mean_power_but_not_band_width():
+    leaks = regress(usual_experiment("track", repeated(synthetic_day(), 30), 100))
+    assert [leak.field for leak in leaks] == ["power", "stored cooling"]
+    assert max(leak.band_width for leak in leaks) < 0.3
+    assert leaks[0].mean_power > 0.7, "the attack works"
+
+
+def test_tracking_improves_with_epsilon_and_with_the_cohort(study):
+    found = study("privacy")
+    for errors in found["tracking_error"].values():
+        assert errors["100"][1] < errors["100"][0] < errors["20"][0]
+    assert min(found["papers_reports_read"]) > 0.99
+
+
+def test_bids_hold_a_cap_that_the_wholesale_price_does_not(study):
+    found = study("market")
+    assert (
+        found["Full demand curve"]["under_cap"]
+        > found["Wholesale price passed through"]["under_cap"]
+    )
+    assert found["influence"]["100"] < found["influence"]["10"] / 3
+    for learner in "As shipped", "First guess 50% off", "Uniform sensor noise":
+        assert found[learner]["bid_price_error"] < 0.01
+
+
+def test_an_hours_outage_costs_no_comfort_and_brings_no_rebound(study):
+    found = study("outage")["track"]
+    assert found["worst_excursion_c"] < found["worst_excursion_without_outage_c"] + 0.1
+    assert found["rebound"] < 0.1

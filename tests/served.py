@@ -1,0 +1,156 @@
+"""A real `serve` process with live homes around it, on a clock ten times as fast.
+
+Run as a module, this file is that process: the command itself with the lab's clock, and with the
+faults that a file named `faults.json` asks for.
+"""
+
+import json
+import random
+import sqlite3
+import subprocess
+import sys
+import threading
+import time
+import urllib.error
+import urllib.request
+from contextlib import closing
+from pathlib import Path
+
+from aggregator.fleet.enrolment import Applicant, Limits, enroll
+from aggregator.fleet.folder import FleetFolder
+from aggregator.planning.populations import draw_homes
+from aggregator.service.children import free_port, start_child, stop_child
+from aggregator.service.setting_up import set_up_service
+from aggregator.web.access import Access
+from hil.benches.live import FastClock, LiveFleet
+from hil.cli.demo_serve import write_inputs
+from hil.synthetic_day import repeated, synthetic_day
+from tests.brokers import eventually
+
+SPEED, ROUND_S = 10, 10
+ROOT = Path(__file__).parent.parent
+DAY = repeated(synthetic_day(), 2)
+START_S = DAY.start_s + 15 * 3600
+
+
+class Served:
+    def __init__(self, stack, path, cohorts=1, config="", hosts=("127.0.0.1",), inputs=True):
+        self.stack, self.path, self.port = stack, path, free_port()
+        self.fleet = FleetFolder.create(path / "fleet", port=free_port())
+        self.password = set_up_service(self.fleet, "America/Chicago").read_text()
+        self.token = Access(self.fleet.path).new_token("tests")
+        self.configure(config)
+        if inputs:
+            write_inputs(DAY, self.fleet.path)
+        applicants = [Applicant(f"home {n}", 1 + n // 24) for n in range(24 * cohorts)]
+        devices = enroll(self.fleet, applicants, Limits())
+        self.homes = draw_homes("two-node", len(devices))
+        self.live = LiveFleet(self.fleet, devices, self.homes, DAY.weather, hosts)
+        self.live.warm_up(START_S, 2 * 3600)
+        self.clock = FastClock(START_S, SPEED, time.time())
+        stack.enter_context(closing(self.live)).start(self.clock, network_speed=SPEED)
+        self.url = f"http://127.0.0.1:{self.port}"
+
+    def configure(self, more):
+        more = more.replace("PORT", str(self.fleet.identity.port))
+        (self.fleet.path / "thermoflock.toml").write_text(
+            f'version = 1\ntimezone = "America/Chicago"\nfleet.round_s = {ROUND_S}\n'
+            f"dashboard.port = {self.port}\n{more}\n"
+        )
+
+    def spawn(self, *arguments, until):
+        """Returns once the process logs the event `until`."""
+        clock = json.dumps([START_S, SPEED, self.clock.real_start_s])
+        command = [
+            sys.executable,
+            "-m",
+            "tests.served",
+            str(self.path),
+            clock,
+            *map(str, arguments),
+        ]
+        process = start_child(command, cwd=ROOT, stderr=subprocess.PIPE, text=True)
+        self.stack.callback(stop_child, process)
+        process.lines = []
+        threading.Thread(
+            target=lambda: [process.lines.append(line) for line in process.stderr], daemon=True
+        ).start()
+        eventually(
+            lambda: (
+                process.poll() is not None or any(f'"{until}"' in line for line in process.lines)
+            ),
+            90,
+        )
+        assert process.poll() is None, process.lines
+        return process
+
+    def start(self):
+        self.process = self.spawn("serve", "--dir", self.fleet.path, until="serving")
+        return self
+
+    def set_faults(self, **faults):
+        (self.path / "faults.new").write_text(json.dumps(faults))
+        (self.path / "faults.new").replace(self.path / "faults.json")
+
+    def call(self, path, body=None, method=None, token=None, status=200):
+        body = json.dumps(body).encode() if isinstance(body, dict) else body
+        headers = {"Authorization": f"Bearer {self.token if token is None else token}"}
+        url = self.url + (path if path.startswith("/") else f"/api/v1/{path}")
+        try:
+            answer = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+                urllib.request.Request(url, body, headers, method=method), timeout=60
+            )
+        except urllib.error.HTTPError as error:
+            answer = error
+        with answer:
+            text = answer.read().decode()
+        assert status in (None, answer.status), text
+        return json.loads(text) if text.startswith("{") else text
+
+    def alerts(self):
+        time.sleep(0.1)  # Stays under the limit on requests.
+        return {alert["id"]: alert["text"] for alert in self.call("status")["alerts"]}
+
+    def query(self, statement):
+        with closing(sqlite3.connect(self.fleet.store.path)) as database:
+            return database.execute(statement).fetchall()
+
+    def steered(self, since_s=0, homes=slice(None)):
+        """The number of a round since `since_s` that has steered 20 of these homes, or None."""
+        signals = [home.firmware.member.signal for home in self.live.homes[homes]]
+        numbers = sorted(
+            each.round for each in signals if each and each.values and each.round >= since_s
+        )
+        return numbers[-20] if len(numbers) >= 20 else None
+
+
+def _run(path, clock, arguments):
+    from aggregator.cli import collector, main, serve
+    from aggregator.service.connection import Connection
+
+    def faults():
+        file = Path(path, "faults.json")
+        return json.loads(file.read_text()) if file.exists() else {}
+
+    class FaultyClock(FastClock):
+        def now_s(self):
+            return self.steady_s() + faults().get("clock_step_s", 0)
+
+    def lossy(act):
+        def maybe(*arguments):
+            if "loss" not in (now := faults()):
+                act(*arguments)
+            elif chance.random() >= now["loss"]:
+                threading.Timer(chance.uniform(0, now["delay_s"]) / SPEED, act, arguments).start()
+
+        return maybe
+
+    chance = random.Random(0)
+    serve.Clock = collector.Clock = lambda: FaultyClock(*json.loads(clock))
+    Connection._on_message = lossy(Connection._on_message)
+    sys.argv = ["thermoflock", *arguments]
+    main.main()
+
+
+if __name__ == "__main__":
+    _run(sys.argv[1], sys.argv[2], sys.argv[3:])

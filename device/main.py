@@ -17,8 +17,11 @@ _COLLECT_BYTES = 4096
 """Collecting early packs what lives at the bottom of the heap, and keeps the top in one piece."""
 
 
-def run(make_board: "Callable[[dict[str, Any]], Any]") -> None:
-    """Never returns. The image's main.py names the board: `device.hardware.board.Board`."""
+def run(make_board: "Callable[[dict[str, Any]], Any]", watch: "Any" = None) -> None:
+    """Never returns. The image's main.py names the board: `device.hardware.board.Board`.
+
+    The lab's image gives a `watch`, which is called with the board and the appliance.
+    """
     gc.threshold(_COLLECT_BYTES)
     install: dict[str, Any] = {}
     notice = storage.load("install", install.update)
@@ -27,7 +30,7 @@ def run(make_board: "Callable[[dict[str, Any]], Any]") -> None:
     board = make_board(install)
     try:
         try:
-            _loop(board, install, notice)
+            _loop(board, install, notice, watch)
         finally:
             # Safety rule 1. After Ctrl-C too, which leaves the restart to the watchdog.
             board.set_relays(0)
@@ -37,7 +40,7 @@ def run(make_board: "Callable[[dict[str, Any]], Any]") -> None:
         machine.reset()
 
 
-def _loop(board: "Any", install: "dict[str, Any]", notice: str) -> None:
+def _loop(board: "Any", install: "dict[str, Any]", notice: str, watch: "Any") -> None:
     wifi = uplink = None
     if install["wifi"]:
         # Early, because the radio needs memory that Python's heap would otherwise grow into.
@@ -48,6 +51,8 @@ def _loop(board: "Any", install: "dict[str, Any]", notice: str) -> None:
 
     appliance = Appliance(board, install)
     appliance.notice(notice)
+    if watch:
+        watch(board, appliance)
     if wifi:
         from device.net.uplink import Uplink
 

@@ -56,7 +56,8 @@ class Member:
 
     def restore(self, fit: list[float]) -> None:
         self._start_learning()
-        self._learning.restore(self._house, fit)
+        if not self._learning.restore(self._house, fit):
+            raise ValueError("model")
 
     def answer(self, message: bytes, retained: bool, now_s: int, uptime_s: int) -> bytes:
         """Follow a signal and return the report. A `Refused` one changes nothing."""

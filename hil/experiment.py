@@ -41,6 +41,7 @@ class Experiment:
     seed: int
     terms: Mapping[str, Any] = field(default_factory=dict)
     """The program's own fields of `Setup`, such as `cap_kw`."""
+    warm_up_s: int = DAY_S
 
     @property
     def step_s(self) -> int:
@@ -89,9 +90,11 @@ def run_experiment(
 ) -> Outcome:
     """`progress` is told of each stretch of simulated seconds, warm-up included."""
     step_s, conditions = experiment.step_s, experiment.conditions
-    time_s = np.arange(experiment.start_s - DAY_S, experiment.end_s, step_s, dtype=np.float64)
+    time_s = np.arange(
+        experiment.start_s - experiment.warm_up_s, experiment.end_s, step_s, dtype=np.float64
+    )
     weather = conditions.weather.table(time_s)
-    first = DAY_S // step_s
+    first = experiment.warm_up_s // step_s
     program = experiment.make_program()
     rounds = Rounds(program, {COHORT: len(experiment.homes)}, experiment.privacy, conditions.zone)
     by_width = np.argsort(experiment.homes.tolerance_c, kind="stable")

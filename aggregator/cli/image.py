@@ -125,7 +125,7 @@ def _installation(
             raise InputError(f"--wifi {wifi!r}: a network's name is 1 to 32 bytes of text.")
         if zone is None:
             raise InputError("the schedule needs the home's time zone. Give --timezone ZONE.")
-        fields |= {"wifi": wifi, "ntp": _time_server(ntp), "wifi_password": _password()}
+        fields |= {"wifi": wifi, "ntp": _time_server(ntp), "wifi_password": wifi_password()}
     return Installation(**fields)
 
 
@@ -146,7 +146,7 @@ def _time_server(text: str) -> tuple[str, int]:
     raise InputError(f"--ntp {text!r}: give a host name or an IPv4 address, and perhaps a :PORT.")
 
 
-def _password() -> str:
+def wifi_password() -> str:
     """Never an option, which other users of the computer could see."""
     password = os.environ.get(PASSWORD_VARIABLE)
     if password is None:

@@ -28,6 +28,7 @@ class CollectorService:
         self._signal_topic = topics.signal(folder.cohort)
         self._changed = threading.Condition()
         self._deadline = 0.0
+        self._expected = (0, 0)
         self._closed = False
         subscriptions = [self._signal_topic, topics.report(folder.cohort, "+")]
         with self._changed:
@@ -56,8 +57,18 @@ class CollectorService:
                     self._changed.notify()
             else:
                 collector.add(topic.rpartition("/")[2], message, retained)
-            if collector.complete:
-                self._release()
+            self._release_if_complete()
+
+    def expect(self, number: int, turnout: int) -> None:
+        """For the lab, which knows how many have answered: wait for no more in this round."""
+        with self._changed:
+            self._expected = number, turnout
+            self._release_if_complete()
+
+    def _release_if_complete(self) -> None:
+        signal, turnout = self.collector.signal, self.collector.turnout
+        if self.collector.complete or (signal and (signal.round, turnout) == self._expected):
+            self._release()
 
     def _keep_deadlines(self) -> None:
         with self._changed:

@@ -147,35 +147,37 @@ class Config(Section):
         return zone
 
 
-def load_config(path: Path) -> Config:
+def read_toml(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
         raw = file.read(_MOST_BYTES + 1)
     if len(raw) > _MOST_BYTES:
-        raise InputError(f"{path}: it is over 1 MB, so it is not a configuration.")
+        raise InputError(f"{path}: it is over 1 MB, which no file of settings is.")
     try:
         utf16 = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
-        document = tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: this is not TOML: {error}.") from None
+
+
+def load_config(path: Path) -> Config:
+    document = read_toml(path)
     for window in windows if isinstance(windows := document.get("schedule"), list) else []:
         for key in ("start", "end") if isinstance(window, dict) else ():
             if isinstance(window.get(key), time):  # TOML's own spelling, without quotes.
                 window[key] = f"{window[key]:%H:%M}"
-    try:
-        return checked(Config, document)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    return checked(Config, document, path)
 
 
-def checked(model: type[_Model], document: object) -> _Model:
+def checked(model: type[_Model], document: object, path: Path | None = None) -> _Model:
     """The document as a model, or an InputError that names each wrong key."""
     try:
         return model.model_validate(document)
     except ValidationError as error:
-        raise InputError(" ".join(map(_explain, error.errors()[:10]))) from None
+        text = " ".join(map(_explain, error.errors()[:10]))
+        raise InputError(f"{path}: {text}" if path else text) from None
 
 
 def _explain(problem: Mapping[str, Any]) -> str:

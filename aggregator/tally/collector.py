@@ -32,6 +32,10 @@ class Collector:
         self._early: dict[int, bytes] = {}
 
     @property
+    def turnout(self) -> int:
+        return len(self._reports)
+
+    @property
     def complete(self) -> bool:
         return self.signal is not None and len(self._reports) == len(self._keys)
 

@@ -1,8 +1,9 @@
 """What every bench offers, and how the lab sets up a thermostat."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aggregator.planning.homes import TWO_NODE_SWING_C, Homes
 from aggregator.series import Floats
@@ -23,6 +24,20 @@ class Bench(Protocol):
 
         Returns the fleet's true power at each step, and what the aggregator gets.
         """
+
+
+class LabBench(Bench, Protocol):
+    """A bench on which things can happen to single thermostats."""
+
+    answered: NDArray[np.bool_]
+    """Who reported in the last round."""
+
+    def change(self, home: int, settings: dict[str, Any]) -> None:
+        """Set all of the occupant's settings."""
+
+    def set_online(self, home: int, online: bool) -> None: ...
+
+    def set_powered(self, home: int, powered: bool) -> None: ...
 
 
 def thermostat_settings(homes: Homes, seed: int) -> dict[str, Floats]:

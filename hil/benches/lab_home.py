@@ -9,10 +9,11 @@ import struct
 import sys
 import time
 
+from device.control.occupant import Occupant
 from device.control.state import Thermostat
 from device.credentials import Credentials
 from device.firmware import Firmware
-from device.net.mqtt import ONLINE
+from device.net.mqtt import ONLINE, RESTING
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -23,10 +24,12 @@ if TYPE_CHECKING:
 
 # Of fixed size, because MicroPython reads a line with a system call for each byte.
 ORDER, ORDER_BYTES = ">BIHd", 15
-"""What to do, the time or the round, seconds elapsed or to wait, and the reading."""
-STEP, AWAIT = 1, 2
+"""What to do; the time or the round; seconds, signals or bytes to follow; and the reading."""
+STEP, AWAIT, CHANGE, DISCONNECT = range(4)
 ANSWER, ANSWER_BYTES = ">BbB", 3
-"""A zero, which no traceback begins with; what is running; whether it was done in time."""
+"""A zero, which no traceback begins with; what is running; whether it answered, or TOO_LATE."""
+TOO_LATE = 2
+_PATIENCE_S = 20
 
 
 class LabHome:
@@ -43,8 +46,8 @@ class LabHome:
             setattr(thermostat, name, value)
         self.firmware = Firmware(self, thermostat)
         self.firmware.join(credentials, connect)
-        # The board was powered up a minute before the bench's first step.
-        self.firmware.uptime_s = 60
+        self.handled = 0
+        """How many signals it has answered or refused."""
         self.running = self.clock_s = 0
         self._reading_c = 0.0
         self._polled_ms = time.time_ns() // 1_000_000
@@ -69,15 +72,28 @@ class LabHome:
         if self.firmware.client:
             self.firmware.client.close("the bench cut the link")
 
-    def poll(self, number: int) -> bool:
-        """Whether it has answered round `number`, or for round 0, whether it is online."""
-        now_ms = time.time_ns() // 1_000_000
-        self.firmware.communicate(max(0, now_ms - self._polled_ms))
+    def change(self, settings: "dict[str, Any]") -> None:
+        occupant = Occupant()
+        occupant.change(settings)
+        occupant.apply(self.firmware.thermostat)
+
+    def answered(self, number: int) -> bool:
+        signal = self.firmware.member.signal
+        return signal is not None and signal.round == number
+
+    def poll(self, handled: int = 0) -> bool:
+        """Whether it is online, has handled this many signals, and has sent all that it had to."""
+        firmware, now_ms = self.firmware, time.time_ns() // 1_000_000
+        before = firmware.member.signal, sum(firmware.refused.values())
+        # The back-off after a cut link is not worth waiting out in real time.
+        resting = firmware.client is not None and firmware.client.state == RESTING
+        firmware.communicate(max(0, now_ms - self._polled_ms) * (20 if resting else 1))
         self._polled_ms = now_ms
-        client, signal = self.firmware.client, self.firmware.member.signal
-        if not (client and client.state == ONLINE and client.flushed()):
-            return False
-        return number == 0 or (signal is not None and signal.round == number)
+        self.handled += before != (firmware.member.signal, sum(firmware.refused.values()))
+        client = firmware.client
+        return bool(
+            client and client.state == ONLINE and client.flushed() and self.handled >= handled
+        )
 
 
 def _serve(folder: str, settings: dict[str, float]) -> None:
@@ -88,15 +104,20 @@ def _serve(folder: str, settings: dict[str, float]) -> None:
         settings, credentials, lambda: secure.SecureStream(context, host, host, credentials.port)
     )
     while len(order := sys.stdin.buffer.read(ORDER_BYTES)) == ORDER_BYTES:
-        kind, time_s, seconds, reading_c = struct.unpack(ORDER, order)
-        done = True
+        kind, time_s, count, reading_c = struct.unpack(ORDER, order)
+        answered = 0
         if kind == STEP:
-            home.step(time_s, seconds, reading_c)
+            home.step(time_s, count, reading_c)
+        elif kind == CHANGE:
+            home.change(json.loads(sys.stdin.buffer.read(count)))
+        elif kind == DISCONNECT:
+            home.disconnect()
         else:
-            deadline_s = time.time() + seconds
-            while not (done := home.poll(time_s)) and time.time() < deadline_s:
+            deadline_s, handled = time.time() + _PATIENCE_S, home.handled + count
+            while not (done := home.poll(handled)) and time.time() < deadline_s:
                 time.sleep(0.002)
-        sys.stdout.buffer.write(struct.pack(ANSWER, 0, home.running, done))
+            answered = home.answered(time_s) if done else TOO_LATE
+        sys.stdout.buffer.write(struct.pack(ANSWER, 0, home.running, answered))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import ssl
 import threading
 import time
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -19,10 +19,10 @@ from device.credentials import Credentials
 from hil.benches.base import settings_of_each
 from hil.benches.host_stream import HostStream, tls_context
 from hil.benches.lab_home import LabHome
+from hil.benches.units import verify_once
 from hil.plant.houses import Plant
 from hil.synthetic_day import made_up_signal
 from shared import topics
-from shared.signature import verify
 
 STEP_S = 10
 
@@ -61,7 +61,6 @@ class LiveFleet:
         self._weather, self._time_s = weather, 0
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
-        verify_once = lru_cache(maxsize=16)(verify)
         for device, settings in zip(devices, settings_of_each(homes, 0), strict=True):
             keys = Credentials(str(fleet.device_path(device)))
             connect = partial(_connect, tls_context(keys), hosts, keys.port)

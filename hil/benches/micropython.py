@@ -1,4 +1,4 @@
-"""A home whose firmware runs in a real MicroPython process."""
+"""A thermostat whose firmware runs in a real MicroPython process."""
 
 import json
 import os
@@ -6,11 +6,21 @@ import select
 import struct
 import subprocess
 from pathlib import Path
+from typing import Any
 
 import device
 from aggregator.errors import RunError
 from aggregator.service.children import find_program, start_child, stop_child
-from hil.benches.lab_home import ANSWER, ANSWER_BYTES, ORDER
+from hil.benches.lab_home import (
+    ANSWER,
+    ANSWER_BYTES,
+    AWAIT,
+    CHANGE,
+    DISCONNECT,
+    ORDER,
+    STEP,
+    TOO_LATE,
+)
 
 _ANSWER_S = 60
 
@@ -20,45 +30,82 @@ def micropython_command() -> list[str] | None:
     return [program] if program else None
 
 
-def micropython_environment() -> dict[str, str]:
+def micropython_environment(firmware: Path | None = None) -> dict[str, str]:
     """Built-in modules come first, so that nothing installed beside the firmware shadows one."""
-    return os.environ | {"MICROPYPATH": f".frozen:{Path(device.__file__).parent.parent}"}
+    folders = ".frozen", firmware, Path(device.__file__).parent.parent
+    return os.environ | {"MICROPYPATH": ":".join(str(each) for each in folders if each)}
 
 
-class MicroPythonHome:
-    def __init__(self, command: list[str], settings: dict[str, float], folder: Path) -> None:
+class MicroPythonUnit:
+    def __init__(
+        self, settings: dict[str, float], folder: Path, firmware: Path | None = None
+    ) -> None:
+        """`firmware` is a folder with a device/ and a shared/ to run in place of the installed."""
+        command = micropython_command()
+        if command is None:
+            raise RunError("`micropython` is not installed. Put its unix port on PATH.")
         # As a module: a script's own folder would come first on the path, and shadow built-ins.
-        self.process = start_child(
-            [*command, "-m", "hil.benches.lab_home", str(folder), json.dumps(settings)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            env=micropython_environment(),
-            bufsize=0,
-        )
-        assert self.process.stdin
-        assert self.process.stdout
-        self._orders, self._answers = self.process.stdin, self.process.stdout
-        self._poller = select.poll()
-        self._poller.register(self._answers, select.POLLIN)
+        self._command = [*command, "-m", "hil.benches.lab_home", str(folder), json.dumps(settings)]
+        self._environment = micropython_environment(firmware)
+        self._occupant: dict[str, Any] = {}
+        self._boot()
 
-    def order(self, kind: int, time_s: int, seconds: int, reading_c: float = 0.0) -> None:
-        try:
-            self._orders.write(struct.pack(ORDER, kind, time_s, seconds, reading_c))
-        except BrokenPipeError:
-            self.answer()
+    def begin_step(self, time_s: int, step_s: int, reading_c: float) -> None:
+        self._order(STEP, time_s, step_s, reading_c)
 
-    def answer(self) -> tuple[int, bool]:
-        """What is running, and whether the order was carried out in time."""
+    def begin_round(self, number: int, signals: int) -> None:
+        self._order(AWAIT, number, signals)
+
+    def finish(self) -> tuple[int, bool]:
         text = b""
         while self._poller.poll(1000 * _ANSWER_S) and (more := self._answers.read(4096)):
             text += more
             if len(text) == ANSWER_BYTES and text[0] == 0:
-                _, running, done = struct.unpack(ANSWER, text)
-                return running, bool(done)
+                _, running, answered = struct.unpack(ANSWER, text)
+                if answered == TOO_LATE:
+                    raise RunError("a MicroPython thermostat heard nothing from the broker.")
+                return running, bool(answered)
         raise RunError(f"a MicroPython thermostat stopped: {text.decode(errors='replace')}")
 
+    def change(self, settings: dict[str, Any]) -> None:
+        self._occupant, text = settings, json.dumps(settings).encode()
+        self._order(CHANGE, 0, len(text), more=text)
+        self.finish()
+
+    def set_online(self, online: bool) -> None:
+        if not online:
+            self._order(DISCONNECT, 0, 0)
+            self.finish()
+
+    def power_up(self) -> None:
+        self.close()
+        self._boot()
+        if self._occupant:
+            self.change(self._occupant)
+
     def close(self) -> None:
-        self._orders.close()
-        stop_child(self.process)
-        self._answers.close()
+        with self._process:
+            stop_child(self._process)
+
+    def _boot(self) -> None:
+        self._process = start_child(
+            self._command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            env=self._environment,
+            bufsize=0,
+        )
+        assert self._process.stdin
+        assert self._process.stdout
+        self._orders, self._answers = self._process.stdin, self._process.stdout
+        self._poller = select.poll()
+        self._poller.register(self._answers, select.POLLIN)
+
+    def _order(
+        self, kind: int, time_s: int, count: int, reading_c: float = 0, more: bytes = b""
+    ) -> None:
+        try:
+            self._orders.write(struct.pack(ORDER, kind, time_s, count, reading_c) + more)
+        except BrokenPipeError:
+            self.finish()

@@ -1,12 +1,14 @@
 """The simulated bench: no transport, and a tally that is the sum plus noise of the same law."""
 
 from math import expm1
+from typing import Any
 
 import numpy as np
 
 from aggregator.planning.homes import Homes
 from aggregator.series import Floats
 from aggregator.service.rounds import CohortSum
+from device.control.occupant import Occupant
 from device.control.state import Thermostat
 from device.learning.learner import Learner
 from hil.benches.base import COHORT, thermostat_settings
@@ -21,6 +23,9 @@ class SimulatedBench:
         self.thermostats = rows_of(Thermostat(), len(homes))
         for name, values in thermostat_settings(homes, seed).items():
             self.thermostats[name] = values
+        self._at_power_up = self.thermostats.copy()
+        self._unpowered: list[int] = []
+        self.answered = np.zeros(len(homes), np.bool_)
         firmware = firmware_of(program)
         self.memories = rows_of(firmware.Memory(), len(homes))
         self.learners = rows_of(Learner(), len(homes) if firmware.LEARNS else 1)
@@ -29,9 +34,29 @@ class SimulatedBench:
         self._kernel = kernel(program)
         self._random = np.random.default_rng([seed, 3])
 
+    def change(self, home: int, settings: dict[str, Any]) -> None:
+        occupant = Occupant()
+        occupant.change(settings)
+        for rows in self.thermostats, self._at_power_up:
+            occupant.apply(rows.view(np.recarray)[home])
+
+    def set_online(self, home: int, online: bool) -> None:
+        self.online[home] = online
+
+    def set_powered(self, home: int, powered: bool) -> None:
+        self._unpowered = [each for each in self._unpowered if each != home] + [home] * (
+            not powered
+        )
+        self.thermostats[home], self.online[home] = self._at_power_up[home], powered
+
     def run(
         self, time_s: int, weather: Floats, signal: Signal | None
     ) -> tuple[Floats, list[CohortSum]]:
+        if self._unpowered:
+            # Held at power-up, a thermostat neither runs nor remembers.
+            self.thermostats[self._unpowered] = self._at_power_up[self._unpowered]
+        if signal:
+            self.answered = self.online.copy()
         homes = int(np.count_nonzero(self.online))
         fields = signal.fields if signal else ()
         sums = np.zeros(signal.slots() if signal else 0, np.int64)

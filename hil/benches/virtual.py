@@ -1,21 +1,18 @@
 """The virtual bench: the shipped firmware, a real broker, real TLS and real masks.
 
 The bench's clock stands still while a round crosses the network, so it runs as fast as the
-machine allows and a slow machine changes nothing.
+machine allows and a slow machine changes nothing. With boards among its units it is the board
+bench.
 """
 
 import tempfile
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
-from functools import lru_cache, partial
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from aggregator.errors import RunError
 from aggregator.fleet.collector_folder import CollectorFolder
 from aggregator.fleet.enrolment import Applicant, Limits, enroll
 from aggregator.fleet.folder import FleetFolder
@@ -26,19 +23,18 @@ from aggregator.service.clock import Clock
 from aggregator.service.collecting import CollectorService
 from aggregator.service.exchange import Exchange
 from aggregator.service.rounds import CohortSum
-from device.credentials import Credentials
 from hil.benches.base import COHORT, settings_of_each
-from hil.benches.host_stream import HostStream, tls_context
-from hil.benches.lab_home import AWAIT, STEP, LabHome
-from hil.benches.micropython import MicroPythonHome, micropython_command
-from hil.experiment import DAY_S, Experiment
+from hil.benches.units import PATIENCE_S, InProcessUnit, Unit
+from hil.experiment import Experiment
 from hil.plant.houses import Plant
-from shared.signature import verify
+from shared import topics
 from shared.wire import Signal
 
 MOST_HOMES = 900
 """Each home holds a socket, and paho's `select` takes no descriptor above 1023."""
-_PATIENCE_S = 20
+
+MakeUnit = Callable[[dict[str, float], Path], Unit]
+"""Takes a thermostat's settings and the folder of its credentials."""
 
 
 class Broker(Protocol):
@@ -55,7 +51,8 @@ class SteppedClock(Clock):
     steady_s = now_s
 
     def real_s(self, seconds: float) -> float:
-        return _PATIENCE_S
+        """The bench says when a round is complete, so this is only a guard against hanging."""
+        return 10 * PATIENCE_S
 
 
 class VirtualBench:
@@ -64,16 +61,32 @@ class VirtualBench:
     def __init__(
         self,
         experiment: Experiment,
-        micropython_homes: int,
+        first_units: Sequence[MakeUnit],
         start_broker: Callable[[FleetFolder], Broker] = EmbeddedBroker,
+        address: tuple[str, int] = ("127.0.0.1", 0),
     ) -> None:
+        """The rest of the homes run in this process. `address` is the broker's, for boards."""
+        homes = len(experiment.homes)
         self.plant = Plant(experiment.homes, experiment.step_s, experiment.seed)
-        self.processes: list[MicroPythonHome] = []
-        self.homes: list[LabHome] = []
-        self._clock = SteppedClock(experiment.start_s - DAY_S - 60)
+        self.answered = np.zeros(homes, np.bool_)
+        self.forgery: bytes | None = None
+        """If set, it is published just before the next round's signal."""
+        self.units: list[Unit] = []
+        self._offline: set[int] = set()
+        self._unpowered: set[int] = set()
+        self._running = np.zeros(homes, np.int64)
+        self._clock = SteppedClock(experiment.start_s - experiment.warm_up_s - 60)
+        makers = [*first_units, *[InProcessUnit] * (homes - len(first_units))]
         with ExitStack() as self._stack:
-            self._start_services(experiment, start_broker)
-            self._start_homes(experiment, micropython_homes)
+            devices = self._start_services(
+                experiment, start_broker, (address[0], address[1] or free_port())
+            )
+            settings = settings_of_each(experiment.homes, experiment.seed)
+            for make, own, device in zip(makers, settings, devices, strict=True):
+                self.units.append(
+                    self._stack.enter_context(closing(make(own, self.fleet.device_path(device))))
+                )
+            self._take_round(range(homes), 0, 0)
             self._stack = self._stack.pop_all()
 
     def __enter__(self) -> "VirtualBench":
@@ -88,72 +101,69 @@ class VirtualBench:
         power_kw, answers = np.empty(len(weather)), []
         for step, (outdoor_c, solar_w_m2) in enumerate(weather.tolist()):
             self._clock.time_s = time_s + step * self.plant.step_s
-            running = self._step()
+            self._step()
             if signal and step == 0:
-                self.exchange.broadcast([signal])
-                running = self._await(signal.round)
-                answers = self.exchange.gather(2 * _PATIENCE_S)
-            power_kw[step] = self.plant.step(running, outdoor_c, solar_w_m2)
+                answers = self._exchange(signal)
+            power_kw[step] = self.plant.step(self._running, outdoor_c, solar_w_m2)
         return power_kw, answers
 
+    def change(self, home: int, settings: dict[str, Any]) -> None:
+        self.units[home].change(settings)
+
+    def set_online(self, home: int, online: bool) -> None:
+        (self._offline.discard if online else self._offline.add)(home)
+        self.units[home].set_online(online)
+        if online:
+            self._take_round([home], 0, 0)
+
+    def set_powered(self, home: int, powered: bool) -> None:
+        (self._unpowered.discard if powered else self._unpowered.add)(home)
+        if powered:
+            self.units[home].power_up()
+        self.set_online(home, powered)
+        self._running[home] = 0
+
     def _start_services(
-        self, experiment: Experiment, start_broker: Callable[[FleetFolder], Broker]
-    ) -> None:
-        keep = self._stack.enter_context
+        self,
+        experiment: Experiment,
+        start_broker: Callable[[FleetFolder], Broker],
+        address: tuple[str, int],
+    ) -> list[int]:
+        keep, privacy = self._stack.enter_context, experiment.privacy
         folder = Path(keep(tempfile.TemporaryDirectory(prefix="thermoflock-")))
-        address = "127.0.0.1", free_port()
-        self.fleet = FleetFolder.create(folder, *address, min_cohort=experiment.privacy.min_cohort)
+        self.fleet = FleetFolder.create(folder, *address, min_cohort=privacy.min_cohort)
         applicants = [Applicant(f"home {n}", COHORT) for n in range(len(experiment.homes))]
-        self._devices = enroll(self.fleet, applicants, Limits(experiment.privacy.epsilon))
+        devices = enroll(self.fleet, applicants, Limits(privacy.epsilon))
         self.broker = keep(closing(start_broker(self.fleet)))
         collector = CollectorFolder(self.fleet.collector_path(COHORT))
         self.collector = keep(closing(CollectorService(collector, [address], self._clock)))
         self.exchange = keep(closing(Exchange(self.fleet, [address])))
         self.collector.connection.wait()
         self.exchange.connection.wait()
+        return devices
 
-    def _start_homes(self, experiment: Experiment, micropython_homes: int) -> None:
-        command = micropython_command()
-        all_settings = settings_of_each(experiment.homes, experiment.seed)
-        # The homes in this process get the same bytes, so one of them does the arithmetic.
-        verify_once = lru_cache(maxsize=1)(verify)
-        for home, (device, settings) in enumerate(zip(self._devices, all_settings, strict=True)):
-            folder = self.fleet.device_path(device)
-            if command and home < micropython_homes:
-                process = MicroPythonHome(command, settings, folder)
-                self.processes.append(self._stack.enter_context(closing(process)))
-                continue
-            keys = Credentials(str(folder))
-            connect = partial(HostStream, tls_context(keys), keys.host, keys.port)
-            self.homes.append(LabHome(settings, keys, connect))
-            self.homes[-1].firmware.member.gate.verify = verify_once
-            self._stack.callback(self.homes[-1].disconnect)
-        self._await(0)
-
-    def _step(self) -> NDArray[np.int64]:
+    def _step(self) -> None:
         readings_c = self.plant.read_sensors().tolist()
-        time_s, step_s = self._clock.time_s, self.plant.step_s
-        for process, reading_c in zip(self.processes, readings_c, strict=False):
-            process.order(STEP, time_s, step_s, reading_c)
-        for home, reading_c in zip(self.homes, readings_c[len(self.processes) :], strict=True):
-            home.step(time_s, step_s, reading_c)
-        return self._relays([process.answer() for process in self.processes])
+        homes = [home for home in range(len(self.units)) if home not in self._unpowered]
+        for home in homes:
+            self.units[home].begin_step(self._clock.time_s, self.plant.step_s, readings_c[home])
+        self._running[homes] = [self.units[home].finish()[0] for home in homes]
 
-    def _await(self, number: int) -> NDArray[np.int64]:
-        """Let every home answer round `number`, or for 0 come online."""
-        for process in self.processes:
-            process.order(AWAIT, number, _PATIENCE_S)
-        deadline, waiting = time.monotonic() + _PATIENCE_S, self.homes
-        while (waiting := [home for home in waiting if not home.poll(number)]) and (
-            time.monotonic() < deadline
-        ):
-            time.sleep(0.0002)
-        answers = [process.answer() for process in self.processes]
-        if silent := len(waiting) + sum(not done for _, done in answers):
-            raise RunError(
-                f"{silent} thermostats heard nothing from the broker in {_PATIENCE_S} s."
-            )
-        return self._relays(answers)
+    def _exchange(self, signal: Signal) -> list[CohortSum]:
+        forgery, self.forgery = self.forgery, None
+        if forgery:
+            self.exchange.connection.publish(topics.signal(COHORT), forgery)
+        self.exchange.broadcast([signal])
+        homes = [home for home in range(len(self.units)) if home not in self._offline]
+        self.answered[:] = False
+        self._take_round(homes, signal.round, 2 if forgery else 1)
+        # Whoever fell for a forgery has answered that, and its report is worthless.
+        self.collector.expect(signal.round, int(self.answered.sum()))
+        return self.exchange.gather(PATIENCE_S)
 
-    def _relays(self, answers: list[tuple[int, bool]]) -> NDArray[np.int64]:
-        return np.array([running for running, _ in answers] + [home.running for home in self.homes])
+    def _take_round(self, homes: Sequence[int], number: int, signals: int) -> None:
+        for home in homes:
+            self.units[home].begin_round(number, signals)
+        # Those in this process first: the others are at work meanwhile.
+        for home in reversed(homes):
+            self._running[home], self.answered[home] = self.units[home].finish()

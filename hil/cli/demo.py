@@ -9,6 +9,7 @@ from aggregator.cli.options import seed_option
 from aggregator.cli.output import json_option, note
 from aggregator.planning.populations import draw_homes
 from aggregator.service.rounds import Privacy
+from hil.benches.micropython import MicroPythonUnit, micropython_command
 from hil.benches.virtual import VirtualBench
 from hil.cli.demo_serve import serve_demo
 from hil.cli.running import FOLDER, prepare, publish, run_with_progress
@@ -38,8 +39,8 @@ def demo(inputs: Inputs, seed: int, out: Path, serve: bool, as_json: bool) -> No
     experiment = Experiment(
         "track", homes, day, day.weather, day.start_s, day.end_s, ROUND_S, Privacy(), seed
     )
-    with VirtualBench(experiment, MICROPYTHON_HOMES) as bench:
-        real = len(bench.processes)
+    real = MICROPYTHON_HOMES if micropython_command() else 0
+    with VirtualBench(experiment, [MicroPythonUnit] * real) as bench:
         where = f"{real} of them in MicroPython processes"
         if not real:
             where = "all in this process, because `micropython` is not installed or on PATH"

@@ -9,6 +9,8 @@ from hil import fakes
 def boot(folder: str) -> None:
     """From here on only the folder's files can be imported, as on the board."""
     fakes.install()
+    # The lab's image has a `hil` of its own.
+    del sys.modules["hil"]
     os.chdir(folder)
     sys.path[:] = ["", ".frozen"]
     for name in ("boot.py", "main.py"):

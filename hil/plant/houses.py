@@ -24,13 +24,19 @@ _HOUSE = np.dtype(
         ("tolerance_c", "f8"),
         ("rated_kw", "f8"),
         ("noise_state", "u8"),
+        ("noise_gain", "f8"),
+        ("sensor_fault", "?"),
+        ("faulty_reading_c", "f8"),
+        ("welded", "?"),
+        ("called", "i8"),
         ("running", "i8"),
         ("since_switch_s", "f8"),
         ("starts", "i8"),
         ("shortest_on_s", "f8"),
         ("shortest_off_s", "f8"),
         ("worst_excursion_c", "f8"),
-    ]
+    ],
+    align=True,
 )
 
 
@@ -49,6 +55,7 @@ class Plant:
         self.houses["tolerance_c"] = homes.tolerance_c
         self.houses["rated_kw"] = homes.rated_kw
         self.houses["noise_state"] = random.integers(1 << 63, size=len(homes))
+        self.houses["noise_gain"] = 1
         # No switch has been seen, so the first period has no length.
         self.houses["since_switch_s"] = np.inf
         self.clear_log()
@@ -71,7 +78,9 @@ def read_sensor(house: Row, noise_c: Floats) -> float:
     # Knuth's 64-bit linear congruential generator, of which only the top bits are used.
     state = house.noise_state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     house.noise_state = state
-    seen_c = house.air_c + noise_c[state >> np.uint64(64 - _NOISE_BITS)]
+    if house.sensor_fault:
+        return float(house.faulty_reading_c)
+    seen_c = house.air_c + house.noise_gain * noise_c[state >> np.uint64(64 - _NOISE_BITS)]
     return float(np.floor(seen_c / SENSOR_STEP_C + 0.5) * SENSOR_STEP_C)
 
 
@@ -80,6 +89,9 @@ def step_house(
     house: Row, running: int, outdoor_c: float, solar_w_m2: float, step_s: float
 ) -> float:
     """`running` is 1 for cooling, -1 for heating and 0 for off. Returns the power in kW."""
+    house.called = running
+    if house.welded:
+        running = 1
     if running != house.running:
         if house.running:
             house.shortest_on_s = min(house.shortest_on_s, house.since_switch_s)

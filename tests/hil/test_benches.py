@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from aggregator.service.broker import EmbeddedBroker
+from hil.benches.micropython import MicroPythonUnit
 from hil.benches.simulated import SimulatedBench
 from hil.benches.virtual import VirtualBench
 from hil.experiment import run_experiment
@@ -42,8 +43,7 @@ def short(program, homes, minutes):
 
 def test_the_two_benches_decide_alike_and_their_tallies_differ_only_by_noise(micropython):
     experiment = replace(short("track", 20, 150), round_s=30)
-    with VirtualBench(experiment, micropython_homes=3) as virtual:
-        assert len(virtual.processes) == 3
+    with VirtualBench(experiment, [MicroPythonUnit] * 3) as virtual:
         twins = Twins(virtual, SimulatedBench(experiment.homes, "track", 10, 0))
         found = figures(run_experiment(experiment, twins))
     assert found["cost"] < 0.9 * found["baseline_cost"], "the signals did steer"
@@ -69,10 +69,12 @@ def test_the_learning_programs_steer_real_firmware_through_a_real_broker(
     terms = {"cap_kw": 55.0} if program == "market" else {**experiment.terms, "capacity_kw": 30.0}
     privacy = replace(experiment.privacy, epsilon=50)
     experiment = replace(experiment, round_s=10, privacy=privacy, terms=terms)
-    with VirtualBench(experiment, 1, start) as bench:
+    with VirtualBench(experiment, [MicroPythonUnit], start) as bench:
         outcome = run_experiment(experiment, bench)
         assert not bench.collector.collector.refused
-        assert sum(home.firmware.member.learned() is not None for home in bench.homes) == 19
+        assert (
+            sum(unit.home.firmware.member.learned() is not None for unit in bench.units[1:]) == 19
+        )
     found = figures(outcome)
     assert found["failed_rounds"] == 0
     assert min(found["shortest_on_s"], found["shortest_off_s"]) >= 300

@@ -1,0 +1,1 @@
+"""Scenario files, and the verdict of running one on a bench."""

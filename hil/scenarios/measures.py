@@ -1,0 +1,49 @@
+"""What expectations are about. A home's measure is taken of each home under test."""
+
+import numpy as np
+
+from aggregator.series import Floats
+from hil.figures import Figures
+from hil.scenarios.format import FLEET_MEASURES, Expectation
+from hil.scenarios.stage import AIR, CALLED, REPORTED, SETPOINT, TOLERANCE
+
+STEP_S = 10
+
+
+def measure(expected: Expectation, record: Floats, fleet: Figures) -> Floats:
+    """Every value that has to lie within the bounds. None at all is a failure."""
+    if expected.measure in FLEET_MEASURES:
+        cost, baseline_cost = fleet["cost"] or 0, fleet["baseline_cost"]
+        value = (fleet | {"saving_share": 1 - cost / baseline_cost if baseline_cost else None}).get(
+            expected.measure
+        )
+        return np.array([] if value is None else [value], np.float64)
+    end = None if expected.to_min is None else expected.to_min * 60 // STEP_S
+    part = record[expected.from_min * 60 // STEP_S : end]
+    running = part[:, CALLED] != 0
+    match expected.measure:
+        case "air_c":
+            values = part[:, AIR].ravel()
+        case "mean_air_c":
+            values = part[:, AIR].mean(axis=0)
+        case "excursion_c":
+            outside_c = np.abs(part[:, AIR] - part[:, SETPOINT]) - part[:, TOLERANCE]
+            values = np.maximum(outside_c.max(axis=0), 0)
+        case "running_share":
+            values = running.mean(axis=0)
+        case "starts_per_hour":
+            values = (running[1:] & ~running[:-1]).sum(axis=0) * 3600 / STEP_S / len(part)
+        case "reporting_share":
+            values = np.nanmean(part[:, REPORTED], axis=0)
+        case _:
+            values = _periods_s(part[:, CALLED], on=expected.measure == "shortest_on_s")
+    return np.asarray(values, np.float64)
+
+
+def _periods_s(called: Floats, on: bool) -> Floats:
+    """The runs, or the rests, that begin and end within the record."""
+    periods_s: list[float] = []
+    for home in called.T:
+        switches = np.flatnonzero(np.diff(home)) + 1
+        periods_s += list(STEP_S * np.diff(switches)[(home[switches[:-1]] != 0) == on])
+    return np.array(periods_s, np.float64)

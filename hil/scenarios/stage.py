@@ -1,0 +1,135 @@
+"""A bench with a scenario's events happening on it, and a record of the homes under test."""
+
+import time
+from copy import copy
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from cryptography.hazmat.primitives.asymmetric import rsa
+
+from aggregator.planning.thermal import discretise
+from aggregator.series import Floats
+from aggregator.service.rounds import CohortSum
+from aggregator.tally.unmasking import sign_signal
+from device.control.occupant import Occupant
+from hil.benches.base import LabBench
+from hil.benches.virtual import VirtualBench
+from hil.experiment import Experiment
+from hil.plant.houses import SENSOR_NOISE_C
+from hil.scenarios.format import Event, Scenario
+from shared.wire import Signal
+
+AIR, SETPOINT, TOLERANCE, CALLED, REPORTED = range(5)
+
+
+@cache
+def _forgers_key() -> rsa.RSAPrivateKey:
+    return rsa.generate_private_key(65537, 2048)
+
+
+class Stage:
+    def __init__(
+        self,
+        scenario: Scenario,
+        experiment: Experiment,
+        bench: LabBench,
+        tested: int,
+        speed: float | None,
+    ) -> None:
+        """The homes under test are the first `tested`."""
+        self.plant = bench.plant
+        self.record: list[Floats] = []
+        """For each step of the run, a row for each of AIR to REPORTED, and a column a home."""
+        self._scenario, self._experiment, self._bench = scenario, experiment, bench
+        self._tested, self._speed = tested, speed
+        self._occupant = Occupant()
+        self._occupant.change(
+            {"cool_c": scenario.houses.setpoint_c, "tolerance_c": scenario.houses.tolerance_c}
+        )
+        self._active: list[Event] = []
+        self._rounds = 0
+        self._due = time.monotonic()
+
+    def run(
+        self, time_s: int, weather: Floats, signal: Signal | None
+    ) -> tuple[Floats, list[CohortSum]]:
+        power_kw, answers = np.empty(len(weather)), []
+        for step in range(len(weather)):
+            now_s = time_s + step * self.plant.step_s
+            minute = (now_s - self._experiment.start_s) / 60
+            self._follow_events(minute)
+            sent = self._alter(signal) if signal and step == 0 else None
+            power_kw[step : step + 1], more = self._bench.run(now_s, weather[step : step + 1], sent)
+            answers += more
+            if minute >= 0:
+                self._note(sent is not None)
+            if self._speed:
+                self._due += self.plant.step_s / self._speed
+                time.sleep(max(0, self._due - time.monotonic()))
+        return power_kw, answers
+
+    def _note(self, had_round: bool) -> None:
+        houses = self.plant.houses[: self._tested]
+        reported = (
+            self._bench.answered[: self._tested] if had_round else np.full(self._tested, np.nan)
+        )
+        rows = [houses[name] for name in ("air_c", "setpoint_c", "tolerance_c", "called")]
+        self.record.append(np.array([*rows, reported], np.float64))
+
+    def _alter(self, signal: Signal) -> Signal:
+        self._rounds += 1
+        sent = copy(signal)
+        if self._scenario.program.program == "none":
+            sent.values = ()
+        for event in self._active:
+            if event.offsets:
+                other = copy(signal)
+                other.values = event.offsets[self._rounds % len(event.offsets)], 0.0
+                if event.kind == "signal":
+                    sent = other
+                elif isinstance(self._bench, VirtualBench):
+                    # A second ahead: a thermostat that falls for it then takes the true one as old.
+                    other.round += 1
+                    self._bench.forgery = sign_signal(other, _forgers_key())
+        return sent
+
+    def _follow_events(self, minute: float) -> None:
+        before, self._active = (
+            self._active,
+            [each for each in self._scenario.event if each.covers(minute)],
+        )
+        if before == self._active:
+            return
+        houses, homes = self.plant.houses[: self._tested], range(self._tested)
+        was, now = ({event.kind: event for event in events} for events in (before, self._active))
+        for event in self._active:
+            if event.settings and event not in before:
+                self._occupant.change(event.settings)
+                houses["setpoint_c"] = self._occupant.setpoint_c()
+                houses["tolerance_c"] = self._occupant.settings["tolerance_c"]
+                for home in homes:
+                    self._bench.change(home, dict(self._occupant.settings))
+
+        if "stuck_sensor" in now and "stuck_sensor" not in was:
+            self._stuck_c = houses["air_c"].copy()
+        houses["sensor_fault"] = "stuck_sensor" in now or "dead_sensor" in now
+        houses["faulty_reading_c"] = (
+            self._stuck_c if "stuck_sensor" in now and "dead_sensor" not in now else np.nan
+        )
+        houses["noise_gain"] = (
+            (now["noisy_sensor"].noise_c or 0) / SENSOR_NOISE_C if "noisy_sensor" in now else 1
+        )
+        houses["welded"] = "welded_relay" in now and "power_cut" not in now
+        built = self._experiment.homes.take(np.arange(self._tested))
+        kw_per_c = 1 / built.resistance_c_per_kw + sum(each.kw_per_c or 0 for each in self._active)
+        houses["dynamics"] = discretise(
+            replace(built, resistance_c_per_kw=1 / kw_per_c), self.plant.step_s
+        )
+
+        cut = "power_cut" in now
+        for home in homes:
+            if cut != ("power_cut" in was):
+                self._bench.set_powered(home, not cut)
+            if not cut and ("lost_network" in now or "lost_network" in was):
+                self._bench.set_online(home, "lost_network" not in now)

@@ -10,7 +10,8 @@ demo: setup
 	$(BIN)/thermoflock demo
 
 test: setup
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 3 --dist worksteal -m 'not paced'
+	$(BIN)/pytest -n 2 --dist worksteal -m paced
 
 lint: setup .venv/esp32-stubs
 	$(BIN)/ruff check .

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 CONTROL_MS = 2000
+HOLD_MS = 600
 SETTLE_MS = 3000
 """Buttons take effect after this, so that passing through a mode does not start it."""
 _SAVE_MODEL_S = 6 * 3600
@@ -32,6 +33,7 @@ class Appliance:
         t.min_on_s, t.min_off_s = float(install["min_on_s"]), float(install["min_off_s"])
         t.pace = uniform(os.urandom)
         self.firmware = Firmware(board, t)
+        self.firmware.hold_ms = HOLD_MS
         self._zone = install["zone"]
         self._pending_ms = self._settling_ms = self._counted_s = 0
         self._model_due_s = _SAVE_MODEL_S

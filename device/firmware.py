@@ -33,6 +33,11 @@ class Firmware:
         self.refused: dict[str, int] = {}
         """How many signals were refused, by reason."""
         self.client: Client | None = None
+        self.hold_ms = 0
+        """How long after a signal its report leaves. The time that it takes to work one out
+        depends on the home's state, so on a board they all wait alike."""
+        self._report = b""
+        self._held_ms = 0
         self._board = board
         self.uptime_s = self._uptime_ms = 0
 
@@ -54,8 +59,12 @@ class Firmware:
 
     def communicate(self, elapsed_ms: int) -> None:
         """Handle at most one signal. Returns at once whatever the network does."""
-        message = self.client and self.client.poll(elapsed_ms)
-        if not (self.client and message):
+        if not self.client:
+            return
+        self._held_ms -= elapsed_ms if self._report else 0
+        self._release(self.client)
+        message = self.client.poll(elapsed_ms)
+        if not message:
             return
         try:
             report = self.member.answer(message[0], message[1], self._board.time_s(), self.uptime_s)
@@ -63,4 +72,14 @@ class Firmware:
             self.refused[refusal.args[0]] = self.refused.get(refusal.args[0], 0) + 1
             return
         self._board.set_relays(self.thermostat.running)
-        self.client.publish(self._topic, report)
+        signal = self.member.signal
+        self._report, self._held_ms = (
+            report,
+            min(self.hold_ms, 250 * signal.round_s if signal else 0),
+        )
+        self._release(self.client)
+
+    def _release(self, client: Client) -> None:
+        if self._report and self._held_ms <= 0:
+            client.publish(self._topic, self._report)
+            self._report = b""

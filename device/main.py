@@ -42,21 +42,31 @@ def run(make_board: "Callable[[dict[str, Any]], Any]", watch: "Any" = None) -> N
 
 def _loop(board: "Any", install: "dict[str, Any]", notice: str, watch: "Any") -> None:
     wifi = uplink = None
-    if install["wifi"]:
-        # Early, because the radio needs memory that Python's heap would otherwise grow into.
-        from device.net.wifi import Wifi
+    # Whatever fails about the network, the house is still cooled.
+    try:
+        if install["wifi"]:
+            # Early, because the radio needs memory that Python's heap would otherwise grow into.
+            from device.net.wifi import Wifi
 
-        wifi = Wifi(install["wifi"], install["wifi_password"], install["hostname"])
+            wifi = Wifi(install["wifi"], install["wifi_password"], install["hostname"])
+    except Exception as error:
+        sys.print_exception(error)
     from device.appliance import Appliance
 
     appliance = Appliance(board, install)
     appliance.notice(notice)
     if watch:
         watch(board, appliance)
-    if wifi:
-        from device.net.uplink import Uplink
+    try:
+        if wifi:
+            from device.net.uplink import Uplink
 
-        uplink = Uplink(appliance, wifi, install)
+            uplink = Uplink(appliance, wifi, install)
+    except Exception as error:
+        sys.print_exception(error)
+    if install["wifi"] and not uplink:
+        appliance.notice("fault")
+    install.clear()
     while True:
         appliance.step(board.pause())
         if uplink:

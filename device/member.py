@@ -66,9 +66,7 @@ class Member:
             raise Refused("epsilon")
         if signal.quorum > self._credentials.most_quorum:
             raise Refused("quorum")
-        program = self._load(signal.program)
-        if 0 < len(signal.values) < program.VALUES:
-            raise Refused("malformed")
+        program = self._load(signal.program, len(signal.values))
 
         t = self._thermostat
         valid_s = signal.valid_s - max(0, now_s - signal.round) if signal.values else 0
@@ -100,19 +98,24 @@ class Member:
         report = encode_report(number, self._credentials.device, nonce, slots)
         return report + self._mac.tag(digest, report)
 
-    def _load(self, number: int) -> "Any":
-        """Import a program when it is first signalled, so that only those in use take memory."""
-        if number != self._program_number:
-            names = [name for name in PROGRAMS if PROGRAMS[name] == number]
-            if not names:
-                raise Refused("program")
-            program = _module("device.programs." + names[0])
-            if program.LEARNS:
-                self._start_learning()
-            self._program, self._memory, self._program_number = program, program.Memory(), number
-        if self._program is None:
+    def _load(self, number: int, values: int) -> "Any":
+        """Import a program when it is signalled, so that only the one in use takes memory."""
+        names = [name for name in PROGRAMS if PROGRAMS[name] == number]
+        if not names:
             raise Refused("program")
-        return self._program
+        program = _module("device.programs." + names[0])
+        if 0 < values < program.VALUES:
+            raise Refused("malformed")
+        if number != self._program_number:
+            # In the lab's own process many thermostats share the modules.
+            if self._program and sys.implementation.name == "micropython":
+                name = self._program.__name__
+                del sys.modules[name]
+                delattr(sys.modules["device.programs"], name.split(".")[-1])
+            self._program, self._memory, self._program_number = program, program.Memory(), number
+        if program.LEARNS:
+            self._start_learning()
+        return program
 
     def _start_learning(self) -> None:
         if not self._house:
@@ -122,5 +125,6 @@ class Member:
 
 
 def _module(name: str) -> "Any":
-    __import__(name)
+    if name not in sys.modules:
+        __import__(name)
     return sys.modules[name]

@@ -5,12 +5,17 @@ WIDEST_SPAN = 3.0
 """The thermostat keenest on comfort reaches its band's edge this many deviations from the mean."""
 
 
+def sane_price(price: float) -> float:
+    """Single precision could not square a wilder one, and the history would never recover."""
+    return max(-1e5, min(1e5, price))
+
+
 def remember_price(
     mean: float, variance: float, price: float, seconds: float
 ) -> tuple[float, float]:
     """The rolling mean and variance after `seconds` more at this price."""
     weight = min(1.0, seconds / HISTORY_S)
-    gap = price - mean
+    gap = sane_price(price) - mean
     return mean + weight * gap, (1 - weight) * (variance + weight * gap * gap)
 
 

@@ -87,18 +87,24 @@ def parse_stamp(cell: str) -> tuple[Day, Clock] | None:
             rest = text[written.end() :]
             if rest and rest[0] not in "t ,_:":
                 return None
+            # After ISO 8601's T, 04:00-05:00 is a time and its offset.
+            iso = rest.startswith("t")
             rest = re.split(r" [-–] ", rest.lstrip("at ,_:-"))[0]
-            clock = parse_clock(rest) if rest else Clock(0)
+            clock = parse_clock(rest, ranges=not iso) if rest else Clock(0)
             return (day, clock) if day and clock and clock.seconds <= DAY_S else None
     return None
 
 
 @lru_cache(maxsize=4096)
-def parse_clock(cell: str) -> Clock | None:
+def parse_clock(cell: str, ranges: bool = True) -> Clock | None:
     """A time of day up to 25:00, with its offset if it has one. Of a range, its start."""
     text = " ".join(fold(cell[:100]).split())
     # Only its length tells the range 04:00-05:00 from a time with an offset.
-    if (span := _CLOCK_RANGE.fullmatch(text)) and (int(span[3]) - int(span[2])) % 24 <= 2:
+    if (
+        ranges
+        and (span := _CLOCK_RANGE.fullmatch(text))
+        and (int(span[3]) - int(span[2])) % 24 <= 2
+    ):
         text = span[1]
     clock = _CLOCK.fullmatch(text)
     if not clock:

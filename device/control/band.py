@@ -56,10 +56,12 @@ def safe_switches_c(t: Thermostat) -> tuple[float, float]:
     low_c, high_c = edges_c(t)
     rest_c, run_c = 1.15 * t.rest_move_c, 1.15 * t.run_move_c
     if t.foreseen_move_c >= 0:
+        # The model runs on the signal's weather, which may be false. So it is not believed far
+        # below what the thermostat has seen for itself.
         if t.running:
-            rest_c = t.foreseen_move_c
+            rest_c = max(t.foreseen_move_c, 0.9 * t.rest_move_c)
         else:
-            run_c = t.foreseen_move_c
+            run_c = max(t.foreseen_move_c, 0.9 * t.run_move_c)
     return high_c - rest_c, low_c + run_c
 
 

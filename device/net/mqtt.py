@@ -31,7 +31,7 @@ _ANSWER_MS = 20_000
 """For the handshake, which takes a board seconds, and for a ping."""
 _PING_AFTER_MS = 30_000
 _FIRST_REST_MS, _LONGEST_REST_MS = 1000, 120_000
-_LONGEST_ABSENT_REST_MS = 12_000
+_LONGEST_ABSENT_REST_MS = 8000
 """Knocking at a broker that is down costs little, and the fleet should be back soon after it."""
 _BUFFER_BYTES = MAX_MESSAGE_BYTES + 64
 _CONNACK, _PUBLISH, _SUBACK, _PINGRESP = 2, 3, 9, 13
@@ -63,7 +63,7 @@ class Client:
         self._random = random
         self._stream: Stream | None = None
         self._buffer = memoryview(bytearray(_BUFFER_BYTES))
-        self._filled = self._skipping = 0
+        self._filled = self._skipping = self._trying = 0
         self._outgoing = b""
         self._left_ms = 0
         self._pinged = False
@@ -108,14 +108,17 @@ class Client:
 
     def _send(self) -> None:
         if self._stream and self._outgoing:
-            self._outgoing = self._outgoing[self._stream.write(self._outgoing) or 0 :]
+            # TLS needs a write that was blocked to be tried again with the same length.
+            self._trying = self._trying or len(self._outgoing)
+            if written := self._stream.write(self._outgoing[: self._trying]):
+                self._outgoing, self._trying = self._outgoing[written:], 0
 
     def _on_deadline(self) -> None:
         if self.state == RESTING:
             self._stream = self._connect()
             if self._stream is None:
                 return
-            self._filled = self._skipping = 0
+            self._filled = self._skipping = self._trying = 0
             self._pinged = False
             # A client id that nobody can guess, since a broker hands a session to whoever asks.
             name = hexlify(self._random(10))

@@ -9,7 +9,7 @@ from device.learning.learner import Learner, state_c, step_c, trusted
 from device.programs.foresight import after_lockout_c
 from shared.band import MOST_OFFSET
 from shared.programs import DEMAND
-from shared.response import WIDEST_SPAN, deviation, remember_price
+from shared.response import WIDEST_SPAN, deviation, remember_price, sane_price
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def follow(
     """Homes tied at the price draw lots once a period; the losers act on the grid's next price."""
     if values[PERIOD] != memory.period:
         if memory.period < 0:
-            memory.mean_price = values[GRID_LOW]
+            memory.mean_price = sane_price(values[GRID_LOW])
         memory.mean_price, memory.variance = remember_price(
             memory.mean_price, memory.variance, values[PRICE], _PERIOD_S
         )

@@ -3,7 +3,6 @@
 from device.control.band import position_c
 from device.control.rules import switch_if_safe, use_whole_band
 from device.control.state import Thermostat
-from device.learning.learner import Learner
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -18,7 +17,7 @@ class Memory:
 
 
 def follow(
-    t: Thermostat, house: Learner, memory: Memory, values: "Sequence[float]", chance: float
+    t: Thermostat, house: object, memory: Memory, values: "Sequence[float]", chance: float
 ) -> None:
     """The values: the price, and the chances in this round of a look and of a packet's end.
 
@@ -33,7 +32,7 @@ def follow(
 
 def answer(
     t: Thermostat,
-    house: Learner,
+    house: object,
     memory: Memory,
     kind: int,
     slots: int,

@@ -120,7 +120,7 @@ class BoardUnit:
     def _why_offline(self) -> str:
         address, error = self._last.link
         if not address:
-            return f"{self._link.port}: it has not joined the Wi-Fi. Check the name and password in its image."
+            return f"{self._link.port}: it is not on the Wi-Fi. Check the image's Wi-Fi settings."
         return (
             f"{self._link.port}: it is on the Wi-Fi at {address} but hears nothing from the broker "
             f"({error or 'no error'}). Check `host` in the bench file, and this machine's firewall."

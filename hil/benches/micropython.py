@@ -46,6 +46,7 @@ class MicroPythonUnit:
             raise RunError("`micropython` is not installed. Put its unix port on PATH.")
         # As a module: a script's own folder would come first on the path, and shadow built-ins.
         self._command = [*command, "-m", "hil.benches.lab_home", str(folder), json.dumps(settings)]
+        self._folder = folder
         self._environment = micropython_environment(firmware)
         self._occupant: dict[str, Any] = {}
         self._boot()
@@ -93,6 +94,8 @@ class MicroPythonUnit:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
+            # The working folder comes first on the path, and the user's may hold a `shared`.
+            cwd=self._folder,
             env=self._environment,
             bufsize=0,
         )

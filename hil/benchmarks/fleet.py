@@ -113,7 +113,7 @@ def _bare_rounds(
     clients = []
     for files in fleet.tls_files, CollectorFolder(fleet.collector_path(1)).tls_files:
         clients.append(Client(CallbackAPIVersion.VERSION2, files[1].stem))
-        clients[-1].tls_set(*map(str, files))
+        clients[-1].tls_set(str(files[0]), str(files[1]), str(files[2]))
         clients[-1].connect("127.0.0.1", fleet.identity.port, keepalive=600)
         clients[-1].loop_start()
     publisher, counter = clients

@@ -40,6 +40,8 @@ class LabBoard(Board):
 
     def watch(self, appliance: "Any") -> None:
         self.appliance = appliance
+        # The bench's clock would stand still for it in every round.
+        appliance.firmware.hold_ms = 0
 
     def pause(self) -> int:
         """Bench time passes only when the harness says so. The reply follows the pass it caused."""

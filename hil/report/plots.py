@@ -26,7 +26,7 @@ _STEERED_TO = {"track": "Plan", "market": "Cleared"}
 
 def mean_seconds(outcome: Outcome, rows: slice) -> int:
     """Five minutes, or as many hours as keep a long run legible. Regulation is quicker."""
-    seconds = (rows.stop - rows.start) * ROW_S
+    seconds: int = (rows.stop - rows.start) * ROW_S
     if "regulation" in outcome.experiment.terms and seconds <= 60 * _MOST_POINTS:
         return ROW_S * ceil(seconds / ROW_S / _MOST_POINTS)
     return 300 if seconds <= 300 * _MOST_POINTS else 3600 * ceil(seconds / 3600 / _MOST_POINTS)

@@ -42,7 +42,10 @@ def check_bench(attached: BenchFile) -> Iterator[Check]:
     except OSError as error:
         yield Check(
             False,
-            f"The broker cannot listen on {attached.host} ({error.strerror}). Set host to this machine's address.",
+            (
+                f"The broker cannot listen on {attached.host} ({error.strerror}). Set host to "
+                "this machine's address."
+            ),
         )
     for port in attached.boards:
         try:
@@ -57,7 +60,8 @@ def _check_board(port: str, attached: BenchFile) -> Check:
         wait_for(
             lambda: link.ask("state").link[0],
             lambda: (
-                f"{port}: it runs the lab's image but has not joined the Wi-Fi. Check the name and password in the image."
+                f"{port}: it runs the lab's image but has not joined the Wi-Fi. Check the "
+                "name and password in the image."
             ),
             0.2,
             patience_s,
@@ -66,6 +70,9 @@ def _check_board(port: str, attached: BenchFile) -> Check:
     if attached.host.startswith("127.") and not address.startswith("127."):
         return Check(
             False,
-            f"{port}: it is at {address}, and cannot reach {attached.host}. Set host to this machine's address on that network.",
+            (
+                f"{port}: it is at {address}, and cannot reach {attached.host}. Set host to this"
+                " machine's address on that network."
+            ),
         )
     return Check(True, f"{port} runs the lab's image, and is on the Wi-Fi at {address}.")

@@ -127,7 +127,7 @@ class Scenario(Section):
     houses: Houses = Houses()
     weather: Weather = Weather()
     program: Terms = Terms()
-    event: list[Event] = []
+    event: list[Event] = Field(default=[])
     expect: list[Expectation] = Field(min_length=1)
 
     @model_validator(mode="after")

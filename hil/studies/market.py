@@ -128,10 +128,12 @@ def _mechanisms(
         )
         drawn = svg(figure)
     text = (
-        f"{len(outcome.log):,} two-node homes on learned models, a flat base price of {_BASE_PRICE:g}, "
+        f"{len(outcome.log):,} two-node homes on learned models, a flat base price of "
+        f"{_BASE_PRICE:g}, "
         "ε = 1, and a cap (dashed) at 90% of the baseline's highest hour. Welfare is lost when a "
         "room is off its setpoint; it is the comfort given up less the energy saved, valued by "
-        "the occupants' own response curves. Passing the price through loses least by ignoring the cap."
+        "the occupants' own response curves. Passing the price through loses least by "
+        "ignoring the cap."
     )
     header = "Mechanism", "Periods under the cap", "Worst overshoot", "Welfare lost"
     found.sections.append(
@@ -166,7 +168,10 @@ def _influence(found: Findings, bench: BiddersBench, usual: Experiment) -> None:
         axes.set_xticks(sizes, map(str, sizes))
         axes.yaxis.set_major_formatter("{x:g}")
         drawn = svg(figure)
-    text = "How far one home can move the clearing price by lying, as a mean over 100 fleets of each size."
+    text = (
+        "How far one home can move the clearing price by lying, as a mean over 100 fleets of "
+        "each size."
+    )
     found.sections.append(Section("One bidder's influence", text, drawn))
 
 
@@ -179,6 +184,9 @@ def _learning(found: Findings, runs: dict[str, tuple[Outcome, BiddersBench]]) ->
         )
         found.figures[name] = {"bid_price_error": error, "under_cap": under}
         rows.append((name, f"{error:.2%}", f"{under:.1%}"))
-    text = "The price of eq. 18 from the learned model against that from the true house, each hour after a day of learning."
+    text = (
+        "The price of eq. 18 from the learned model against that from the true house, each hour"
+        " after a day of learning."
+    )
     header = "Learner", "Mean error of the bid price", "Periods under the cap"
     found.sections.append(Section("Learning from a bad start", text, "", header, rows))

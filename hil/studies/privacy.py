@@ -63,7 +63,8 @@ def _tracking(
         legend_above(axes)
         drawn = svg(figure)
     text = (
-        "The track program, as the RMS distance of five-minute means from the plan. Solid lines are "
+        "The track program, as the RMS distance of five-minute means from the plan. Solid "
+        "lines are "
         "our masked tally. Dotted lines are the scheme of Halder et al.: one-sided Gamma shares, "
         "each home reporting with probability 0.9, and an exponential subtracted."
     )
@@ -76,7 +77,10 @@ def _readability(found: Findings, epsilons: tuple[float, ...]) -> None:
     right = [
         float(
             np.mean(
-                (papers_reports(running * rated_kw, rated_kw, 500, epsilon, random) >= rated_kw)
+                (
+                    papers_reports(np.where(running, rated_kw, 0.0), rated_kw, 500, epsilon, random)
+                    >= rated_kw
+                )
                 == running
             )
         )
@@ -84,7 +88,8 @@ def _readability(found: Findings, epsilons: tuple[float, ...]) -> None:
     ]
     found.figures["papers_reports_read"] = right
     text = (
-        "How often one of the paper's reports, in a cohort of 500, gives away whether the unit is on. "
+        "How often one of the paper's reports, in a cohort of 500, gives away whether the "
+        "unit is on. "
         "Ours are masked, and tell anyone without both keys no more than a coin does."
     )
     rows = [

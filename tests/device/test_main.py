@@ -93,6 +93,15 @@ def test_a_missing_or_damaged_file_leaves_a_thermostat_and_a_notice(tmp_path, pr
         assert home.state(dismiss=True)["notices"] == []
 
 
+def test_a_radio_that_cannot_start_does_not_stop_the_cooling(tmp_path):
+    prelude = "from hil.fakes import network\nnetwork.WLAN = lambda interface: 1 / 0"
+    with stepped_home(tmp_path, prelude=prelude) as home:
+        home.board.room_c = 30
+        home.run(320, 10_000)
+        assert home.board.cooling
+        assert "thermoflock: fault" in home.console()
+
+
 def test_a_fault_in_the_network_code_does_not_stop_the_cooling(tmp_path):
     prelude = at_each_pass("network.WLAN.ifconfig = None if 320 < s < 340 else ifconfig")
     prelude += "ifconfig = network.WLAN.ifconfig"

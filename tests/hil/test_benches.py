@@ -72,9 +72,9 @@ def test_the_learning_programs_steer_real_firmware_through_a_real_broker(
     with VirtualBench(experiment, [MicroPythonUnit], start) as bench:
         outcome = run_experiment(experiment, bench)
         assert not bench.collector.collector.refused
-        assert (
-            sum(unit.home.firmware.member.learned() is not None for unit in bench.units[1:]) == 19
-        )
+        assert sum(
+            unit.home.firmware.member.learned() is not None for unit in bench.units[1:]
+        ) == 19 * (program != "price")
     found = figures(outcome)
     assert found["failed_rounds"] == 0
     assert min(found["shortest_on_s"], found["shortest_off_s"]) >= 300

@@ -9,6 +9,7 @@ import pytest
 
 from aggregator.errors import InputError
 from aggregator.inputs import sheets
+from aggregator.inputs.stamps import parse_stamp
 
 HEADER = "time,price\n"
 BODY = "2024-07-15T00:00-05:00,20.5\n2024-07-15T01:00-05:00,0\n2024-07-15T02:00-05:00,-3.25\n"
@@ -219,3 +220,7 @@ def test_line_numbers_hold_through_a_file_of_many_blocks(show):
     rows = [f"{1721080800 + 300 * row},{node},1" for row in range(400) for node in range(100)]
     with pytest.raises(InputError, match="line 40002: 'x'"):
         show(["time,node,price", *rows, "1721380800,7,x"], "prices", "--node 7")
+
+
+def test_an_iso_time_without_seconds_is_not_taken_for_a_range_of_hours():
+    assert parse_stamp("2015-08-10T04:00-05:00")[1][:2] == (4 * 3600, -5 * 3600)

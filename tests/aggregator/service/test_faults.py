@@ -21,7 +21,10 @@ from shared.wire import decode_signal
 from tests.brokers import Mosquitto, eventually, listening
 from tests.served import DAY, ROUND_S, START_S, Served
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit and 127.0.0.2")
+pytestmark = [
+    pytest.mark.paced,
+    pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit and 127.0.0.2"),
+]
 
 
 @pytest.fixture

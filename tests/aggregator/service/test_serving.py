@@ -13,6 +13,8 @@ from hil.cli.demo_serve import write_inputs
 from tests.brokers import Mosquitto, eventually
 from tests.served import DAY, Served
 
+pytestmark = pytest.mark.paced
+
 
 @pytest.mark.parametrize("broker", ["embedded", "mosquitto"])
 def test_a_day_in_the_life_of_the_service(broker, request, tmp_path, thermoflock):

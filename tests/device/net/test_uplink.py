@@ -51,7 +51,7 @@ def test_a_radio_stuck_after_a_router_outage_rejoins_and_subscribes_again(tmp_pa
         run_until(home, lambda: broker.subscribed)
         home.run(890, 5000)
         assert not broker.subscribed
-        run_until(home, lambda: broker.subscribed, 200)
+        run_until(home, lambda: broker.subscribed)
         assert home.state()["fleet"]["online"]
 
 

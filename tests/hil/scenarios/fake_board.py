@@ -14,7 +14,7 @@ from hil.benches.micropython import micropython_command, micropython_environment
 from hil.fakes.stepped_board import unpack
 from hil.link.image import lab_files
 
-CHATTER = b"ets Jul 29 2019 12:21:46\r\n\r\nrst:0xc (SW_CPU_RESET),boot:0x13\r\n\xff\x00@\xfe entry 0x400805c8\r\n"
+CHATTER = b"rst:0xc (SW_CPU_RESET),boot:0x13\r\n\xff\x00@\xfe entry 0x400805c8\r\n"
 
 
 class FakeBoard:

@@ -26,13 +26,7 @@ def market(cohort, period, price, grid_low=40.0):
 def test_the_market_recovers_from_absurd_prices(cohort):
     market(cohort, 0, 3.4e38, grid_low=-3e38)
     for period in range(1, 7000):
-        market(cohort, period, 40) if period % 1000 == 0 else cohort.members[0]._program.follow(
-            cohort.thermostats[0],
-            None,
-            cohort.members[0]._memory,
-            (period, 40, 40, 1, 40, 1, 0, 0),
-            0,
-        )
+        market(cohort, period, 40)
     assert market(cohort, 7000, 48) == pytest.approx(2, abs=0.1)
 
 

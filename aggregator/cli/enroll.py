@@ -51,6 +51,8 @@ def enroll(
     """
     if sum(map(bool, (names, table, request, listing))) != 1:
         raise click.UsageError("Give one of: names, --csv, --collector or --list.")
+    if files := [name for name in names if name.lower().endswith((".csv", ".xlsx"))]:
+        raise click.UsageError(f"{files[0]} looks like a file. Give it with --csv.")
     if is_collector(folder) and not request:
         _enroll_with_collector(CollectorFolder(folder), names, table)
         return

@@ -70,7 +70,10 @@ def init(
         )
     if fleet.identity.host == "127.0.0.1":
         note("only this machine can reach the broker. For real thermostats, give --host.")
+    next_step = "`thermoflock enroll`, then `thermoflock serve`"
+    if split:
+        next_step = f"send {folder / 'fleet.json'} to the collector's operator"
     click.echo(
         f"Made a fleet in {folder}. Its settings are in thermoflock.toml, and the dashboard's "
-        f"password is in {password_path}.\nNext: `thermoflock enroll`, then `thermoflock serve`."
+        f"password is in {password_path}.\nNext: {next_step}."
     )

@@ -1,5 +1,6 @@
 """The `thermoflock` command, which finds its subcommands through entry points."""
 
+import io
 import os
 import signal
 import sys
@@ -35,6 +36,8 @@ def main() -> None:
     """Run a command. Bad input exits 2, a failed run 1 and an interrupt 130."""
     # A plain kill unwinds like Ctrl-C, so that whatever a command started is stopped.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         sys.exit(thermoflock.main(prog_name="thermoflock", standalone_mode=False))
     except click.ClickException as error:

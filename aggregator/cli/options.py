@@ -25,6 +25,9 @@ class Number(click.FloatRange):
             self.fail(f"{value!r} is not a finite number.", param, ctx)
         return number
 
+    def _describe_range(self) -> str:
+        return "" if self.min is None and self.max is None else super()._describe_range()
+
 
 EPSILON = Number(LEAST_EPSILON, MOST_EPSILON)
 
@@ -41,7 +44,7 @@ supply_slope_option = click.option(
     "--supply-slope",
     type=Number(0),
     metavar="S",
-    help="market: the rise of the marginal cost per MWh for each kW bought. Default: 0.",
+    help="The market's rise of the marginal cost per MWh for each kW bought. Default: 0.",
 )
 
 

@@ -16,7 +16,7 @@ from aggregator.fleet.folder import FleetFolder
 @click.argument("names", nargs=-1, required=True)
 @folder_option
 def revoke(names: tuple[str, ...], folder: Path) -> None:
-    """Shut the named devices out for good. In a collector's folder, give their numbers."""
+    """Shut devices out for good, by name or number. A collector knows only numbers."""
     if is_collector(folder):
         collector, devices = CollectorFolder(folder), device_numbers(names)
         if strangers := set(devices) - collector.roster():

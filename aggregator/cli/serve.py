@@ -7,6 +7,8 @@ from pathlib import Path
 import click
 
 from aggregator.cli.folder import folder_option
+from aggregator.errors import InputError
+from aggregator.fleet.enrolment import refusing
 from aggregator.fleet.folder import FleetFolder
 from aggregator.service import config
 from aggregator.service.clock import Clock
@@ -25,7 +27,8 @@ def serve(folder: Path, check: bool, verbose: bool) -> None:
     """Run the aggregator and its dashboard, and by default the broker and collectors too."""
     fleet = FleetFolder(folder)
     if check:
-        config.load_config(folder / config.FILE)
+        if warning := refusing(fleet, config.load_config(folder / config.FILE).fleet.epsilon):
+            raise InputError(f"{folder / config.FILE}: {warning}")
         click.echo(f"{folder / config.FILE} is good.")
         return
     log_as_json(verbose)

@@ -65,9 +65,9 @@ def enroll(fleet: FleetFolder, applicants: Sequence[Applicant], limits: Limits) 
 
         devices = _new_numbers(database, len(applicants))
         database.executemany(
-            "INSERT INTO devices (device, name, cohort, enrolled_s) VALUES (?, ?, ?, ?)",
+            "INSERT INTO devices VALUES (?, ?, ?, ?, NULL, ?)",
             [
-                (number, *each, int(time.time()))
+                (number, *each, int(time.time()), round(limits.epsilon * MICRO))
                 for number, each in zip(devices, applicants, strict=True)
             ],
         )
@@ -84,17 +84,18 @@ def enroll(fleet: FleetFolder, applicants: Sequence[Applicant], limits: Limits) 
 
 
 def revoke(fleet: FleetFolder, names: Sequence[str]) -> list[int]:
-    """Returns their numbers, which a collector run by another party has to revoke as well."""
+    """By name or number. Returns the numbers, for a collector run by another party."""
     with fleet.store.writing() as database:
         active = {
             name: rest for name, *rest in database.execute(_ACTIVE.format("name, device, cohort"))
         }
+        active = {str(each[0]): each for each in active.values()} | active
         for name in names:
             if name not in active:
                 raise InputError(
                     f"{name!r} is not enrolled. `thermoflock enroll --list` shows who is."
                 )
-        leaving = [active[name] for name in dict.fromkeys(names)]
+        leaving = list(dict.fromkeys(tuple(active[name]) for name in names))
         database.executemany(
             "UPDATE devices SET revoked_s = ? WHERE device = ?",
             [(int(time.time()), device) for device, _ in leaving],
@@ -116,6 +117,19 @@ def enrolled(fleet: FleetFolder) -> list[tuple[int, str, int]]:
 
 
 _ACTIVE = "SELECT {} FROM devices WHERE revoked_s IS NULL"
+
+
+def refusing(fleet: FleetFolder, epsilon: float) -> str | None:
+    """A warning, if any device was enrolled with a limit below this ε."""
+    with fleet.store.reading() as database:
+        query = _ACTIVE.format("count(*)") + " AND most_micro_epsilon < ?"
+        (count,) = database.execute(query, (int(epsilon * MICRO),)).fetchone()
+    if not count:
+        return None
+    return (
+        f"fleet.epsilon: {count:,} devices were enrolled with a lower --max-epsilon than "
+        f"{epsilon:g}, and will refuse every round. Lower it."
+    )
 
 
 def _check_names(applicants: Sequence[Applicant]) -> None:

@@ -9,8 +9,10 @@ from aggregator.inputs.table import Columns, Note
 
 def read_names(path: Path, usual_cohort: int, note: Note) -> list[tuple[str, int]]:
     """Each name with its cohort."""
-    columns = read_records(path, {"name": "(device|home)?name"}, {"cohort": "cohort"}, note)
-    names = columns.cells["name"]
+    columns = read_records(
+        path, {"name": "(device|home)?name"}, {"cohort": "cohort"}, note, wordy=True
+    )
+    names = [" ".join(name.split()) for name in columns.cells["name"]]
     if "" in names:
         raise columns.error(names.index(""), "there is no name. Fill it in or delete the row.")
     return list(zip(names, _cohorts(columns, usual_cohort), strict=True))

@@ -8,7 +8,11 @@ from aggregator.inputs.table import Columns, Note, column_key, listing, name_key
 
 
 def read_records(
-    path: Path, required: Mapping[str, str], optional: Mapping[str, str], note: Note | None
+    path: Path,
+    required: Mapping[str, str],
+    optional: Mapping[str, str],
+    note: Note | None,
+    wordy: bool = False,
 ) -> Columns:
     """The columns by name. Each is found by a pattern for its key, with or without its unit."""
     note = note or (lambda text: None)
@@ -36,6 +40,6 @@ def read_records(
         unused = [h for at, h in enumerate(table.header) if h and at not in positions.values()]
         if unused:
             note(f"{table.sheet.place}: did not use the columns {listing(unused)}.")
-        columns.extend(table, positions, table.rows(note))
+        columns.extend(table, positions, table.rows(note, wordy=wordy))
     columns.require_rows()
     return columns

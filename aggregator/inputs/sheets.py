@@ -127,7 +127,9 @@ def _text_sheet(place: str, file: IO[bytes]) -> Sheet:
     if declared := re.match(r'"?sep=(.)', top, re.IGNORECASE):
         separators = declared[1] if declared[1] in _SEPARATORS else _SEPARATORS
     else:
-        separators = "".join(mark for mark in _SEPARATORS if mark in top) or " "
+        separators = "".join(mark for mark in _SEPARATORS if mark in top)
+        # With no mark it is one column, or else spaces separate them.
+        separators = separators or ", "
     return Sheet(
         place,
         separators,

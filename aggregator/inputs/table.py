@@ -73,8 +73,11 @@ class Table:
     def error(self, problem: str, line: int | None = None) -> InputError:
         return InputError(f"{self.sheet.place}, line {line or self.header_line}: {problem}")
 
-    def rows(self, note: Note, width: int | None = None) -> Iterator[Row]:
-        """The data, each row at least `width` cells long, which by default is the header's."""
+    def rows(self, note: Note, width: int | None = None, wordy: bool = False) -> Iterator[Row]:
+        """The data, each row at least `width` cells long, which by default is the header's.
+
+        In a `wordy` table a row of text alone is data, and never a total or a remark.
+        """
         width = width or len(self.header)
         keys = [column_key(heading) for heading in self.header]
         unusual = _TOTALS | {"", self.header[0].casefold()}
@@ -93,10 +96,10 @@ class Table:
                     continue
                 if line > self.header_line and _repeats(cells, keys):
                     continue
-                if fold(filled[0]) in _TOTALS:
+                if not wordy and fold(filled[0]) in _TOTALS:
                     note(f"{self.sheet.place}, line {line}: left out the row {quote(filled[0])}.")
                     continue
-                if len(filled) == 1 and filled[0][0].isalpha() and width > 1:
+                if not wordy and len(filled) == 1 and filled[0][0].isalpha() and width > 1:
                     remark = remark or (line, filled)
                     continue
                 cells = self._fit(line, cells, width)

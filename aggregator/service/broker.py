@@ -6,7 +6,7 @@ import subprocess
 import threading
 from collections import Counter
 
-from aggregator.errors import RunError
+from aggregator.errors import InputError, RunError
 from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.permissions import nats_settings_path, write_broker_settings
 from aggregator.service.children import find_program, start_child, stop_child
@@ -45,6 +45,11 @@ class EmbeddedBroker:
         try:
             threading.Thread(target=self._read_log, daemon=True).start()
             if not self._settled.wait(_START_S) or self.process.poll() is not None:
+                if "address already in use" in self._last_line:
+                    raise InputError(
+                        f"the broker's port, {fleet.identity.port}, is in use. Stop what has it, "
+                        "or if that is your own broker, name it in broker.addresses."
+                    )
                 raise RunError(f"the embedded broker did not start: {self._last_line}")
         except BaseException:
             self.close()

@@ -191,7 +191,9 @@ def _explain(problem: Mapping[str, Any]) -> str:
         text = "there is no such key here"
         text += f". Did you mean {close[0]}?" if close and close[0] != problem["loc"][-1] else ""
     elif problem["type"] == "string_pattern_mismatch":
-        text = 'give a time such as "14:30"'
+        text = 'give a time such as "14:30" or "09:00"'
+    elif problem["type"] == "list_type":
+        text = "this must be a list. Each entry of a list of tables is headed [[like this]]"
     return f"{key[1:100]}: {text}".removeprefix(": ") + "." * (not text.endswith("?"))
 
 
@@ -212,6 +214,7 @@ epsilon = 1.0         # For each round. Devices refuse more than they were enrol
 
 [inputs]
 # node = "HB_HOUSTON"  # For price files with several nodes.
+# weather_timezone = "UTC"  # For forecasts whose times have no offset.
 
 [dashboard]
 host = "127.0.0.1"

@@ -12,6 +12,7 @@ from math import isnan, nan
 from typing import NamedTuple
 
 from aggregator.errors import InputError, RunError
+from aggregator.fleet.enrolment import refusing
 from aggregator.fleet.folder import FleetFolder
 from aggregator.planning.thermal import holding_kw
 from aggregator.programs.base import Display, Tally
@@ -27,6 +28,7 @@ from aggregator.service.orders import Orders
 from aggregator.service.parts import Parts
 from aggregator.service.rounds import CohortSum, Privacy, Rounds
 from aggregator.service.steering import Steering
+from shared.gate import MOST_AHEAD_S
 from shared.programs import POWER
 from shared.wire import Signal
 
@@ -93,6 +95,8 @@ class Service:
         """Until `stopping` is set."""
         threading.Thread(target=self._keep_house, daemon=True).start()
         self.parts.exchange.connection.online.wait(5)
+        # A collector takes no round that is close to its start, in case it had taken it before.
+        self.stopping.wait(self.clock.real_s(MOST_AHEAD_S + 1))
         _log.info("serving")
         while number := self._next_round():
             try:
@@ -222,6 +226,7 @@ class Service:
             if outlook is not self.feeds.outlook or not 0 < self._chores_due_s - now_s <= 60:
                 self.feeds.load()
                 self._plan(now_s)
+                self.alerts.set("epsilon", refusing(self.fleet, self.config.fleet.epsilon))
                 if now_s // 3600 != (self._chores_due_s - 60) // 3600:
                     prune(self.fleet.store, self.config.retention, now_s)
                 self._chores_due_s = now_s + 60

@@ -12,7 +12,7 @@ from aggregator.service.journal import Journal, read_state
 from aggregator.service.store import Store
 from shared.programs import POWER, PROGRAMS
 
-_RELEASED = "so the fleet is released. Put a file in inbox/{}, or upload one."
+_UNSTEERED = "so the fleet is not steered. Put a file in inbox/{}, or upload one."
 
 
 class _Blindfold(Program):
@@ -53,7 +53,7 @@ class Steering:
         has_weather = feeds.outdoor.known_until(time_s) > time_s
         self._alerts.set(
             "forecast",
-            None if has_weather else "No forecast covers now, " + _RELEASED.format("forecast"),
+            None if has_weather else "No forecast covers now, " + _UNSTEERED.format("forecast"),
         )
         if not has_weather:
             self.program = _Blindfold(setup)
@@ -67,7 +67,7 @@ class Steering:
         regulates = "regulation" in kind.needs
         priced = regulates or terms.program == "none" or feeds.prices.known_until(time_s) > time_s
         self._alerts.set(
-            "prices", None if priced else "No price covers now, " + _RELEASED.format("prices")
+            "prices", None if priced else "No price covers now, " + _UNSTEERED.format("prices")
         )
         stale = regulates and isnan(feeds.regulation(time_s))
         self._alerts.set(

@@ -16,7 +16,8 @@ MIGRATIONS = (
             name TEXT NOT NULL,
             cohort INTEGER NOT NULL REFERENCES cohorts,
             enrolled_s INTEGER NOT NULL,
-            revoked_s INTEGER)""",
+            revoked_s INTEGER,
+            most_micro_epsilon INTEGER NOT NULL)""",
         "CREATE UNIQUE INDEX active_names ON devices (name) WHERE revoked_s IS NULL",
         "CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
         """CREATE TABLE ledger (

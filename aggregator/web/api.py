@@ -64,6 +64,10 @@ def api_routes(views: Views) -> Blueprint:
 
     @api.post("/inputs/<kind>")
     def upload(kind: str) -> dict[str, Any]:
+        if request.mimetype == "multipart/form-data":
+            raise InputError(
+                "send the file itself as the body, as `curl --data-binary @FILE` does."
+            )
         return views.upload(kind, request.args.get("name", "upload"), request.stream, g.who)
 
     return api

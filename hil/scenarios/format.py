@@ -145,7 +145,9 @@ class Scenario(Section):
                 < (self.minutes if each.to_min is None else each.to_min)
                 <= self.minutes
             ):
-                raise ValueError(f"expect[{number}] has times that are not a stretch of the run")
+                raise ValueError(
+                    f"expect[{number}] has times that are not a stretch of minutes 0 to {self.minutes}"
+                )
         return self
 
 

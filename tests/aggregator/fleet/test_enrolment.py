@@ -9,6 +9,7 @@ import pytest
 
 from aggregator.fleet.collector_folder import CollectorFolder
 from aggregator.fleet.folder import FleetFolder
+from aggregator.inputs.devices import read_names
 from aggregator.tally.unmasking import Unmasker
 from device.credentials import Credentials
 from device.member import Member
@@ -47,6 +48,28 @@ def test_thousands_enrol_from_a_spreadsheet_and_every_secret_is_private(run, tmp
     assert not any(
         each in printed + done.stdout + done.stderr for each in (keys["mask_key"], password)
     )
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("name\r\n12 Elm Street\r\n14\u00a0Elm Street\r\n", ["12 Elm Street 1", "14 Elm Street 1"]),
+        ("name,cohort\nAsh,2\nFir House,\nTotal,\n", ["Ash 2", "Fir House 1", "Total 1"]),
+    ],
+)
+def test_every_row_of_a_list_of_names_is_a_name(tmp_path, text, expected):
+    (tmp_path / "homes.csv").write_text(text, encoding="utf-8")
+    assert [
+        f"{name} {cohort}" for name, cohort in read_names(tmp_path / "homes.csv", 1, print)
+    ] == expected
+
+
+def test_an_epsilon_that_devices_would_refuse_is_caught(run):
+    run("init")
+    (row,) = rows(run("enroll", "attic", "--max-epsilon", 0.5))
+    assert "will refuse every round" in run("serve", "--check", status=2).stderr
+    run("revoke", row["device"])
+    run("serve", "--check")
 
 
 def test_a_bad_request_changes_nothing(run, tmp_path):

@@ -29,7 +29,7 @@ def test_a_day_in_the_life_of_the_service(broker, request, tmp_path, thermoflock
             return [home.firmware.member.signal for home in site.live.homes]
 
         eventually(lambda: all(signals()))
-        assert "fleet is released" in site.alerts()["forecast"]
+        assert "fleet is not steered" in site.alerts()["forecast"]
         assert not site.steered()
         write_inputs(DAY, site.fleet.path)
         eventually(site.steered)

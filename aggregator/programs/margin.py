@@ -3,8 +3,9 @@
 from collections import deque
 from math import hypot, sqrt
 
-_DEVIATIONS = 2.9
-"""Leaves about one congested period in five hundred over the cap."""
+_DEVIATIONS = 2.7
+"""Leaves about one congested period in three hundred over the cap. More would not be safer: the
+margin is paid for in stored cooling, which then runs out sooner."""
 _RECENT_PERIODS = 36
 _BIAS_GAIN = 0.15
 _UNTRIED_ERROR = 0.01

@@ -182,11 +182,13 @@ class SimulatedHome:
         cooling_c = 25 * board.cooling
         drive_c = _outdoor_c(board.elapsed_ms / 1000) - board.room_c - cooling_c
         board.room_c += drive_c * step_ms / 18e6
-        for _ in range(10_000):
+        for count in range(10_000):
             board.step(step_ms)
             if broker.subscribed:
                 self._seen.pass_s.append(board.pass_s)
-            now_s, step_ms = board.elapsed_ms // 1000, 1
+            # A report is held back for a while, which a few longer passes get through.
+            held = count < 4 and broker.reports < self._seen.signals
+            now_s, step_ms = board.elapsed_ms // 1000, 250 if held else 1
             if broker.poll():
                 self._heard_s = now_s
             asked = tell_time(self._ntp, self._day[0].round + now_s)

@@ -146,7 +146,7 @@ class Scenario(Section):
                 <= self.minutes
             ):
                 raise ValueError(
-                    f"expect[{number}] has times that are not a stretch of minutes 0 to {self.minutes}"
+                    f"expect[{number}] has times that are not a stretch of 0 to {self.minutes}"
                 )
         return self
 

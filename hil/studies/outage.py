@@ -15,7 +15,7 @@ from shared.programs import PROGRAMS
 from shared.wire import Signal
 
 _OUTAGE_HOUR = 16
-"""The worst time: the price is at its peak, and the homes are being held back."""
+"""A bad time: the price is at its peak, and the homes are being held back."""
 
 
 class OutageBench(SimulatedBench):

@@ -24,6 +24,8 @@ lint: setup .venv/esp32-stubs
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "thermoflock needs Python 3.11 or later: try make PYTHON=python3.11")'
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(PIP) -e '.[dev]'
+	@echo 'Compiling the simulator and the planner'
+	$(BIN)/thermoflock hil run ordinary --out .venv/first-run >/dev/null
 	touch $@
 
 .venv/esp32-stubs: constraints.txt | .venv/installed

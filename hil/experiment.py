@@ -42,6 +42,8 @@ class Experiment:
     terms: Mapping[str, Any] = field(default_factory=dict)
     """The program's own fields of `Setup`, such as `cap_kw`."""
     warm_up_s: int = DAY_S
+    lead_in_s: int = 0
+    """More warm-up before that, with no rounds, and on the simulated bench whichever follows."""
 
     @property
     def step_s(self) -> int:
@@ -50,6 +52,15 @@ class Experiment:
     @property
     def houses(self) -> str:
         return "two-node" if self.homes.two_node.mean() > 0.5 else "first-order"
+
+    def led_in(self) -> SimulatedBench:
+        """The homes as they are when the warm-up begins."""
+        bench = SimulatedBench(self.homes, self.program, self.step_s, self.seed)
+        if self.lead_in_s:
+            end_s = self.start_s - self.warm_up_s
+            time_s = np.arange(end_s - self.lead_in_s, end_s, self.step_s)
+            bench.run(0, self.conditions.weather.table(time_s), None)
+        return bench
 
     def make_program(self) -> Program:
         """It is told the kind of house and the size class of the largest unit, and nothing else."""
@@ -118,7 +129,7 @@ def run_experiment(
         return failed
 
     abandoned = Event()
-    baseline = SimulatedBench(experiment.homes, experiment.program, step_s, experiment.seed)
+    baseline = experiment.led_in()
     with ThreadPoolExecutor(1) as pool:
         unsteered = pool.submit(_run_baseline, baseline, time_s, weather, first, abandoned)
         try:

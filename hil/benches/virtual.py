@@ -82,6 +82,12 @@ class VirtualBench:
                 experiment, start_broker, (address[0], address[1] or free_port())
             )
             settings = settings_of_each(experiment.homes, experiment.seed)
+            if experiment.lead_in_s:
+                begun = experiment.led_in()
+                self.plant, states = begun.plant, begun.thermostats
+                settings = [
+                    dict(zip(states.dtype.names or (), row, strict=True)) for row in states.tolist()
+                ]
             for make, own, device in zip(makers, settings, devices, strict=True):
                 self.units.append(
                     self._stack.enter_context(closing(make(own, self.fleet.device_path(device))))

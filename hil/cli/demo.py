@@ -1,5 +1,6 @@
 """`thermoflock demo`: a day on the virtual bench."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -13,7 +14,7 @@ from hil.benches.micropython import MicroPythonUnit, micropython_command
 from hil.benches.virtual import VirtualBench
 from hil.cli.demo_serve import serve_demo
 from hil.cli.running import FOLDER, prepare, publish, run_with_progress
-from hil.experiment import Experiment
+from hil.experiment import DAY_S, Experiment
 from hil.synthetic_day import synthetic_day
 
 HOMES, MICROPYTHON_HOMES, ROUND_S = 100, 10, 60
@@ -39,6 +40,8 @@ def demo(inputs: Inputs, seed: int, out: Path, serve: bool, as_json: bool) -> No
     experiment = Experiment(
         "track", homes, day, day.weather, day.start_s, day.end_s, ROUND_S, Privacy(), seed
     )
+    # The benches decide alike, so the quick one can do all but the last hour of the warm-up.
+    experiment = replace(experiment, warm_up_s=3600, lead_in_s=DAY_S - 3600)
     real = MICROPYTHON_HOMES if micropython_command() else 0
     with VirtualBench(experiment, [MicroPythonUnit] * real) as bench:
         where = f"{real} of them in MicroPython processes"

@@ -43,14 +43,14 @@ def run_with_progress(experiment: Experiment, bench: Bench) -> Outcome:
     terminal = sys.stderr.isatty()
     with tqdm(
         desc="warm-up",
-        total=DAY_S + experiment.end_s - experiment.start_s,
+        total=experiment.warm_up_s + experiment.end_s - experiment.start_s,
         bar_format="{desc:>8} {percentage:3.0f}%|{bar:30}| {elapsed}",
         mininterval=0.2 if terminal else 10,
         maxinterval=60,
     ) as bar:
 
         def progress(seconds: int) -> None:
-            if bar.n == DAY_S:
+            if bar.n == experiment.warm_up_s:
                 bar.set_description_str("steering")
             bar.update(seconds)
 

@@ -30,6 +30,8 @@ ANSWER, ANSWER_BYTES = ">BbB", 3
 """A zero, which no traceback begins with; what is running; whether it answered, or TOO_LATE."""
 TOO_LATE = 2
 _PATIENCE_S = 20
+SETTINGS_FILE = "lab-settings.json"
+"""In the working folder, beside the credentials."""
 
 
 class LabHome:
@@ -121,4 +123,5 @@ def _serve(folder: str, settings: dict[str, float]) -> None:
 
 
 if __name__ == "__main__":
-    _serve(sys.argv[1], json.loads(sys.argv[2]))
+    with open(SETTINGS_FILE) as file:  # noqa: PTH123
+        _serve(".", json.load(file))

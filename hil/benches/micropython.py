@@ -18,6 +18,7 @@ from hil.benches.lab_home import (
     CHANGE,
     DISCONNECT,
     ORDER,
+    SETTINGS_FILE,
     STEP,
     TOO_LATE,
 )
@@ -45,7 +46,9 @@ class MicroPythonUnit:
         if command is None:
             raise RunError("`micropython` is not installed. Put its unix port on PATH.")
         # As a module: a script's own folder would come first on the path, and shadow built-ins.
-        self._command = [*command, "-m", "hil.benches.lab_home", str(folder), json.dumps(settings)]
+        self._command = [*command, "-m", "hil.benches.lab_home"]
+        # In a file, because MicroPython takes no argument over 255 bytes.
+        (folder / SETTINGS_FILE).write_text(json.dumps(settings), encoding="utf-8")
         self._folder = folder
         self._environment = micropython_environment(firmware)
         self._occupant: dict[str, Any] = {}

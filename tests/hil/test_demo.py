@@ -6,24 +6,25 @@ import sys
 import zipfile
 from pathlib import Path
 
+import psutil
 import pytest
 
 from aggregator.service.children import find_program
 from tests.brokers import eventually
 
 ROOT = Path(__file__).parents[2]
-linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+linux = pytest.mark.skipif(
+    sys.platform != "linux", reason="only Linux ends the children of a killed process"
+)
 
 
 def running_in(folder):
-    """The command lines that name this folder."""
-    lines = []
-    for path in Path("/proc").glob("[0-9]*/cmdline"):
-        try:
-            lines.append(path.read_text())
-        except OSError:
-            continue
-    return [line for line in lines if f"{folder}/thermoflock-" in line]
+    """The processes that name, or work in, a temporary folder under this one."""
+    found = []
+    for process in psutil.process_iter(["cmdline", "cwd"]):
+        places = [*(process.info["cmdline"] or ()), process.info["cwd"] or ""]
+        found += [process] * any(f"{folder}/thermoflock-" in place for place in places)
+    return found
 
 
 @linux

@@ -6,7 +6,7 @@ import numpy as np
 
 from aggregator.planning.outlook import Now
 from aggregator.planning.thermal import holding_kw
-from aggregator.programs.base import Ask, Setup, Tally
+from aggregator.programs.base import Ask, Program, Setup, Tally
 from shared.programs import POWER, STORED
 
 QUARTER_S = 900
@@ -57,6 +57,17 @@ class Basepoint:
             weight = 300 / _STORED_MEMORY_S / (1 + (tally.noise[STORED] / tally.count / 0.05) ** 2)
             self._stored += weight * (float(tally.mean(STORED)[0]) - self._stored)
 
+    def memory(self) -> list[float]:
+        learned = [self._drawn_kws, self._expected_kws, self._stored]
+        return [self._quarter, self._declared_kw, *learned] if self._homes else []
+
+    def recall(self, memory: list[float], seconds_ago: float) -> None:
+        """The grid has been told this quarter's basepoint, so a restart must not move it."""
+        quarter, self._declared_kw, drawn_kws, expected_kws, stored = memory
+        self._quarter, kept = int(quarter), exp(-seconds_ago / _LOAD_MEMORY_S)
+        self._drawn_kws, self._expected_kws = kept * drawn_kws, kept * expected_kws
+        self._stored = 0.5 + (stored - 0.5) * exp(-seconds_ago / _STORED_MEMORY_S)
+
     def declared_kw(self, now: Now) -> float:
         """For the quarter that holds `now`. It uses only what was known when that began."""
         if now.time_s // QUARTER_S != self._quarter and self._homes:
@@ -76,3 +87,20 @@ class Basepoint:
         """A stale signal leaves the fleet at its basepoint."""
         signal = self._setup.regulation(now.time_s)
         return self.declared_kw(now) - (0 if isnan(signal) else self._setup.capacity_kw * signal)
+
+
+class Regulating(Program):
+    """A program that follows the grid's signal about a basepoint."""
+
+    round_s = 4
+    needs = ("capacity_kw", "regulation")
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._basepoint = Basepoint(setup)
+
+    def memory(self) -> list[float]:
+        return self._basepoint.memory()
+
+    def recall(self, memory: list[float], seconds_ago: float) -> None:
+        self._basepoint.recall(memory, seconds_ago)

@@ -13,8 +13,8 @@ from aggregator.planning.outlook import Now
 from aggregator.planning.price_fit import fit_appliances, fit_signal_chain
 from aggregator.planning.price_model import FALLING, RISING, Appliances, Policy, PriceProblem
 from aggregator.planning.price_solvers import policy_iteration
-from aggregator.programs.base import Ask, Program, Request, Setup, Tally
-from aggregator.programs.basepoint import STORED_ASK, Basepoint
+from aggregator.programs.base import Ask, Request, Setup, Tally
+from aggregator.programs.basepoint import STORED_ASK, Regulating
 from shared.band import ENGAGE_S
 from shared.programs import POWER
 
@@ -33,14 +33,11 @@ _ANSWER_ROUNDS = 1.5
 and a quicker policy would overshoot between rounds."""
 
 
-class Price(Program):
+class Price(Regulating):
     name = "price"
-    round_s = 4
-    needs = ("capacity_kw", "regulation")
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._basepoint = Basepoint(setup)
         self._policy: Policy | None = None
         self._history: deque[tuple[float, float, float]] = deque()
         """For each round: the share connected, the price and the signal."""

@@ -10,8 +10,8 @@ from math import isnan, nan, sqrt
 import numpy as np
 
 from aggregator.planning.outlook import Now
-from aggregator.programs.base import Ask, Display, Program, Request, Setup, Tally
-from aggregator.programs.basepoint import STORED_ASK, Basepoint
+from aggregator.programs.base import Ask, Display, Request, Setup, Tally
+from aggregator.programs.basepoint import STORED_ASK, Regulating
 from shared.programs import DEADLINES, POWER
 
 BINS = 30
@@ -24,17 +24,14 @@ _MOST_PROBABILITY = 0.5
 _DRIFT_MEMORY_S = 60
 
 
-class Regulate(Program):
+class Regulate(Regulating):
     name = "regulate"
-    round_s = 4
-    needs = ("capacity_kw", "regulation")
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.free_kw = np.zeros((2, BINS))
         """The averaged histogram: the row of those off, then of those on."""
         self._bin_variance = nan
-        self._basepoint = Basepoint(setup)
         self._round_s = self.round_s
         self._power_kw = nan
         self._drift_kw = 0.0

@@ -38,7 +38,7 @@ class Served:
         self.stack, self.path, self.port = stack, path, free_port()
         self.fleet = FleetFolder.create(path / "fleet", port=free_port())
         self.password = set_up_service(self.fleet, "America/Chicago").read_text()
-        self.token = Access(self.fleet.path).new_token("tests")
+        self.token = Access(self.fleet).new_token("tests")
         self.configure(config)
         if inputs:
             write_inputs(DAY, self.fleet.path)

@@ -19,7 +19,7 @@ def access(
     folder: Path, new_password: bool, new_token: str | None, revoke_token: str | None
 ) -> None:
     """Manage the dashboard's password and the API's tokens. With no option, list the tokens."""
-    keys = Access(FleetFolder(folder).path)
+    keys = Access(FleetFolder(folder))
     if new_password:
         keys.new_password()
         note(f"the new password is in {keys.password_path}.")

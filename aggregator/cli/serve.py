@@ -25,13 +25,14 @@ _log = logging.getLogger(__name__)
 @click.option("--verbose", is_flag=True, help="Log every round.")
 def serve(folder: Path, check: bool, verbose: bool) -> None:
     """Run the aggregator and its dashboard, and by default the broker and collectors too."""
-    fleet = FleetFolder(folder)
     if check:
+        fleet = FleetFolder(folder)
         if warning := refusing(fleet, config.load_config(folder / config.FILE).fleet.epsilon):
             raise InputError(f"{folder / config.FILE}: {warning}")
         click.echo(f"{folder / config.FILE} is good.")
         return
     log_as_json(verbose)
+    fleet = FleetFolder(folder)
     with suppress(KeyboardInterrupt), Service(fleet, Clock()) as service, dashboard(service):
         if not fleet.identity.split:
             _log.warning(

@@ -1,7 +1,6 @@
 """Let collectors and devices into a fleet, and shut devices out."""
 
 import shutil
-import sqlite3
 import time
 from base64 import b64encode
 from collections import Counter
@@ -14,6 +13,7 @@ from aggregator.errors import InputError
 from aggregator.fleet.authority import new_tls_key, pem, to_text
 from aggregator.fleet.collector_folder import (
     CERTIFICATE_FILE,
+    DEVICE_KEY_FILE,
     REQUEST_FILE,
     CollectorFolder,
     read_request,
@@ -21,6 +21,7 @@ from aggregator.fleet.collector_folder import (
 from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.permissions import collector_user, device_user, write_broker_settings
 from aggregator.fleet.secrets import derive_key, write_document, write_private
+from aggregator.service.store import Transaction
 from aggregator.tally.quorum import MAX_COHORT
 from shared.wire import MICRO, SIGNATURE_BYTES
 
@@ -73,12 +74,16 @@ def enroll(fleet: FleetFolder, applicants: Sequence[Applicant], limits: Limits) 
         )
         members: dict[int, list[int]] = {cohort: [] for cohort in joining}
         for device, (_, cohort) in zip(devices, applicants, strict=True):
-            _write_credentials(fleet, device, cohort, limits)
+            database.keep(_write_credentials(fleet, device, cohort, limits))
             members[cohort].append(device)
     # Only once the store knows them: a sum with a stranger in it would be refused whole.
     if not fleet.identity.split:
-        for cohort, numbers in members.items():
-            CollectorFolder(fleet.collector_path(cohort)).enroll(numbers, fleet.path / "devices")
+        with fleet.store.writing() as database:
+            for cohort, numbers in members.items():
+                collector = CollectorFolder(fleet.collector_path(cohort))
+                collector.enroll(numbers, fleet.path / "devices")
+                keys = (fleet.device_path(device) / DEVICE_KEY_FILE for device in numbers)
+                database.keep(collector.roster_path, *keys)
     write_broker_settings(fleet)
     return devices
 
@@ -103,7 +108,10 @@ def revoke(fleet: FleetFolder, names: Sequence[str]) -> list[int]:
         devices = [device for device, _ in leaving]
         if not fleet.identity.split:
             for cohort in {cohort for _, cohort in leaving}:
-                CollectorFolder(fleet.collector_path(cohort)).revoke(devices)
+                collector = CollectorFolder(fleet.collector_path(cohort))
+                collector.revoke(devices)
+                database.keep(collector.roster_path)
+        database.forget(*map(fleet.device_path, devices))
     write_broker_settings(fleet)
     for device in devices:
         shutil.rmtree(fleet.device_path(device), ignore_errors=True)
@@ -143,14 +151,14 @@ def _check_names(applicants: Sequence[Applicant]) -> None:
             raise InputError(f"{name!r} is given {times} times. Give each device its own name.")
 
 
-def _new_numbers(database: sqlite3.Connection, count: int) -> list[int]:
+def _new_numbers(database: Transaction, count: int) -> list[int]:
     """A number names a device's keys. Counting up would repeat some after a backup is restored."""
     used = {device for (device,) in database.execute("SELECT device FROM devices")}
     drawn = SystemRandom().sample(range(10**8, 10**9), count + len(used))
     return [device for device in drawn if device not in used][:count]
 
 
-def _admit(fleet: FleetFolder, database: sqlite3.Connection, request: Path) -> Path:
+def _admit(fleet: FleetFolder, database: Transaction, request: Path) -> Path:
     cohort, signer, tls_key = read_request(request, fleet.identity.fleet)
     known = database.execute("SELECT collector_key FROM cohorts WHERE cohort = ?", (cohort,))
     if (row := known.fetchone()) and row[0] != to_text(signer):
@@ -161,10 +169,11 @@ def _admit(fleet: FleetFolder, database: sqlite3.Connection, request: Path) -> P
     database.execute("INSERT OR IGNORE INTO cohorts VALUES (?, ?)", (cohort, to_text(signer)))
     certificate = fleet.collector_path(cohort) / CERTIFICATE_FILE
     write_private(certificate, pem(fleet.authority.issue(collector_user(cohort), tls_key)))
+    database.keep(certificate)
     return certificate
 
 
-def _ensure_collector(fleet: FleetFolder, database: sqlite3.Connection, cohort: int) -> None:
+def _ensure_collector(fleet: FleetFolder, database: Transaction, cohort: int) -> None:
     if database.execute("SELECT 1 FROM cohorts WHERE cohort = ?", (cohort,)).fetchone():
         return
     if fleet.identity.split:
@@ -176,10 +185,11 @@ def _ensure_collector(fleet: FleetFolder, database: sqlite3.Connection, cohort: 
     path = fleet.collector_path(cohort)
     if not (path / REQUEST_FILE).exists():
         CollectorFolder.create(path, fleet.identity, cohort, fleet.identity.min_cohort)
+    database.keep(*path.glob("*.json"), *path.glob("*.pem"))
     _admit(fleet, database, path / REQUEST_FILE)
 
 
-def _write_credentials(fleet: FleetFolder, device: int, cohort: int, limits: Limits) -> None:
+def _write_credentials(fleet: FleetFolder, device: int, cohort: int, limits: Limits) -> Path:
     key, identity = new_tls_key(), fleet.identity
     credentials = {
         "fleet": identity.fleet,
@@ -197,3 +207,4 @@ def _write_credentials(fleet: FleetFolder, device: int, cohort: int, limits: Lim
     }
     path = fleet.device_path(device) / CREDENTIALS_FILE
     write_document(path, "thermoflock credentials", credentials, durable=False)
+    return path

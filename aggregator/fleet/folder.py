@@ -1,6 +1,10 @@
 """The aggregator's folder: its keys, its store and its broker's settings."""
 
+import logging
 import os
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,13 +23,20 @@ from aggregator.fleet.authority import (
     to_text,
 )
 from aggregator.fleet.identity import Identity, check_host, make_folder
-from aggregator.fleet.secrets import reading_document, write_document, write_private
+from aggregator.fleet.secrets import derive_key, reading_document, write_document, write_private
+from aggregator.service.change_log import ChangeLog, changes_folder
+from aggregator.service.state import note_action, write_state
 from aggregator.service.store import Store
 from aggregator.tally.quorum import MIN_COHORT
+
+_log = logging.getLogger(__name__)
 
 _KEYS_FILE, _KEYS = "keys.json", "thermoflock aggregator"
 _STORE_FILE = "thermoflock.db"
 DEFAULT_PORT = 8883
+LOSS = "lost in a restore"
+"""The key under which the store keeps an alert, until the next backup."""
+LOSS_REMEDY = "Revoke and enrol again whoever was, check the orders, and take a new backup."
 
 
 class Cohort(NamedTuple):
@@ -42,7 +53,6 @@ class FleetFolder:
             )
         self.path = path
         self.identity = Identity.load(path / identity.FILE)
-        self.store = Store(path / _STORE_FILE)
         self.tls_files = self._tls_files(path, "aggregator")
         self.regulation_tls_files = self._tls_files(path, "regulation")
         self.broker_tls_files = self._tls_files(path, "broker")
@@ -51,6 +61,10 @@ class FleetFolder:
             self.signer = private_key_from(keys["signer"], rsa.RSAPrivateKey)
             authority_key = private_key_from(keys["authority"], EllipticCurvePrivateKey)
         self.authority = Authority(authority_key, self.identity.authority)
+        log_path = changes_folder(path) / f"{self.identity.fleet}.db"
+        self.log = ChangeLog(log_path, derive_key(self.secret, "changes", 0))
+        self.store = Store(path / _STORE_FILE, self.log)
+        self._tell_of_restore()
 
     @classmethod
     def create(
@@ -85,6 +99,33 @@ class FleetFolder:
         """The authority's certificate, and a party's certificate and key."""
         return path / "tls/authority.pem", path / f"tls/{party}.pem", path / f"tls/{party}-key.pem"
 
+    def start_log(self) -> None:
+        """Log changes from now on, if that is not done yet. `log_warning` tells of a failure."""
+        with suppress(OSError):
+            self.log.path.parent.mkdir(mode=0o700)
+
+    def log_warning(self) -> str | None:
+        cause = self.store.log_error
+        if not self.log.wanted:
+            cause = f"{self.log.path.parent} is missing. Make it, or a link to a folder elsewhere"
+        return cause and f"Changes are not being logged, so a restore would lose them. {cause}."
+
+    def _tell_of_restore(self) -> None:
+        replayed, until_s, lost_until_s = self.store.caught_up
+        if not (replayed or lost_until_s):
+            return
+        told = f"restored, with the changes up to {_show(until_s)}" if replayed else "restored"
+        with self.store.writing() as database:
+            note_action(database, time.time(), "restore", told)
+            if lost_until_s:
+                loss = (
+                    f"This fleet was restored from a backup that {self.log.path.parent} could not "
+                    f"bring up to date. Changes up to {_show(lost_until_s)} are lost. {LOSS_REMEDY}"
+                )
+                note_action(database, time.time(), "restore", loss)
+                write_state(database, LOSS, loss)
+                _log.warning(loss)
+
     def collector_path(self, cohort: int) -> Path:
         return self.path / "collectors" / str(cohort)
 
@@ -103,3 +144,7 @@ class FleetFolder:
             for cohort, device in database.execute(active):
                 cohorts[cohort].devices.append(device)
         return cohorts
+
+
+def _show(time_s: int) -> str:
+    return datetime.fromtimestamp(time_s, UTC).isoformat()

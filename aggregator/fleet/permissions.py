@@ -40,13 +40,19 @@ def write_broker_settings(fleet: FleetFolder) -> None:
     with fleet.store.writing():
         grants = list(_grants(fleet))
         folder = nats_settings_path(fleet).parent
-        write_private(folder / "mosquitto.acl", _HEADING + _mosquitto_acl(grants))
-        write_private(folder / "mosquitto.conf", _HEADING + _mosquitto(fleet, folder))
+        _update(folder / "mosquitto.acl", _HEADING + _mosquitto_acl(grants))
+        _update(folder / "mosquitto.conf", _HEADING + _mosquitto(fleet, folder))
         files = [path.resolve() for path in fleet.broker_tls_files]
         address = fleet.identity.host, fleet.identity.port
         settings = nats_settings("thermoflock", *address, files, folder.resolve() / "sessions")
-        write_private(nats_settings_path(fleet), settings)
-        write_private(folder / NATS_USERS_FILE, _HEADING + _nats_users(grants))
+        _update(nats_settings_path(fleet), settings)
+        _update(folder / NATS_USERS_FILE, _HEADING + _nats_users(grants))
+
+
+def _update(path: Path, text: str) -> None:
+    """A file that is right already is left alone, so that a service can start on a full disk."""
+    if not path.exists() or path.read_text("utf-8", "surrogateescape") != text:
+        write_private(path, text)
 
 
 def _grants(fleet: FleetFolder) -> Iterator[_Grant]:

@@ -20,8 +20,8 @@ from aggregator.programs.basepoint import STALE_S
 from aggregator.series import Series, Weather
 from aggregator.service.clock import Clock
 from aggregator.service.config import Config
-from aggregator.service.journal import note_action
 from aggregator.service.series_table import Intervals, Kind, read_intervals, write_intervals
+from aggregator.service.state import note_action
 from aggregator.service.store import Store
 
 _log = logging.getLogger(__name__)

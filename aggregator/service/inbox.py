@@ -1,12 +1,16 @@
 """The folders into which prices and forecasts are dropped. Files are read and left in place."""
 
+import hashlib
+import json
 import time
 from pathlib import Path
+from typing import Any
 
 from aggregator.errors import InputError
+from aggregator.inputs.sheets import MAX_FILE_BYTES
 from aggregator.service.alerts import Alerts
 from aggregator.service.feeds import FILE_KINDS, Feeds
-from aggregator.service.journal import read_state, write_state
+from aggregator.service.state import SET_STATE, read_state
 from aggregator.service.store import Store
 
 _SETTLE_S = 1.0
@@ -29,7 +33,8 @@ class Inbox:
             alerts,
         )
         # Remembered across restarts: read again, an old file would undo a later upload.
-        self._read: dict[str, list[int]] = read_state(store, "inbox") or {}
+        # Each has its time of change, its size and its digest.
+        self._read: dict[str, list[Any]] = read_state(store, "inbox") or {}
         self._refused: dict[str, list[int]] = {}
 
     def retry(self) -> None:
@@ -50,24 +55,29 @@ class Inbox:
         # Oldest first, so that the newest file has the last word.
         for name, mark in sorted(present.items(), key=lambda item: item[1]):
             settled = abs(time.time() - mark[0] / 1e9) > _SETTLE_S
-            if (
-                settled
-                and mark not in (read.get(name), self._refused.get(name))
-                and self._take(name, mark)
-            ):
-                read[name] = mark
+            known = read.get(name, [])
+            new = settled and mark not in (known[:2], self._refused.get(name))
+            if new and (digest := self._take(name, mark, known[2:])):
+                read[name] = [*mark, digest]
         if read != self._read:
-            with self._store.writing() as database:
-                write_state(database, "inbox", read)
+            # Not logged, because a restored folder has the files of its backup.
+            with self._store.writing_unlogged() as database:
+                database.execute(SET_STATE, ("inbox", json.dumps(read)))
             self._read = read
 
-    def _take(self, name: str, mark: list[int]) -> bool:
+    def _take(self, name: str, mark: list[int], known: list[str]) -> str | None:
+        """The file's digest, unless it is refused. A copy of what was read is not read again."""
         try:
-            self._feeds.ingest(name.partition("/")[0], self._folder / name, "inbox")
+            with (self._folder / name).open("rb") as file:
+                # One that is too large is about to be refused.
+                small = mark[1] <= MAX_FILE_BYTES
+                digest = hashlib.file_digest(file, "sha256").hexdigest() if small else ""
+            if digest not in known:
+                self._feeds.ingest(name.partition("/")[0], self._folder / name, "inbox")
         except (InputError, OSError) as error:
             self._refused[name] = mark
             self._alerts.set(f"file {name}", f"{error} The last good values stay in use.")
-            return False
+            return None
         self._refused.pop(name, None)
         self._alerts.set(f"file {name}", None)
-        return True
+        return digest

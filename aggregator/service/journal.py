@@ -1,21 +1,18 @@
 """What the service writes down as it runs. Control goes on when the store cannot be written."""
 
 import json
-import logging
-import sqlite3
 from collections import deque
 from datetime import datetime, tzinfo
 from math import isnan, nan
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from aggregator.errors import RunError
 from aggregator.planning.auction import Clearing
 from aggregator.service.alerts import Alerts
 from aggregator.service.config import Retention
+from aggregator.service.state import SET_STATE
 from aggregator.service.store import Store
-
-_log = logging.getLogger(__name__)
 
 PERIOD_S = 300
 _MOST_PENDING = 100_000
@@ -94,11 +91,11 @@ class Journal:
         self._add("INSERT OR REPLACE INTO clearings VALUES (?, ?, ?, ?, ?, ?)", start_s, *values)
 
     def remember(self, key: str, value: object) -> None:
-        self._add(_SET_STATE, key, json.dumps(value))
+        self._add(SET_STATE, key, json.dumps(value))
 
     def flush(self) -> None:
         try:
-            with self._store.writing(_WAIT_S) as database:
+            with self._store.writing(_WAIT_S, log_now=False) as database:
                 for statement, values in self._pending:
                     database.execute(statement, values)
         except RunError as error:
@@ -114,26 +111,6 @@ class Journal:
 
     def _add(self, statement: str, *values: object) -> None:
         self._pending.append((statement, values))
-
-
-_SET_STATE = "INSERT OR REPLACE INTO state VALUES (?, ?)"
-
-
-def write_state(database: sqlite3.Connection, key: str, value: object) -> None:
-    database.execute(_SET_STATE, (key, json.dumps(value)))
-
-
-def read_state(store: Store, key: str) -> Any:
-    with store.reading() as database:
-        row = database.execute("SELECT value FROM state WHERE key = ?", (key,)).fetchone()
-    return row and json.loads(row[0])
-
-
-def note_action(database: sqlite3.Connection, time_s: float, who: str, action: str) -> None:
-    # A file's name may hold bytes that are not text.
-    action = action.encode(errors="replace").decode()
-    database.execute("INSERT INTO actions VALUES (NULL, ?, ?, ?)", (int(time_s), who, action))
-    _log.info("action", extra={"fields": {"who": who, "action": action}})
 
 
 def prune(store: Store, retention: Retention, now_s: float) -> None:
@@ -159,3 +136,4 @@ def prune(store: Store, retention: Retention, now_s: float) -> None:
             *(("orders", "end_s"), ("actions", "time_s")),
         ):
             database.execute(f"DELETE FROM {table} WHERE {column} < ?", (old_s,))
+    store.prune_log(recent_s)

@@ -1,29 +1,26 @@
-"""The service: a round on every tick of the clock, and the chores between them."""
+"""The service: a round on every tick of the clock."""
 
-import fcntl
 import logging
 import sqlite3
 import threading
 import time
 from collections import Counter, deque
 from contextlib import ExitStack, closing
-from datetime import datetime, timedelta
 from math import isnan, nan
 from typing import NamedTuple
 
-from aggregator.errors import InputError, RunError
-from aggregator.fleet.enrolment import refusing
+from aggregator.fleet.backups import serving
 from aggregator.fleet.folder import FleetFolder
+from aggregator.planning.homes import Homes
 from aggregator.planning.thermal import holding_kw
 from aggregator.programs.base import Display, Tally
 from aggregator.programs.market import Market
 from aggregator.service import config as configuration
 from aggregator.service.alerts import Alerts
+from aggregator.service.chores import Chores
 from aggregator.service.clock import Clock
-from aggregator.service.day_plans import plan_day
 from aggregator.service.feeds import Feeds
-from aggregator.service.inbox import Inbox
-from aggregator.service.journal import Journal, Measures, prune
+from aggregator.service.journal import Journal, Measures
 from aggregator.service.orders import Orders
 from aggregator.service.parts import Parts
 from aggregator.service.rounds import CohortSum, Privacy, Rounds
@@ -33,7 +30,6 @@ from shared.programs import POWER
 from shared.wire import Signal
 
 _log = logging.getLogger(__name__)
-_PLAN_BY_HOUR = 18
 
 
 class LastRound(NamedTuple):
@@ -44,6 +40,7 @@ class LastRound(NamedTuple):
     terms: configuration.Terms
     steered: bool
     measures: Measures
+    basepoint_kw: float
     cohorts: list[dict[str, int | bool]]
     display: Display | None
     real_seconds: float
@@ -58,20 +55,17 @@ class Service:
         self.last: LastRound | None = None
         self.counts = Counter[str]()
         self.stopping = threading.Event()
-        self._config_path = fleet.path / configuration.FILE
-        self._config_version = self._config_path.stat().st_mtime_ns
-        self.config = config = configuration.load_config(self._config_path)
+        config = configuration.load_config(fleet.path / configuration.FILE)
         self._failures = deque[bool](maxlen=3)
-        self._chores_due_s = -1e9
         with ExitStack() as self._stack:
-            self._lock_folder()
+            fleet.start_log()
+            self._stack.enter_context(serving(fleet.path))
             # While one connection stays open, the store can be read even on a full disk.
             keeper: sqlite3.Connection = self._stack.enter_context(fleet.store.reading())
             keeper.execute("SELECT count(*) FROM state").fetchall()
             self.alerts = Alerts(clock)
             self.feeds = Feeds(fleet.store, config, clock)
             self.orders = Orders(fleet.store, config, clock)
-            self._inbox = Inbox(fleet.path, fleet.store, self.feeds, self.alerts)
             self._journal = Journal(fleet.store, config.zone, self.alerts)
             self._steering = Steering(config, fleet.store, self.feeds, self.alerts)
             self.parts = self._stack.enter_context(
@@ -80,7 +74,8 @@ class Service:
             self.parts.exchange.on_regulation = self.feeds.take_signal
             privacy = Privacy(config.fleet.epsilon, fleet.identity.min_cohort)
             self._rounds = Rounds(self._steering.program, {}, privacy, config.zone)
-            self._do_chores()
+            self._chores = Chores(fleet, clock, self.alerts, self.feeds, self.orders, self._homes)
+            self._chores.do()
             self._stack = self._stack.pop_all()
 
     def __enter__(self) -> "Service":
@@ -89,7 +84,12 @@ class Service:
     def __exit__(self, *_: object) -> None:
         self.stopping.set()
         self._journal.flush()
+        self.fleet.store.update_log()
         self._stack.close()
+
+    @property
+    def config(self) -> configuration.Config:
+        return self.feeds.config
 
     def run(self) -> None:
         """Until `stopping` is set."""
@@ -191,10 +191,18 @@ class Service:
         if isnan(measures.power_kw) and self.last and any(each["tallied"] for each in cohorts):
             # A round of bids tallies no power.
             measures = measures._replace(power_kw=self.last.measures.power_kw)
-        steered, display = self._rounds.steered, self._rounds.program.display()
-        took_s, steady_s = time.monotonic() - started, self.clock.steady_s()
+        steered, program = self._rounds.steered, self._rounds.program
         self.last = LastRound(
-            number, round_s, terms, steered, measures, cohorts, display, took_s, steady_s
+            number,
+            round_s,
+            terms,
+            steered,
+            measures,
+            program.basepoint_kw,
+            cohorts,
+            program.display(),
+            time.monotonic() - started,
+            self.clock.steady_s(),
         )
         fields = {"round": number, "program": terms.program, "steered": steered, "cohorts": cohorts}
         _log.debug("round", extra={"fields": fields})
@@ -203,61 +211,9 @@ class Service:
         signals = Counter({"regulation signal": self.feeds.refused_signals})
         return self.parts.refused() + Counter(dict(self._rounds.refused)) + signals
 
-    def _lock_folder(self) -> None:
-        lock = self._stack.enter_context((self.fleet.path / "serve.lock").open("a"))
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"another aggregator is serving {self.fleet.path}. Stop it first: two would sign "
-                "different signals for the same round."
-            ) from None
-
     def _keep_house(self) -> None:
         while not self.stopping.wait(1):
-            self._do_chores()
+            self._chores.do()
 
-    def _do_chores(self) -> None:
-        try:
-            self._follow_config()
-            outlook = self.feeds.outlook
-            self._inbox.scan()
-            now_s = self.clock.now_s()
-            if outlook is not self.feeds.outlook or not 0 < self._chores_due_s - now_s <= 60:
-                self.feeds.load()
-                self._plan(now_s)
-                self.alerts.set("epsilon", refusing(self.fleet, self.config.fleet.epsilon))
-                if now_s // 3600 != (self._chores_due_s - 60) // 3600:
-                    prune(self.fleet.store, self.config.retention, now_s)
-                self._chores_due_s = now_s + 60
-            self.alerts.set("chores", None)
-        except Exception as error:
-            if not isinstance(error, RunError | OSError) and "chores" not in self.alerts.active():
-                _log.exception("the chores failed")
-            self.alerts.set("chores", f"Inputs and plans cannot be kept up: {error}")
-
-    def _plan(self, now_s: float) -> None:
-        local = datetime.fromtimestamp(now_s, self.config.zone)
-        sample, homes = self._steering.program.homes(), sum(self.parts.exchange.sizes.values())
-        for ahead, name in enumerate(("today", "tomorrow") if homes else ()):
-            day = local.date() + timedelta(ahead)
-            planned = plan_day(self.fleet.store, self.feeds, day, now_s, sample, homes)
-            late = not planned and (not ahead or local.hour >= _PLAN_BY_HOUR)
-            text = f"There is no day-ahead plan for {day}: prices and a forecast must cover it."
-            self.alerts.set(f"plan {name}", text if late else None)
-
-    def _follow_config(self) -> None:
-        """The schedule, the inputs and the retention change at once; the rest at a restart."""
-        if (version := self._config_path.stat().st_mtime_ns) == self._config_version:
-            return
-        self._config_version = version
-        try:
-            new = configuration.load_config(self._config_path)
-        except InputError as error:
-            self.alerts.set("config", f"{error} The last good configuration stays in use.")
-            return
-        live = {key: getattr(new, key) for key in ("schedule", "inputs", "retention")}
-        self.config = self.feeds.config = self.orders.config = self.config.model_copy(update=live)
-        self._inbox.retry()
-        text = f"Some changes to {configuration.FILE} take effect only at a restart."
-        self.alerts.set("config", None if self.config.model_dump() == new.model_dump() else text)
+    def _homes(self) -> tuple[Homes, int]:
+        return self._steering.program.homes(), sum(self.parts.exchange.sizes.values())

@@ -9,7 +9,7 @@ from aggregator.errors import InputError, RunError
 from aggregator.inputs.zones import show_time
 from aggregator.service.clock import Clock
 from aggregator.service.config import Config, Terms
-from aggregator.service.journal import note_action, read_state, write_state
+from aggregator.service.state import note_action, read_state, write_state
 from aggregator.service.store import Store
 
 MOST_ORDERS = 1000

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from aggregator.errors import InputError, RunError
 from aggregator.fleet.collector_folder import CollectorFolder
 from aggregator.fleet.folder import FleetFolder
-from aggregator.fleet.permissions import NATS_USERS_FILE, nats_settings_path
+from aggregator.fleet.permissions import NATS_USERS_FILE, nats_settings_path, write_broker_settings
 from aggregator.service.alerts import Alerts
 from aggregator.service.broker import EmbeddedBroker
 from aggregator.service.clock import Clock
@@ -35,6 +35,9 @@ class Parts:
                 self._addresses = [
                     (host if host.startswith("127.") else "127.0.0.1", fleet.identity.port)
                 ]
+            else:
+                # Those of a restored folder are as old as its backup.
+                write_broker_settings(fleet)
             self._users_version = self._version()
             self.exchange = self._stack.enter_context(closing(Exchange(fleet, self._addresses)))
             self._start_collectors()

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from aggregator.series import Floats, Series
+from aggregator.service.store import Transaction
 
 Kind = Literal["prices", "realtime", "outdoor", "sun", "signal", "plan"]
 
@@ -52,7 +53,7 @@ def read_intervals(
     return Intervals(*np.array(rows.fetchall(), np.float64).reshape(-1, 3).T.copy())
 
 
-def write_intervals(database: sqlite3.Connection, kind: Kind, new: Intervals) -> None:
+def write_intervals(database: Transaction, kind: Kind, new: Intervals) -> None:
     """Each unbroken stretch replaces what was known of that time, and nothing else."""
     breaks = np.flatnonzero(new.start_s[1:] > new.end_s[:-1])
     firsts, lasts = np.r_[0, breaks + 1], np.r_[breaks, len(new.values) - 1]

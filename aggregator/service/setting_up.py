@@ -43,9 +43,10 @@ def set_up_service(fleet: FleetFolder, timezone: str) -> Path:
     )
     unit = _UNIT.format(user=getpass.getuser(), program=program, folder=folder)
     (fleet.path / "thermoflock.service").write_text(unit, encoding="utf-8")
+    fleet.start_log()
     make_inbox(fleet.path)
     write_broker_settings(fleet)
-    access = Access(fleet.path)
+    access = Access(fleet)
     access.new_password()
     return access.password_path
 

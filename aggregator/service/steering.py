@@ -8,7 +8,8 @@ from aggregator.programs.base import Ask, Program, Request, Setup, Tally, progra
 from aggregator.service.alerts import Alerts
 from aggregator.service.config import Config, Terms
 from aggregator.service.feeds import Feeds
-from aggregator.service.journal import Journal, read_state
+from aggregator.service.journal import Journal
+from aggregator.service.state import read_state
 from aggregator.service.store import Store
 from shared.programs import POWER, PROGRAMS
 

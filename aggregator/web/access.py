@@ -1,6 +1,5 @@
 """Who may use the dashboard and the API. Only hashes are stored."""
 
-import fcntl
 import hashlib
 import hmac
 import re
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from aggregator.errors import InputError
+from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.secrets import reading_document, write_document, write_private
 
 PASSWORD_FILE = "dashboard-password.txt"
@@ -25,13 +25,13 @@ def _digest(secret: str) -> str:
 class Access:
     """Reads its file at every check, so that a change holds at once."""
 
-    def __init__(self, fleet_path: Path) -> None:
-        self._path = fleet_path / "access.json"
-        self.password_path = fleet_path / PASSWORD_FILE
+    def __init__(self, fleet: FleetFolder) -> None:
+        self._store, self._path = fleet.store, fleet.path / "access.json"
+        self.password_path = fleet.path / PASSWORD_FILE
 
     def new_password(self) -> None:
         password = secrets.token_urlsafe(15)
-        with self._editing() as access:
+        with self._editing(self.password_path) as access:
             access["password"] = _digest(password)
             write_private(self.password_path, password + "\n")
 
@@ -75,9 +75,9 @@ class Access:
             return {"password": str(document["password"]), "tokens": dict(document["tokens"])}
 
     @contextmanager
-    def _editing(self) -> Iterator[dict[str, Any]]:
-        with self._path.with_suffix(".lock").open("a") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+    def _editing(self, *written_too: Path) -> Iterator[dict[str, Any]]:
+        with self._store.writing() as database:
             access = self._read()
             yield access
             write_document(self._path, _FORMAT, access)
+            database.keep(self._path, *written_too)

@@ -32,7 +32,7 @@ _HEADERS = {
 
 class _Door:
     def __init__(self, service: Service) -> None:
-        self._access = Access(service.fleet.path)
+        self._access = Access(service.fleet)
         self._on_loopback = listen_address(service.config.dashboard.host) != "0.0.0.0"
         self._requests = Rate("requests", per_minute=1200, burst=100)
         self._uploads = Rate("uploads", per_minute=30, burst=30)

@@ -22,6 +22,7 @@ class _Fleet(Collector):
             ("alerts", "Active alerts", len(status["alerts"])),
             ("power_kw", "The last tallied power", status["power_kw"]),
             ("reference_kw", "The power steered to", status["reference_kw"]),
+            ("basepoint_kw", "The power about which the fleet regulates", status["basepoint_kw"]),
             (
                 "round_seconds",
                 "How long the last round took",

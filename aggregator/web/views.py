@@ -58,6 +58,7 @@ class Views:
             "round": last and last.number,
             "power_kw": last and _known(last.measures.power_kw),
             "reference_kw": last and _known(last.measures.reference_kw),
+            "basepoint_kw": last and _known(last.basepoint_kw),
             "price": _known(service.feeds.prices.value_at(now_s)),
             "cohorts": last.cohorts if last else [],
             "epsilon_per_round": service.config.fleet.epsilon,

@@ -46,7 +46,8 @@ def serve_demo(day: Conditions, seed: int) -> None:
     # A zone that only a file's offsets describe has no name to put in a configuration.
     zone = str(day.zone) if find_zone(str(day.zone)) else day.local(noon_s).strftime("UTC%z")
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="thermoflock-")))
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="thermoflock-"))
+        folder = Path(scratch, "fleet")
         fleet = FleetFolder.create(folder, port=free_port())
         password_path = set_up_service(fleet, zone)
         (folder / config.FILE).write_text(_CONFIG.format(zone=zone), encoding="utf-8")

@@ -36,7 +36,7 @@ def test_thousands_enrol_from_a_spreadsheet_and_every_secret_is_private(run, tmp
         "2",
     )
 
-    public = {"thermoflock.toml", "thermoflock.service", "access.lock"}
+    public = {"thermoflock.toml", "thermoflock.service"}
     files = [
         path
         for path in (tmp_path / "fleet").rglob("*")

@@ -92,6 +92,15 @@ def test_a_migration_keeps_the_data_or_changes_nothing(store, monkeypatch):
         Store(store.path)
 
 
+def test_a_store_of_the_first_version_opens_whole(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "first.db")) as database, database:
+        for step in (*stores.MIGRATIONS[0], "PRAGMA user_version = 1"):
+            database.execute(step)
+        database.execute("INSERT INTO ledger VALUES ('2025-07-15', 2, 2000000)")
+    record(store := Store(tmp_path / "first.db"), DAY.start_s, 10, [1], [1])
+    assert statement(store, date(2025, 7, 15), DAY.zone)["rounds"] == 3
+
+
 def test_only_the_roster_names_a_device(store):
     with closing(sqlite3.connect(store.path)) as database:
         tables = database.execute(

@@ -1,0 +1,70 @@
+"""The tables of the store, as the steps that build them."""
+
+# Each entry takes the file from one version to the next. A released entry is never edited.
+MIGRATIONS = (
+    (
+        "CREATE TABLE cohorts (cohort INTEGER PRIMARY KEY, collector_key TEXT NOT NULL)",
+        """CREATE TABLE devices (
+            device INTEGER PRIMARY KEY,
+            name TEXT NOT NULL,
+            cohort INTEGER NOT NULL REFERENCES cohorts,
+            enrolled_s INTEGER NOT NULL,
+            revoked_s INTEGER,
+            most_micro_epsilon INTEGER NOT NULL)""",
+        "CREATE UNIQUE INDEX active_names ON devices (name) WHERE revoked_s IS NULL",
+        "CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
+        """CREATE TABLE ledger (
+            day TEXT PRIMARY KEY,
+            rounds INTEGER NOT NULL,
+            micro_epsilon INTEGER NOT NULL)""",
+        """CREATE TABLE rounds (
+            round INTEGER PRIMARY KEY,
+            program TEXT NOT NULL,
+            steered INTEGER NOT NULL,
+            reporting INTEGER,
+            power_kw REAL,
+            reference_kw REAL)""",
+        # Five minutes of rounds. Each mean is over the rounds that had that quantity.
+        """CREATE TABLE periods (
+            start_s INTEGER PRIMARY KEY,
+            program TEXT NOT NULL,
+            homes INTEGER NOT NULL,
+            power_kw REAL,
+            reference_kw REAL,
+            holding_kw REAL)""",
+        """CREATE TABLE clearings (
+            start_s INTEGER PRIMARY KEY,
+            price REAL NOT NULL,
+            cleared_kw REAL NOT NULL,
+            tie_share REAL NOT NULL,
+            margin_kw REAL NOT NULL,
+            outcome TEXT NOT NULL)""",
+        """CREATE TABLE series (
+            kind TEXT NOT NULL,
+            start_s INTEGER NOT NULL,
+            end_s INTEGER NOT NULL,
+            value REAL NOT NULL,
+            PRIMARY KEY (kind, start_s)) WITHOUT ROWID""",
+        """CREATE TABLE orders (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            start_s INTEGER NOT NULL,
+            end_s INTEGER,
+            terms TEXT NOT NULL)""",
+        """CREATE TABLE actions (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            time_s INTEGER NOT NULL,
+            who TEXT NOT NULL,
+            action TEXT NOT NULL)""",
+    ),
+    (
+        # Where the store stands in the log of changes, and what has yet to be copied there.
+        "CREATE TABLE last_change (number INTEGER NOT NULL, mark BLOB NOT NULL)",
+        "INSERT INTO last_change VALUES (0, x'')",
+        """CREATE TABLE unlogged (
+            number INTEGER PRIMARY KEY,
+            mark BLOB NOT NULL,
+            after BLOB NOT NULL,
+            time_s INTEGER NOT NULL,
+            sealed BLOB NOT NULL)""",
+    ),
+)

@@ -8,8 +8,8 @@ import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from aggregator.fleet.secrets import derive_key
+from aggregator.tally.collector_gate import CollectorGate
 from aggregator.tally.sums import MEMBER, Sum, encode_sum, total_mask
-from shared.gate import Gate
 from shared.masks import Mac, Mask
 from shared.wire import MAC_BYTES, Refused, Signal, decode_report
 
@@ -22,7 +22,7 @@ class Collector:
         self.refused = Counter[str]()
         self.signal: Signal | None = None
         """The open round's."""
-        self._gate = Gate(modulus, cohort)
+        self._gate = CollectorGate(modulus, cohort)
         self._secret, self._signer, self._min_cohort = secret, signer, min_cohort
         self._keys: dict[int, tuple[Mask, Mac]] = {}
         self._digest = b""

@@ -29,7 +29,7 @@ from tests.brokers import eventually
 
 SPEED, ROUND_S = 10, 10
 ROOT = Path(__file__).parent.parent
-DAY = repeated(synthetic_day(), 2)
+DAY = repeated(synthetic_day(), 3)
 START_S = DAY.start_s + 15 * 3600
 
 
@@ -58,10 +58,11 @@ class Served:
             f"dashboard.port = {self.port}\n{more}\n"
         )
 
-    def spawn(self, *arguments, until):
-        """Returns once the process logs the event `until`."""
-        clock = json.dumps([START_S, SPEED, self.clock.real_start_s])
+    def spawn(self, *arguments, until, within=()):
+        """Returns once the process logs the event `until`. `within` is a command to run it by."""
+        clock = json.dumps([self.clock.start_s, SPEED, self.clock.real_start_s])
         command = [
+            *within,
             sys.executable,
             "-m",
             "tests.served",
@@ -87,6 +88,12 @@ class Served:
     def start(self):
         self.process = self.spawn("serve", "--dir", self.fleet.path, until="serving")
         return self
+
+    def skip(self, seconds):
+        """While no service runs, the homes live through this much as fast as they can."""
+        self.clock.start_s += seconds
+        until_s = self.clock.now_s()
+        eventually(lambda: self.live.homes[-1].clock_s >= until_s, 120)
 
     def set_faults(self, **faults):
         (self.path / "faults.new").write_text(json.dumps(faults))

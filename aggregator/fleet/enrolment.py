@@ -21,6 +21,7 @@ from aggregator.fleet.collector_folder import (
 from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.permissions import collector_user, device_user, write_broker_settings
 from aggregator.fleet.secrets import derive_key, write_document, write_private
+from aggregator.service.state import note_command
 from aggregator.service.store import Transaction
 from aggregator.tally.quorum import MAX_COHORT
 from shared.wire import MICRO, SIGNATURE_BYTES
@@ -45,6 +46,7 @@ def admit_collector(fleet: FleetFolder, request: Path) -> Path:
     """Register a cohort's collector, and return the file of its certificate."""
     with fleet.store.writing() as database:
         certificate = _admit(fleet, database, request)
+        note_command(database, f"admitted the collector of cohort {certificate.parent.name}")
     write_broker_settings(fleet)
     return certificate
 
@@ -76,6 +78,7 @@ def enroll(fleet: FleetFolder, applicants: Sequence[Applicant], limits: Limits) 
         for device, (_, cohort) in zip(devices, applicants, strict=True):
             database.keep(_write_credentials(fleet, device, cohort, limits))
             members[cohort].append(device)
+        note_command(database, f"enrolled {_some([name for name, _ in applicants])}")
     # Only once the store knows them: a sum with a stranger in it would be refused whole.
     if not fleet.identity.split:
         with fleet.store.writing() as database:
@@ -111,6 +114,7 @@ def revoke(fleet: FleetFolder, names: Sequence[str]) -> list[int]:
                 collector = CollectorFolder(fleet.collector_path(cohort))
                 collector.revoke(devices)
                 database.keep(collector.roster_path)
+        note_command(database, f"revoked {_some(names)}")
         database.forget(*map(fleet.device_path, devices))
     write_broker_settings(fleet)
     for device in devices:
@@ -138,6 +142,10 @@ def refusing(fleet: FleetFolder, epsilon: float) -> str | None:
         f"fleet.epsilon: {count:,} devices were enrolled with a lower --max-epsilon than "
         f"{epsilon:g}, and will refuse every round. Lower it."
     )
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
 
 
 def _check_names(applicants: Sequence[Applicant]) -> None:

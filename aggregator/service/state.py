@@ -2,6 +2,7 @@
 
 import json
 import logging
+import time
 from typing import Any
 
 from aggregator.service.store import Store, Transaction
@@ -26,3 +27,7 @@ def note_action(database: Transaction, time_s: float, who: str, action: str) -> 
     action = action.encode(errors="replace").decode()
     database.execute("INSERT INTO actions VALUES (NULL, ?, ?, ?)", (int(time_s), who, action))
     _log.info("action", extra={"fields": {"who": who, "action": action}})
+
+
+def note_command(database: Transaction, action: str) -> None:
+    note_action(database, time.time(), "command line", action)

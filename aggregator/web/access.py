@@ -12,6 +12,7 @@ from typing import Any
 from aggregator.errors import InputError
 from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.secrets import reading_document, write_document, write_private
+from aggregator.service.state import note_command
 
 PASSWORD_FILE = "dashboard-password.txt"
 _FORMAT = "thermoflock access"
@@ -31,7 +32,7 @@ class Access:
 
     def new_password(self) -> None:
         password = secrets.token_urlsafe(15)
-        with self._editing(self.password_path) as access:
+        with self._editing("made a new password", self.password_path) as access:
             access["password"] = _digest(password)
             write_private(self.password_path, password + "\n")
 
@@ -41,7 +42,7 @@ class Access:
                 f"{name!r} cannot name a token. Use up to 40 letters, digits, . - or _."
             )
         token = secrets.token_urlsafe(32)
-        with self._editing() as access:
+        with self._editing(f"made the token {name}") as access:
             if name in access["tokens"]:
                 raise InputError(
                     f"a token is already named {name!r}. Revoke it, or use another name."
@@ -50,7 +51,7 @@ class Access:
         return token
 
     def revoke_token(self, name: str) -> None:
-        with self._editing() as access:
+        with self._editing(f"revoked the token {name}") as access:
             if access["tokens"].pop(name, None) is None:
                 raise InputError(f"no token is named {name!r}. `thermoflock access` lists them.")
 
@@ -75,9 +76,10 @@ class Access:
             return {"password": str(document["password"]), "tokens": dict(document["tokens"])}
 
     @contextmanager
-    def _editing(self, *written_too: Path) -> Iterator[dict[str, Any]]:
+    def _editing(self, action: str, *written_too: Path) -> Iterator[dict[str, Any]]:
         with self._store.writing() as database:
             access = self._read()
             yield access
             write_document(self._path, _FORMAT, access)
+            note_command(database, action)
             database.keep(self._path, *written_too)

@@ -1,21 +1,26 @@
 """Each part is killed or starved in turn, under one fleet that goes on cooling."""
 
+import os
 import random
-import resource
 import shutil
 import subprocess
 import sys
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 
+from aggregator.fleet.enrolment import enrolled
 from aggregator.service.children import find_program, free_port, start_child, stop_child
 from aggregator.service.connection import Connection
+from aggregator.service.inbox import make_inbox
 from aggregator.service.rounds import Privacy
 from hil.benches.simulated import SimulatedBench
+from hil.cli.demo_serve import write_inputs
 from hil.experiment import Experiment, run_experiment
+from hil.synthetic_day import repeated, synthetic_day
 from shared import topics
 from shared.wire import decode_signal
 from tests.brokers import Mosquitto, eventually, listening
@@ -23,8 +28,9 @@ from tests.served import DAY, ROUND_S, START_S, Served
 
 pytestmark = [
     pytest.mark.paced,
-    pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit and 127.0.0.2"),
+    pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and 127.0.0.2"),
 ]
+OWN_BROKER = 'broker.addresses = ["127.0.0.1:PORT"]'
 
 
 @pytest.fixture
@@ -38,91 +44,169 @@ def wait_rounds(site, rounds):
     eventually(lambda: site.clock.now_s() > until_s)
 
 
-def control_returns(site, homes=slice(None)):
-    """Call as the part returns. Rounds are counted by their numbers, on the lab's clock."""
+def control_returns(site):
+    """Call as the part returns: one of the next three rounds has to steer the homes."""
     first_s = (site.clock.now_s() // ROUND_S + 1) * ROUND_S
-    steered_s = eventually(lambda: site.steered(first_s, homes))
-    assert (steered_s - first_s) / ROUND_S <= 3
+    steered_s = eventually(lambda: site.steered(first_s))
+    assert steered_s < first_s + 3 * ROUND_S
 
 
 def comfort_held(site):
-    """Against the same homes and program with no fault."""
+    """Room by room, against the same homes and program with no fault."""
     end_s = int(site.clock.now_s()) // 60 * 60 + 60
     experiment = Experiment(
         "track", site.homes, DAY, DAY.weather, START_S, end_s, ROUND_S, Privacy(), 0
     )
     whole = run_experiment(experiment, SimulatedBench(site.homes, "track", 10, 0)).log
     faulty = site.live.plant.houses
-    assert faulty["worst_excursion_c"].max() <= whole["worst_excursion_c"].max() + 0.1
+    assert (faulty["worst_excursion_c"] <= whole["worst_excursion_c"] + 0.1).all()
     assert min(faulty["shortest_on_s"].min(), faulty["shortest_off_s"].min()) >= 300
 
 
-def test_killing_the_embedded_broker_or_the_whole_service_loses_nothing(
+def overhear(stack, site, mosquitto):
+    """Start Mosquitto. Gives a list that grows by the number of every signal."""
+    # The regulation feed's certificate is let in for this.
+    with (site.fleet.path / "broker/mosquitto.acl").open("a") as acl:
+        acl.write(f"\nuser regulation\ntopic read {topics.signal(1)}\n")
+    stack.enter_context(closing(Mosquitto(mosquitto, site.fleet)))
+    numbers = []
+    spy = Connection(
+        [("127.0.0.1", site.fleet.identity.port)],
+        site.fleet.regulation_tls_files,
+        [topics.signal(1)],
+        lambda _, message, __: numbers.append(decode_signal(message).round),
+    )
+    stack.enter_context(closing(spy)).wait()
+    return numbers
+
+
+def kill_embedded_broker(site):
+    (broker,) = psutil.Process(site.process.pid).children()
+    broker.kill()
+    eventually(lambda: not listening(site.fleet.identity.port) or not broker.is_running())
+    eventually(lambda: listening(site.fleet.identity.port))
+
+
+def test_killing_the_embedded_broker_or_the_whole_service_for_an_hour_loses_nothing(
     stack, tmp_path, thermoflock
 ):
     site = Served(stack, tmp_path).start()
     eventually(site.steered)
     assert "another aggregator" in thermoflock("serve", "--dir", site.fleet.path, status=2).stderr
-
-    (broker,) = psutil.Process(site.process.pid).children()
-    broker.kill()
-    eventually(lambda: not listening(site.fleet.identity.port) or not broker.is_running())
-    eventually(lambda: listening(site.fleet.identity.port))
+    kill_embedded_broker(site)
     control_returns(site)
 
     order = site.call("orders", {"program": "none", "start": "2025-07-16T09:00"}, status=201)
     site.process.kill()
     eventually(lambda: not listening(site.fleet.identity.port))
-    wait_rounds(site, 6)
+    wait_rounds(site, 5)
     assert not any(home.firmware.thermostat.signal_left_s > 0 for home in site.live.homes)
+    site.skip(3600)
     site.start()
     control_returns(site)
     assert site.call("orders")["orders"] == [order]
     comfort_held(site)
 
 
-def test_a_full_disk_a_stepped_clock_and_an_old_backup_never_reuse_a_round(
-    stack, tmp_path, thermoflock, mosquitto
-):
-    site = Served(stack, tmp_path, config='broker.addresses = ["127.0.0.1:PORT"]')
-    # The regulation feed's certificate is let in to overhear every signal.
-    with (site.fleet.path / "broker/mosquitto.acl").open("a") as acl:
-        acl.write(f"\nuser regulation\ntopic read {topics.signal(1)}\n")
-    stack.enter_context(closing(Mosquitto(mosquitto, site.fleet)))
-    numbers, address = [], ("127.0.0.1", site.fleet.identity.port)
-    spy = Connection(
-        [address],
-        site.fleet.regulation_tls_files,
-        [topics.signal(1)],
-        lambda _, message, __: numbers.append(decode_signal(message).round),
-    )
-    stack.enter_context(closing(spy)).wait()
-    eventually(site.start().steered)
-    thermoflock("backup", "--dir", site.fleet.path, "--out", tmp_path / "backup")
+def test_on_a_full_disk_control_goes_on_and_nothing_is_acknowledged(stack, tmp_path):
+    private = ["unshare", "--map-root-user", "--mount"]
+    if not shutil.which("unshare") or subprocess.run([*private, "true"], check=False).returncode:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs a mount namespace")
+    site, disk = Served(stack, tmp_path), tmp_path / "disk"
+    disk.mkdir()
+    # The fleet, its log and its broker's files are on a small disk that only the service sees.
+    mount = 'mount -t tmpfs -o size=16m none "$0" && cp -a "$0"/../fleet* "$0" && exec "$@"'
+    within = [*private, "sh", "-c", mount, disk]
+    site.process = site.spawn("serve", "--dir", disk / "fleet", until="serving", within=within)
+    eventually(site.steered)
+    order = site.call("orders", {"program": "none", "start": "2025-07-16T09:00"}, status=201)
 
-    # With no file allowed to grow, every write fails as on a full disk.
-    resource.prlimit(site.process.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
-    eventually(lambda: "store" in site.alerts())
+    filler = Path(f"/proc/{site.process.pid}/root{disk}/filler")
+    with filler.open("wb", buffering=0) as file:
+
+        def full():
+            with suppress(OSError):
+                file.write(bytes(16 << 20))
+            return "store" in site.alerts()
+
+        eventually(full)
     control_returns(site)
-    assert "disk" in site.call("orders", {"program": "none"}, status=507)["error"]
-    resource.prlimit(site.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
-    eventually(lambda: "store" not in site.alerts())
-    assert set(numbers) <= {number for (number,) in site.query("SELECT round FROM rounds")}
-    assert site.call("orders")["orders"] == []
+    assert "disk is full" in site.call("orders", {"program": "none"}, status=507)["error"]
+    wait_rounds(site, 2)
+    control_returns(site)
 
-    for step_s in 3600, -60:
+    def rounds():
+        return site.call("ledger")["days"][0]["rounds"]
+
+    written = rounds()
+    filler.unlink()
+    eventually(lambda: not site.alerts())
+    assert rounds() >= written + 4, "the records waited in memory"
+    control_returns(site)
+    assert site.call("orders")["orders"] == [order]
+    comfort_held(site)
+
+
+def test_a_stepped_clock_never_reuses_a_round(stack, tmp_path, mosquitto):
+    site = Served(stack, tmp_path, config=OWN_BROKER)
+    numbers = overhear(stack, site, mosquitto)
+    eventually(site.start().steered)
+    wait_rounds(site, 3)
+    # The second step is back over rounds that were run, and the third leaves some ahead.
+    for step_s in 3600, -80, 40:
         site.set_faults(clock_step_s=step_s)
-        wait_rounds(site, 4)
+        wait_rounds(site, 3)
         site.set_faults()
         control_returns(site)
+    assert len(set(numbers)) == len(numbers) > 12
+    assert any(number % ROUND_S for number in numbers), "some numbers did come round again"
+    comfort_held(site)
 
+
+def test_yesterdays_backup_loses_nothing_of_today(stack, tmp_path, thermoflock, mosquitto):
+    site = Served(stack, tmp_path, config=OWN_BROKER, inputs=False)
+    folder, today = ("--dir", site.fleet.path), "2025-07-16"
+    write_inputs(repeated(synthetic_day(), 1), site.fleet.path)
+    numbers = overhear(stack, site, mosquitto)
+    eventually(site.start().steered)
+    thermoflock("backup", *folder, "--out", tmp_path / "backup")
     stop_child(site.process)
     assert site.process.returncode == 0
+
+    site.skip(86_400)
+    site.start()
+    eventually(lambda: "forecast" in site.alerts())
+    make_inbox(tmp_path / "today")
+    write_inputs(DAY, tmp_path / "today")
+    for kind in "prices", "forecast":
+        site.call(f"inputs/{kind}", (tmp_path / f"today/inbox/{kind}/made-up.csv").read_bytes())
+    site.call("orders", {"program": "none", "start": "2025-07-17T09:00"}, status=201)
+    thermoflock("revoke", "home 0", *folder)
+    thermoflock("enroll", "new", *folder)
+    site.token = thermoflock("access", "--new-token", "new", *folder).stdout.strip()
+    eventually(lambda: site.steered(START_S + 86_400))
+    eventually(lambda: not site.alerts())
+
+    def acknowledged():
+        plan = [each["plan_kw"] for each in site.call(f"history/{today}")["periods"]]
+        actions = [each for each in site.call("actions")["actions"] if each["who"] != "restore"]
+        return site.call("orders"), plan, actions
+
+    before, roster = acknowledged(), enrolled(site.fleet)
+    stop_child(site.process)
     shutil.rmtree(site.fleet.path)
-    (tmp_path / "backup").rename(site.fleet.path)
+    thermoflock("restore", tmp_path / "backup", *folder)
     site.start()
     control_returns(site)
-    assert len(set(numbers)) == len(numbers) > 15
+    assert (acknowledged(), enrolled(site.fleet)) == (before, roster)
+    assert any(before[1])
+    assert not site.alerts()
+
+    # A clock that is behind as well meets only numbers that it knows to be used.
+    site.set_faults(clock_step_s=numbers[1] - site.clock.now_s() - ROUND_S)
+    wait_rounds(site, 3)
+    stop_child(site.process)
+    assert len(set(numbers)) == len(numbers) == site.query("SELECT sum(rounds) FROM ledger")[0][0]
     comfort_held(site)
 
 

@@ -125,6 +125,7 @@ def test_the_dashboard_in_a_browser(site, page, thermoflock):
 
     page.click("nav >> text=History")
     assert "released the fleet" in page.inner_text("#actions")
+    assert "enrolled =cmd|" in page.inner_text("#actions")
     assert "An estimate" in page.inner_text("#statement")
     assert all(url.startswith(site.url) for url in asked)
 

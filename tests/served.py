@@ -95,6 +95,17 @@ class Served:
         until_s = self.clock.now_s()
         eventually(lambda: self.live.homes[-1].clock_s >= until_s, 120)
 
+    def hang_up(self):
+        """Every home loses its connection, and has to make a new one."""
+        for home in self.live.homes:
+            client = home.firmware.client
+
+            def poll(elapsed_ms, client=client):
+                del client.poll
+                client.close("the test hung up")
+
+            client.poll = poll
+
     def set_faults(self, **faults):
         (self.path / "faults.new").write_text(json.dumps(faults))
         (self.path / "faults.new").replace(self.path / "faults.json")

@@ -1,8 +1,10 @@
 """Who may read and write which topic, as settings for the embedded broker and for Mosquitto."""
 
 import getpass
+import hmac
 import ipaddress
 import json
+import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +14,7 @@ from aggregator.fleet.secrets import write_private
 from shared import topics
 
 NATS_USERS_FILE = "nats-users.conf"
+_MEMORY = Path("/dev/shm")
 _MOST_MESSAGE_BYTES = 1 << 20
 _HEADING = "# Written, and written again, by thermoflock. Edits will be lost.\n"
 
@@ -35,6 +38,17 @@ def nats_settings_path(fleet: FleetFolder) -> Path:
     return fleet.path / "broker" / "nats.conf"
 
 
+def sessions_path(fleet: FleetFolder) -> Path:
+    """In memory where possible: NATS takes no connection that it cannot write down.
+
+    Others can make folders there too, so the name is one that they cannot guess.
+    """
+    if not os.access(_MEMORY, os.W_OK):
+        return fleet.path.resolve() / "broker" / "sessions"
+    name = hmac.digest(fleet.secret, b"sessions" + bytes(fleet.path.resolve()), "sha256")
+    return _MEMORY / f"thermoflock-{name.hex()[:24]}"
+
+
 def write_broker_settings(fleet: FleetFolder) -> None:
     # Holding the store's lock, so that an older list cannot overwrite a newer one.
     with fleet.store.writing():
@@ -44,7 +58,7 @@ def write_broker_settings(fleet: FleetFolder) -> None:
         _update(folder / "mosquitto.conf", _HEADING + _mosquitto(fleet, folder))
         files = [path.resolve() for path in fleet.broker_tls_files]
         address = fleet.identity.host, fleet.identity.port
-        settings = nats_settings("thermoflock", *address, files, folder.resolve() / "sessions")
+        settings = nats_settings("thermoflock", *address, files, sessions_path(fleet))
         _update(nats_settings_path(fleet), settings)
         _update(folder / NATS_USERS_FILE, _HEADING + _nats_users(grants))
 

@@ -1,5 +1,7 @@
 """The embedded broker: nats-server's MQTT listener, as a child process."""
 
+import logging
+import re
 import shutil
 import signal
 import subprocess
@@ -8,8 +10,10 @@ from collections import Counter
 
 from aggregator.errors import InputError, RunError
 from aggregator.fleet.folder import FleetFolder
-from aggregator.fleet.permissions import nats_settings_path, write_broker_settings
+from aggregator.fleet.permissions import nats_settings_path, sessions_path, write_broker_settings
 from aggregator.service.children import find_program, start_child, stop_child
+
+_log = logging.getLogger(__name__)
 
 _START_S = 60
 # What the broker turns away never reaches thermoflock, so it is counted from the broker's log.
@@ -20,6 +24,8 @@ _REFUSALS = {
     "Subscription Violation": "broker forbidden read",
     "maximum payload exceeded": "broker oversized",
 }
+# After one of these it runs on, but never again takes a connection. Dead, it is started anew.
+_CRIPPLED = re.compile(r"\S+ \S+ \S+ \[ERR] (Filestore \S+ Critical write error|JetStream out of)")
 
 
 class EmbeddedBroker:
@@ -32,7 +38,9 @@ class EmbeddedBroker:
         write_broker_settings(fleet)
         settings = nats_settings_path(fleet)
         # Every session is clean and nothing is retained, so old state could only do harm.
-        shutil.rmtree(settings.parent / "sessions", ignore_errors=True)
+        self._sessions = sessions_path(fleet)
+        shutil.rmtree(self._sessions, ignore_errors=True)
+        self._sessions.mkdir(mode=0o700)
         self.refused = Counter[str]()
         self._last_line = ""
         self._settled = threading.Event()
@@ -61,6 +69,7 @@ class EmbeddedBroker:
 
     def close(self) -> None:
         stop_child(self.process)
+        shutil.rmtree(self._sessions, ignore_errors=True)
 
     def _read_log(self) -> None:
         assert self.process.stdout is not None
@@ -71,5 +80,8 @@ class EmbeddedBroker:
                 self.refused.update(kind for text, kind in _REFUSALS.items() if text in line)
                 if line.endswith("Server is ready"):
                     self._settled.set()
+                elif _CRIPPLED.match(line):
+                    _log.warning("the embedded broker failed", extra={"fields": {"error": line}})
+                    self.process.kill()
         self.process.wait()
         self._settled.set()

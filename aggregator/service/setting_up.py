@@ -28,7 +28,11 @@ UMask=0077
 NoNewPrivileges=true
 PrivateTmp=true
 ProtectSystem=strict
-ReadWritePaths={folder}
+ReadWritePaths={folder} {changes}
+TemporaryFileSystem=/dev/shm:mode=1777
+# The planner is compiled on first use, and has to be kept somewhere.
+CacheDirectory=thermoflock
+Environment=NUMBA_CACHE_DIR=%C/thermoflock MPLCONFIGDIR=%C/thermoflock
 
 [Install]
 WantedBy=multi-user.target
@@ -38,10 +42,13 @@ WantedBy=multi-user.target
 def set_up_service(fleet: FleetFolder, timezone: str) -> Path:
     """Returns the file of the dashboard's password."""
     (fleet.path / config.FILE).write_text(config.first_config(timezone), encoding="utf-8")
-    program, folder = (
-        _quoted(str(each)) for each in (find_program("thermoflock"), fleet.path.resolve())
+    unit = _UNIT.format(
+        user=getpass.getuser(),
+        program=_quoted(str(find_program("thermoflock"))),
+        folder=_quoted(str(fleet.path.resolve())),
+        # With the dash, the service starts even if that disk is away.
+        changes=_quoted(f"-{fleet.log.path.parent}"),
     )
-    unit = _UNIT.format(user=getpass.getuser(), program=program, folder=folder)
     (fleet.path / "thermoflock.service").write_text(unit, encoding="utf-8")
     fleet.start_log()
     make_inbox(fleet.path)

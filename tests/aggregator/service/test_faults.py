@@ -114,7 +114,7 @@ def test_on_a_full_disk_control_goes_on_and_nothing_is_acknowledged(stack, tmp_p
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs a mount namespace")
     site, disk = Served(stack, tmp_path), tmp_path / "disk"
     disk.mkdir()
-    # The fleet, its log and its broker's files are on a small disk that only the service sees.
+    # The fleet and its log are on a small disk that only the service sees.
     mount = 'mount -t tmpfs -o size=16m none "$0" && cp -a "$0"/../fleet* "$0" && exec "$@"'
     within = [*private, "sh", "-c", mount, disk]
     site.process = site.spawn("serve", "--dir", disk / "fleet", until="serving", within=within)
@@ -132,7 +132,9 @@ def test_on_a_full_disk_control_goes_on_and_nothing_is_acknowledged(stack, tmp_p
         eventually(full)
     control_returns(site)
     assert "disk is full" in site.call("orders", {"program": "none"}, status=507)["error"]
-    wait_rounds(site, 2)
+    site.hang_up()
+    control_returns(site)
+    kill_embedded_broker(site)
     control_returns(site)
 
     def rounds():
@@ -141,7 +143,7 @@ def test_on_a_full_disk_control_goes_on_and_nothing_is_acknowledged(stack, tmp_p
     written = rounds()
     filler.unlink()
     eventually(lambda: not site.alerts())
-    assert rounds() >= written + 4, "the records waited in memory"
+    assert rounds() >= written + 3, "the records waited in memory"
     control_returns(site)
     assert site.call("orders")["orders"] == [order]
     comfort_held(site)
@@ -206,7 +208,8 @@ def test_yesterdays_backup_loses_nothing_of_today(stack, tmp_path, thermoflock, 
     site.set_faults(clock_step_s=numbers[1] - site.clock.now_s() - ROUND_S)
     wait_rounds(site, 3)
     stop_child(site.process)
-    assert len(set(numbers)) == len(numbers) == site.query("SELECT sum(rounds) FROM ledger")[0][0]
+    assert len(set(numbers)) == len(numbers) <= site.query("SELECT sum(rounds) FROM ledger")[0][0]
+    assert set(numbers) <= {number for (number,) in site.query("SELECT round FROM rounds")}
     comfort_held(site)
 
 

@@ -11,7 +11,7 @@ from aggregator.errors import InputError
 from aggregator.inputs.homes import read_homes
 from aggregator.planning.homes import MAX_HOMES, Homes
 from aggregator.planning.populations import POPULATIONS, draw_homes
-from aggregator.service.rounds import LEAST_EPSILON, MOST_EPSILON
+from aggregator.tally.ledger import LEAST_EPSILON, MOST_EPSILON
 
 
 class Number(click.FloatRange):

@@ -12,8 +12,8 @@ there is always a plan, and it is the LP's whenever the LP has one.
 """
 
 import numpy as np
-from numba import njit
 
+from aggregator.compiling import compiled
 from aggregator.series import Floats
 
 _RESCALE_BELOW = 1e-100
@@ -21,7 +21,7 @@ _ONE = np.uint64(1)
 """With unsigned indices numba leaves out its test for negative ones."""
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def solve_chains(
     decay: Floats,
     drop_c: Floats,

@@ -8,9 +8,9 @@ from dataclasses import replace
 from math import isnan
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
 
+from aggregator.compiling import compiled
 from aggregator.planning.followable import cycle_width_c
 from aggregator.planning.homes import Homes
 from aggregator.series import Floats
@@ -148,7 +148,7 @@ class FleetModel:
         )
 
 
-@njit(cache=True)
+@compiled()
 def _run(
     state: Floats,
     columns: Floats,

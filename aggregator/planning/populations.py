@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from aggregator.planning.homes import Homes
 from aggregator.series import Floats
@@ -23,6 +22,9 @@ _BUILDINGS = np.array(
 
 def _normal_between(draw: Floats, low: Floats | float, high: Floats | float) -> Floats:
     """A standard normal cut to [low, high]."""
+    # Most commands load this module for its names alone, and scipy is a third of their start.
+    from scipy.special import ndtr, ndtri
+
     return np.asarray(ndtri(ndtr(low) + draw * (ndtr(high) - ndtr(low))))
 
 

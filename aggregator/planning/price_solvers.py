@@ -5,9 +5,9 @@ of the fixed point, relative to the largest of them.
 """
 
 import numpy as np
-from numba import njit
 from scipy.linalg.lapack import dgetrf, dgetri
 
+from aggregator.compiling import compiled
 from aggregator.planning.price_model import (
     FALLING,
     RISING,
@@ -75,7 +75,7 @@ def _converged(steps: Steps, costs: Floats, swept: Floats, tolerance: float) -> 
     return bool(furthest <= tolerance * np.abs(swept).max())
 
 
-@njit(cache=True, error_model="numpy", fastmath=True)
+@compiled(error_model="numpy", fastmath=True)
 def _sweep(steps: Steps, prices: Floats, costs: Floats, swept: Floats, thresholds: Floats) -> None:
     """Apply eq. 9 to `costs` once, searching `prices` or, if there are none, by Proposition 2."""
     looks, stops, falls, rises, elbows, penalties, discount = steps

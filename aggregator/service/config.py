@@ -20,7 +20,8 @@ from aggregator.errors import InputError
 from aggregator.inputs.zones import find_zone
 from aggregator.programs.base import program_named
 from aggregator.service.connection import parse_address
-from aggregator.service.rounds import LEAST_EPSILON, LONGEST_ROUND_S, MOST_EPSILON
+from aggregator.service.rounds import LONGEST_ROUND_S
+from aggregator.tally.ledger import LEAST_EPSILON, MOST_EPSILON
 from shared.programs import PROGRAMS
 
 FILE = "thermoflock.toml"

@@ -18,7 +18,6 @@ from aggregator.tally.quorum import MIN_COHORT, Quorum
 from shared.programs import PROGRAMS
 from shared.wire import MAX_NOISE_SCALE, MAX_VALID_S, MICRO, UNITS, Field, Signal
 
-LEAST_EPSILON, MOST_EPSILON = 0.01, 100.0
 LONGEST_ROUND_S = 300
 _PLAUSIBLE_DEVIATIONS = 15
 """Laplace noise goes further than this once in a billion."""

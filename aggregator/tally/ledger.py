@@ -6,6 +6,9 @@ from datetime import date, datetime, tzinfo
 
 from shared.wire import MICRO
 
+LEAST_EPSILON, MOST_EPSILON = 0.01, 100.0
+"""For one round."""
+
 
 @dataclass
 class Ledger:

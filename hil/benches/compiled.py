@@ -10,10 +10,10 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from aggregator.compiling import compiled
 from aggregator.series import Floats
 from device.control.rules import LONG_AGO_S, advance, decide, heed
 from device.learning.learner import Learner, observe, work
@@ -137,5 +137,5 @@ def kernel(program: str) -> Kernel:
                 )
         return version
 
-    compiled: Kernel = njit(cache=True, nogil=True, error_model="numpy")(run)
-    return compiled
+    stepper: Kernel = compiled(nogil=True, error_model="numpy")(run)
+    return stepper

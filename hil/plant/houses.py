@@ -1,10 +1,10 @@
 """The true houses: their temperatures, their sensors, and a log of comfort and compressor wear."""
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from aggregator.compiling import compiled
 from aggregator.planning.homes import Homes
 from aggregator.planning.thermal import AIR, DUTY, MASS, ONE, OUTDOOR, SUN, discretise
 from aggregator.series import Floats
@@ -124,12 +124,12 @@ def _node_c(house: Row, node: int, outdoor_c: float, solar_w_m2: float) -> float
     )
 
 
-@njit(cache=True)
+@compiled()
 def _read_all(houses: Rows, noise_c: Floats) -> Floats:
     return np.array([read_sensor(house, noise_c) for house in houses])
 
 
-@njit(cache=True)
+@compiled()
 def _step_all(
     houses: Rows, running: NDArray[np.int64], outdoor_c: float, solar_w_m2: float, step_s: float
 ) -> float:

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from aggregator.errors import InputError
 from aggregator.service.config import Section, Terms, checked, read_toml
-from aggregator.service.rounds import LEAST_EPSILON, MOST_EPSILON
+from aggregator.tally.ledger import LEAST_EPSILON, MOST_EPSILON
 from device.control.occupant import Occupant
 from hil.benches.virtual import MOST_HOMES
 

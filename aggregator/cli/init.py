@@ -70,10 +70,13 @@ def init(
         )
     if fleet.identity.host == "127.0.0.1":
         note("only this machine can reach the broker. For real thermostats, give --host.")
+    if warning := fleet.log_warning():
+        note(warning)
     next_step = "`thermoflock enroll`, then `thermoflock serve`"
     if split:
         next_step = f"send {folder / 'fleet.json'} to the collector's operator"
     click.echo(
         f"Made a fleet in {folder}. Its settings are in thermoflock.toml, and the dashboard's "
-        f"password is in {password_path}.\nNext: {next_step}."
+        f"password is in {password_path}. Changes are logged in {fleet.log.path.parent}.\n"
+        f"Next: {next_step}."
     )

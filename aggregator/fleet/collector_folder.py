@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from aggregator.errors import InputError
 from aggregator.fleet import identity
 from aggregator.fleet.authority import new_tls_key, pem, private_key_from, public_key_from, to_text
-from aggregator.fleet.identity import Identity, make_folder
+from aggregator.fleet.identity import Identity, check_owner, make_folder
 from aggregator.fleet.secrets import derive_key, reading_document, write_document, write_private
 from aggregator.tally.collector import Collector
 from aggregator.tally.quorum import MAX_COHORT
@@ -29,6 +29,7 @@ class CollectorFolder:
                 f"{path} is not a collector's folder. Name one with --dir, or make one with "
                 "`thermoflock init --collector-of FLEET.json`."
             )
+        check_owner(path / KEYS_FILE)
         self.path = path
         self.roster_path = path / "roster.json"
         self.tls_files = path / "authority.pem", path / CERTIFICATE_FILE, path / "key.pem"

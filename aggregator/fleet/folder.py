@@ -22,7 +22,7 @@ from aggregator.fleet.authority import (
     public_key_from,
     to_text,
 )
-from aggregator.fleet.identity import Identity, check_host, make_folder
+from aggregator.fleet.identity import Identity, check_host, check_owner, make_folder
 from aggregator.fleet.secrets import derive_key, reading_document, write_document, write_private
 from aggregator.service.change_log import ChangeLog, changes_folder
 from aggregator.service.state import note_action, write_state
@@ -51,6 +51,7 @@ class FleetFolder:
                 f"{path} is not a fleet's folder. Name one with --dir, or make one with "
                 "`thermoflock init`."
             )
+        check_owner(path / _KEYS_FILE)
         self.path = path
         self.identity = Identity.load(path / identity.FILE)
         self.tls_files = self._tls_files(path, "aggregator")

@@ -1,6 +1,7 @@
 """What anyone may know of a fleet: where its broker is, and the keys that vouch for it."""
 
 import ipaddress
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -70,3 +71,12 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"{folder} is not empty, and may hold keys in use. Give another --dir.")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     folder.chmod(0o700)
+
+
+def check_owner(keys: Path) -> None:
+    """What root wrote there would be private to root, and the service could not read it."""
+    if os.geteuid() == 0 and (owner := keys.stat().st_uid):
+        raise InputError(
+            f"{keys.parent} belongs to user {owner}, who could not read what root wrote there. Run "
+            f"this as that user: sudo -u '#{owner}' thermoflock …"
+        )

@@ -144,3 +144,11 @@ def test_in_the_split_set_up_neither_party_ever_holds_the_others_keys(run, tmp_p
     _, turnout, (total,) = unmasker.unmask(1, collector.release())
     assert (turnout, collector.refused) == (20, {"report not enrolled": 1})
     assert total == pytest.approx(2000, abs=1500)
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can enter another user's folder")
+def test_root_does_not_leave_files_that_the_service_cannot_read(run, tmp_path):
+    run("init")
+    os.chown(tmp_path / "fleet/keys.json", 1234, 1234)
+    assert "sudo -u '#1234'" in run("enroll", "home", status=2).stderr
+    assert not (tmp_path / "fleet/devices").exists()

@@ -30,9 +30,9 @@ PrivateTmp=true
 ProtectSystem=strict
 ReadWritePaths={folder} {changes}
 TemporaryFileSystem=/dev/shm:mode=1777
-# The planner is compiled on first use, and has to be kept somewhere.
+# For the compiled planner and the fonts of the charts.
 CacheDirectory=thermoflock
-Environment=NUMBA_CACHE_DIR=%C/thermoflock MPLCONFIGDIR=%C/thermoflock
+Environment=XDG_CACHE_HOME=%C/thermoflock XDG_CONFIG_HOME=%C/thermoflock
 
 [Install]
 WantedBy=multi-user.target

@@ -81,7 +81,7 @@ def test_a_broker_that_is_not_up_yet_is_tried_for_ever_at_growing_random_interva
 
     first, second = attempts_s(1), attempts_s(2)
     assert first[0] <= 2
-    assert all(4 <= gap_s <= 13 for gap_s in first[4:])
+    assert all(2 <= gap_s <= 7 for gap_s in first[4:])
     assert len(first) > 20
     assert first != second
 

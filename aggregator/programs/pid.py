@@ -11,7 +11,7 @@ _KICK = 0.6
 """The derivative term, as the step of the offset that answers a step of the error. It damps the
 swings that lockouts cause."""
 _TOLERATED_NOISE = 0.05
-_RETURN_S = 3600
+_RETURN_S, _HELD_BACK_RETURN_S = 3600, 9000
 
 
 class Pid:
@@ -32,7 +32,7 @@ class Pid:
             self._move(self.velocity_per_s * seconds)
             return
         self.velocity_per_s = self._integral_per_s = self._error = 0.0
-        step = MOST_OFFSET * seconds / _RETURN_S
+        step = MOST_OFFSET * seconds / (_HELD_BACK_RETURN_S if self.offset > 0 else _RETURN_S)
         self._move(-min(max(self.offset, -step), step))
 
     def update(self, error: float, noise: float, round_s: int) -> None:

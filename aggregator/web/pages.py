@@ -90,7 +90,7 @@ def _act(views: Views, action: str) -> str:
     if action in ("release", "resume"):
         orders.set_released(action == "release", g.who)
         if action == "release":
-            return "Released. Each thermostat returns to its own setpoint within an hour."
+            return "Released. Each thermostat drifts back to its setpoint, in four hours at most."
         return "Control resumes in the next round."
     if action == "order":
         fields: dict[str, Any] = {key: text for key, text in form.items() if text and key != "csrf"}

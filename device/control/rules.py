@@ -29,9 +29,19 @@ def advance(t: Thermostat, reading_c: float, elapsed_s: float) -> None:
         if moves_known(t):
             t.grip = min(1.0, t.grip + elapsed_s / ENGAGE_S)
     elif t.grip > 0:
-        # Safety rule 5: back to an ordinary thermostat, each home at its own pace.
-        return_s = QUICKEST_RETURN_S + t.pace * (SLOWEST_RETURN_S - QUICKEST_RETURN_S)
-        t.grip = max(0.0, t.grip - elapsed_s / return_s)
+        t.grip = max(0.0, t.grip - elapsed_s / _return_s(t))
+
+
+def _return_s(t: Thermostat) -> float:
+    """Safety rule 5: back to an ordinary thermostat, each home at its own pace.
+
+    A home that was held back has energy to pay back, and in an hour that would overload a feeder.
+    So it takes longer, and several times as long as its compressor would need.
+    """
+    held = max(t.offset, 0.0) / MOST_OFFSET
+    usual_s = QUICKEST_RETURN_S + t.pace * (SLOWEST_RETURN_S - QUICKEST_RETURN_S)
+    running_s = held * t.tolerance_c * t.min_on_s / max(t.run_move_c, 0.01)
+    return min(max(usual_s * (1 + 3 * held), running_s * (3 + 3 * t.pace)), 4 * SLOWEST_RETURN_S)
 
 
 def decide(t: Thermostat) -> None:

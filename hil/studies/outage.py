@@ -14,46 +14,81 @@ from hil.studies.base import Findings, Section, usual_experiment
 from shared.programs import PROGRAMS
 from shared.wire import Signal
 
-_OUTAGE_HOUR = 16
-"""A bad time: the price is at its peak, and the homes are being held back."""
+_HOURS = 15, 16, 17, 18, 19
+"""Bad times: during and after the peak of the price, when the homes are being held back."""
+_LEAD_S, _AFTER_S = 5 * 3600, 4 * 3600
+_LOSS = 0.2
 
 
-class OutageBench(SimulatedBench):
-    def __init__(self, experiment: Experiment, start_s: int, end_s: int) -> None:
+class FaultyBench(SimulatedBench):
+    """The same homes, sensors and chances as without the fault."""
+
+    def __init__(self, experiment: Experiment, outage: range = range(0), loss: float = 0) -> None:
         super().__init__(experiment.homes, experiment.program, experiment.step_s, experiment.seed)
-        self._outage = range(start_s, end_s)
+        self._outage, self._loss = outage, loss
+        self._losses = np.random.default_rng([experiment.seed, 7])
 
     def run(
         self, time_s: int, weather: Floats, signal: Signal | None
     ) -> tuple[Floats, list[CohortSum]]:
-        self.online[:] = time_s not in self._outage
+        heard = self._losses.random(len(self.online)) >= self._loss
+        self.online[:] = heard & (time_s not in self._outage)
         return super().run(time_s, weather, signal)
+
+
+def rebound(cut: Outcome, start_s: int) -> float:
+    after = (cut.time_s >= start_s) & (cut.time_s < start_s + _AFTER_S)
+    peak_kw, usual_kw = (means(kw[after], 300).max() for kw in (cut.power_kw, cut.baseline_kw))
+    return float(peak_kw / usual_kw - 1)
 
 
 def study(day: Conditions, quick: bool) -> Findings:
     found, rows = Findings("An hour without signals"), []
-    start_s = day.start_s + _OUTAGE_HOUR * 3600
-    for program in ("track",) if quick else PROGRAMS:
-        experiment = usual_experiment(program, day, 100 if quick else 1000)
-        experiment = replace(experiment, start_s=start_s - 6 * 3600, end_s=start_s + 4 * 3600)
-        cut = run_experiment(experiment, OutageBench(experiment, start_s, start_s + 3600))
-        whole = run_experiment(experiment, OutageBench(experiment, 0, 0))
-        after = cut.time_s >= start_s
+    hours = _HOURS[1:2] if quick else _HOURS
+    starts_s = [day.start_s + hour * 3600 for hour in hours]
+    for program in ("track", "market") if quick else PROGRAMS:
+        experiment = usual_experiment(program, day, 200 if quick else 1000)
+        experiment = replace(
+            experiment, start_s=starts_s[0] - _LEAD_S, end_s=starts_s[-1] + _AFTER_S
+        )
+        whole, lossy, *cuts = (
+            run_experiment(experiment, bench)
+            for bench in (
+                FaultyBench(experiment),
+                FaultyBench(experiment, loss=_LOSS),
+                *(FaultyBench(experiment, range(at_s, at_s + 3600)) for at_s in starts_s),
+            )
+        )
+        rebounds = list(map(rebound, cuts, starts_s))
+        worst, usual_c = int(np.argmax(rebounds)), whole.log["worst_excursion_c"]
+        cut_c = np.max([cut.log["worst_excursion_c"] for cut in cuts], axis=0)
         found.figures[program] = figures = {
-            "rebound": float(
-                means(cut.power_kw[after], 300).max() / means(cut.baseline_kw[after], 300).max() - 1
-            ),
-            "worst_excursion_c": float(cut.log["worst_excursion_c"].max()),
-            "worst_excursion_without_outage_c": float(whole.log["worst_excursion_c"].max()),
+            "rebound": rebounds[worst],
+            "rebound_without_outage": rebound(whole, starts_s[worst]),
+            "worst_hour": hours[worst],
+            "worst_excursion_c": float(cut_c.max()),
+            "worst_excursion_without_outage_c": float(usual_c.max()),
+            "added_by_outage_c": float((cut_c - usual_c).max()),
+            "added_by_loss_c": float((lossy.log["worst_excursion_c"] - usual_c).max()),
         }
-        rebound, *excursions_c = figures.values()
-        rows.append((program, f"{rebound:+.1%}", *(f"{each:.2f} °C" for each in excursions_c)))
-        found.sections.append(Section(f"The {program} program", "", _chart(cut, whole, start_s)))
+        rows.append(
+            (
+                program,
+                f"{hours[worst]}:00",
+                *(f"{figures[key]:+.1%}" for key in ("rebound", "rebound_without_outage")),
+                *(f"{figures[f'added_by_{fault}_c']:.2f} °C" for fault in ("outage", "loss")),
+            )
+        )
+        chart_svg = _chart(cuts[worst], whole, starts_s[worst])
+        found.sections.append(Section(f"The {program} program", "", chart_svg))
     text = (
-        f"No signal gets through from {_OUTAGE_HOUR}:00 for an hour. The rebound is the highest "
-        "five-minute power from then on, against the highest under ordinary thermostats."
+        f"No signal gets through for an hour, from each of {', '.join(f'{h}:00' for h in hours)}. "
+        "The rebound is the highest five-minute power in the four hours from then, against the "
+        "highest under ordinary thermostats. The last two columns are the most that any room got "
+        "further outside its band than without a fault: in any of the outages, and with "
+        f"{_LOSS:.0%} of the homes missing each round."
     )
-    header = "Program", "Rebound", "Worst excursion", "The same without the outage"
+    header = "Program", "Worst start", "Rebound", "With no outage", "By an outage", "By loss"
     found.sections.insert(0, Section("Rebound and comfort", text, "", header, rows))
     return found
 

@@ -234,16 +234,21 @@ class House(RuleBasedStateMachine):
             assert not self.promised or abs(position_c) <= band[1] + SLACK_C, "rule 4"
             return
         assert self.running in (0, mode), "rule 3"
-        ordinary = self.wanted["opted_out"] or self.since_s(self.steered_until_ms) > 3600 + SLACK_S
+        ordinary = self.wanted["opted_out"] or self.return_is_due()
         reach_c = (min(0.5, band[1]) if ordinary else band[1]) + SLACK_C
         assert (-position_c if self.running else position_c) <= reach_c, "rules 4 and 5"
+
+    def return_is_due(self):
+        """After an hour, or up to four for a home that was held back."""
+        hours = 4 if self.wall.t.offset > 0 else 1
+        return self.since_s(self.steered_until_ms) > 3600 * hours + SLACK_S
 
     def check_return(self, elapsed_s):
         grip, self.grip = self.grip, self.wall.t.grip
         if not self.wanted["opted_out"] and self.since_s(self.changed_ms) > SLACK_S:
             self.seen["returning passes"] += self.grip < grip
             assert grip - self.grip <= (elapsed_s + 2) / 900 + 1e-6, "rule 5: gradually"
-        if self.since_s(self.steered_until_ms) > 3600 + SLACK_S:
+        if self.return_is_due():
             assert self.grip == 0, "rule 5"
 
 

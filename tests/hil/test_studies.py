@@ -44,7 +44,9 @@ def test_bids_hold_a_cap_that_the_wholesale_price_does_not(study):
         assert found[learner]["bid_price_error"] < 0.01
 
 
-def test_an_hours_outage_costs_no_comfort_and_brings_no_rebound(study):
-    found = study("outage")["track"]
-    assert found["worst_excursion_c"] < found["worst_excursion_without_outage_c"] + 0.1
-    assert found["rebound"] < 0.1
+def test_an_hours_outage_costs_no_comfort_and_brings_little_rebound(study):
+    found = study("outage")
+    for program in "track", "market":
+        assert max(found[program]["added_by_outage_c"], found[program]["added_by_loss_c"]) < 0.1
+    assert found["track"]["rebound"] < 0.1
+    assert found["market"]["rebound"] < 0.15

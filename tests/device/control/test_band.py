@@ -95,7 +95,9 @@ def test_a_slow_house_that_was_held_back_takes_thrice_what_its_compressor_would(
     room.run(120)
     room.run(60, 2.0)
     room.run(int(3 * room.t.tolerance_c / 0.06) - 5)
-    assert 0 < room.t.grip < 0.25
+    assert room.t.grip > 0
+    room.run(60)
+    assert room.t.grip == 0
 
 
 @MODES

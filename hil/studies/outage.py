@@ -60,12 +60,13 @@ def study(day: Conditions, quick: bool) -> Findings:
             )
         )
         rebounds = list(map(rebound, cuts, starts_s))
+        unfaulted = [rebound(whole, at_s) for at_s in starts_s]
         worst, usual_c = int(np.argmax(rebounds)), whole.log["worst_excursion_c"]
         cut_c = np.max([cut.log["worst_excursion_c"] for cut in cuts], axis=0)
         found.figures[program] = figures = {
             "rebound": rebounds[worst],
-            "rebound_without_outage": rebound(whole, starts_s[worst]),
-            "worst_hour": hours[worst],
+            "rebound_by_hour": dict(zip(hours, rebounds, strict=True)),
+            "without_outage_by_hour": dict(zip(hours, unfaulted, strict=True)),
             "worst_excursion_c": float(cut_c.max()),
             "worst_excursion_without_outage_c": float(usual_c.max()),
             "added_by_outage_c": float((cut_c - usual_c).max()),
@@ -74,21 +75,20 @@ def study(day: Conditions, quick: bool) -> Findings:
         rows.append(
             (
                 program,
-                f"{hours[worst]}:00",
-                *(f"{figures[key]:+.1%}" for key in ("rebound", "rebound_without_outage")),
+                *map("{:+z.0%} ({:+z.0%})".format, rebounds, unfaulted),
                 *(f"{figures[f'added_by_{fault}_c']:.2f} °C" for fault in ("outage", "loss")),
             )
         )
         chart_svg = _chart(cuts[worst], whole, starts_s[worst])
         found.sections.append(Section(f"The {program} program", "", chart_svg))
     text = (
-        f"No signal gets through for an hour, from each of {', '.join(f'{h}:00' for h in hours)}. "
-        "The rebound is the highest five-minute power in the four hours from then, against the "
-        "highest under ordinary thermostats. The last two columns are the most that any room got "
-        "further outside its band than without a fault: in any of the outages, and with "
-        f"{_LOSS:.0%} of the homes missing each round."
+        "No signal gets through for an hour from the time shown. The rebound is the highest "
+        "five-minute power in the four hours from then, against the highest under ordinary "
+        "thermostats; in brackets is the same with no outage. The last two columns are the most "
+        "that any room got further outside its band than without a fault: in any of the outages, "
+        f"and with {_LOSS:.0%} of the homes missing each round. Each chart shows the worst outage."
     )
-    header = "Program", "Worst start", "Rebound", "With no outage", "By an outage", "By loss"
+    header = "Program", *(f"{hour}:00" for hour in hours), "Outage", "Loss"
     found.sections.insert(0, Section("Rebound and comfort", text, "", header, rows))
     return found
 

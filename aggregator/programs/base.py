@@ -122,6 +122,10 @@ class Program(ABC):
     def recall(self, memory: list[float], seconds_ago: float) -> None:  # noqa: B027
         """Before the first request: take up what `memory` gave."""
 
+    def warning(self) -> str | None:
+        """What the operator has asked for and is not getting."""
+        return None
+
     def display(self) -> Display | None:
         return None
 

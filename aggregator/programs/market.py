@@ -86,6 +86,15 @@ class Market(Program):
     def recall(self, memory: list[float], seconds_ago: float) -> None:
         self._mean, self._variance = memory
 
+    def warning(self) -> str | None:
+        if not (self.clearing and self.clearing.outcome == "must-run over cap"):
+            return None
+        return (
+            f"No price holds the cap: {self.curve_kw[-1]:,.0f} kW must run for the homes' comfort "
+            f"and compressors, and the cap leaves {self._cap_kw():,.0f} kW, less a margin of "
+            f"{self.margin_kw:,.0f} kW."
+        )
+
     def display(self) -> Display | None:
         if not len(self.curve_kw):
             return None

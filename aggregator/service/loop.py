@@ -133,6 +133,7 @@ class Service:
         journal.end_round(number, terms.program, homes, tally.count if tally else 0, measures)
         if isinstance(program, Market) and program.clearing:
             journal.clearing(number, program.clearing, program.margin_kw)
+        self.alerts.set("program", program.warning())
         self._steering.remember(journal)
         journal.flush()
         self._publish(now.time_s, now.round_s, terms, measures, signals, answers, started)

@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 from typing import Any
+from urllib.parse import urlencode
 
 from flask import Blueprint, Response, flash, g, redirect, render_template, request
 from werkzeug.exceptions import NotFound
@@ -16,6 +17,7 @@ from aggregator.web.views import Views
 from shared.programs import PROGRAMS
 
 _NUMBERS = ("cap_kw", "other_kw", "supply_slope", "capacity_kw")
+_ORDER = ("program", "bid", "start", "end", *_NUMBERS)
 
 
 def page_routes(views: Views) -> Blueprint:
@@ -80,6 +82,10 @@ def page_routes(views: Views) -> Blueprint:
             flash(_act(views, action)[:1000], "done")
         except (InputError, RunError) as error:
             flash(str(error)[:1000], "alert")
+            if action == "order":
+                # What was typed comes back, to be mended.
+                typed = {key: text[:50] for key, text in request.form.items() if key in _ORDER}
+                return redirect(f"/?{urlencode(typed)}", 303)
         return redirect("/", 303)
 
     return pages

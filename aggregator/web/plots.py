@@ -101,6 +101,10 @@ class Plots:
                 label="Tallied, with its noise",
             )
             axes.plot(days(time_s), reference_kw, "--", color=ORANGE, label="Steered to")
+            terms = self._service.orders.terms_at(int(now_s))
+            if terms.cap_kw is not None:
+                left_kw = terms.cap_kw - (terms.other_kw or 0)
+                axes.axhline(left_kw, color=INK, lw=1, ls=":", label="Present cap")
             legend_above(axes)
             clock_axis(axes, now_s - _RECENT_S, now_s, self._zone)
             return svg(figure)

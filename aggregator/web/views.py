@@ -3,6 +3,7 @@
 import io
 import shutil
 import tempfile
+from contextlib import suppress
 from datetime import date, datetime
 from math import isnan
 from pathlib import Path
@@ -20,6 +21,7 @@ from aggregator.service.orders import Order
 from aggregator.service.statement import day_history, statement
 
 _LATE_ROUNDS = 3
+_YEARS = range(2000, 2101)
 
 
 class Views:
@@ -33,10 +35,10 @@ class Views:
     def day(self, text: str | None = None) -> date:
         if text in (None, "", "today"):
             return datetime.fromtimestamp(self.service.clock.now_s(), self.zone).date()
-        try:
-            return date.fromisoformat(text or "")
-        except ValueError:
-            raise InputError("day: give it as YYYY-MM-DD.") from None
+        with suppress(ValueError):
+            if (day := date.fromisoformat(text or "")).year in _YEARS:
+                return day
+        raise InputError("day: give it as YYYY-MM-DD, from 2000 to 2100.")
 
     def healthy(self) -> bool:
         """Whether rounds are running and the broker is there. Alerts tell the rest."""
@@ -142,7 +144,7 @@ class Views:
             moment = datetime.fromisoformat(text) if isinstance(text, str) else datetime.min
         except ValueError:
             moment = datetime.min
-        if not 2000 <= moment.year <= 2100:
+        if moment.year not in _YEARS:
             raise InputError(f"{key}: give a time such as 2026-07-01T14:00-05:00.")
         if moment.tzinfo is None:
             moment = moment.replace(tzinfo=self.zone)

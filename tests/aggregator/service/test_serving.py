@@ -106,10 +106,11 @@ def test_the_dashboard_in_a_browser(site, page, thermoflock):
     assert page.is_hidden("[name=capacity_kw]")
     page.click("button:text-is('Order')")
     assert "needs cap_kw" in page.inner_text(".alert")
-    page.select_option("#program", "market")
-    page.fill("[name=cap_kw]", "80")
+    assert page.input_value("#program") == "market"
+    page.fill("[name=cap_kw]", "1")
     page.click("button:text-is('Order')")
     page.wait_for_selector("#display >> text=Demand curve")
+    page.wait_for_selector(".alert:has-text('No price holds the cap')")
 
     page.click("text=Release the fleet")
     assert page.inner_text("#state") == "Released"

@@ -4,9 +4,8 @@ from pathlib import Path
 
 import click
 
-from aggregator.cli.folder import folder_option
+from aggregator.cli.folder import folder_option, open_fleet
 from aggregator.cli.output import note
-from aggregator.fleet.folder import FleetFolder
 from aggregator.web.access import Access
 
 
@@ -19,7 +18,7 @@ def access(
     folder: Path, new_password: bool, new_token: str | None, revoke_token: str | None
 ) -> None:
     """Manage the dashboard's password and the API's tokens. With no option, list the tokens."""
-    keys = Access(FleetFolder(folder))
+    keys = Access(open_fleet(folder))
     if new_password:
         keys.new_password()
         note(f"the new password is in {keys.password_path}.")

@@ -4,10 +4,9 @@ from pathlib import Path
 
 import click
 
-from aggregator.cli.folder import folder_option
+from aggregator.cli.folder import folder_option, open_fleet
 from aggregator.cli.output import note
 from aggregator.fleet.backups import back_up
-from aggregator.fleet.folder import FleetFolder
 
 
 @click.command()
@@ -15,8 +14,11 @@ from aggregator.fleet.folder import FleetFolder
 @click.option("--out", type=click.Path(path_type=Path), required=True, help="A new folder.")
 def backup(folder: Path, out: Path) -> None:
     """Copy a fleet, secrets and all. `restore` puts the copy back."""
-    fleet = FleetFolder(folder)
+    fleet = open_fleet(folder, warn=False)
+    trouble = fleet.log_trouble()
     back_up(fleet, out)
     if warning := fleet.log_warning():
         note(warning)
+    elif trouble:
+        note(f"a new log of changes is begun, which older backups cannot use. Before: {trouble}.")
     click.echo(f"Copied the fleet to {out}.")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from aggregator.cli.folder import COHORT, folder_option
+from aggregator.cli.folder import COHORT, folder_option, open_fleet
 from aggregator.cli.inputs import FILE
 from aggregator.cli.options import EPSILON
 from aggregator.cli.output import note
@@ -14,7 +14,6 @@ from aggregator.errors import InputError
 from aggregator.fleet import enrolment
 from aggregator.fleet.collector_folder import CollectorFolder, device_numbers, is_collector
 from aggregator.fleet.enrolment import Applicant, Limits
-from aggregator.fleet.folder import FleetFolder
 from aggregator.inputs.devices import read_names, read_numbers_of
 from aggregator.tally.quorum import MAX_COHORT
 
@@ -56,7 +55,7 @@ def enroll(
     if is_collector(folder) and not request:
         _enroll_with_collector(CollectorFolder(folder), names, table)
         return
-    fleet = FleetFolder(folder)
+    fleet = open_fleet(folder)
     if request:
         certificate = enrolment.admit_collector(fleet, request)
         click.echo(f"Send {certificate}, which holds no secret, to the collector's operator.")

@@ -1,8 +1,14 @@
-"""The option that names a fleet's folder, or a collector's."""
+"""A command's way into a fleet's folder, or a collector's."""
 
 from pathlib import Path
 
 import click
+
+from aggregator.cli.output import note
+from aggregator.errors import InputError
+from aggregator.fleet.collector_folder import is_collector
+from aggregator.fleet.folder import FleetFolder
+from aggregator.fleet.permissions import write_broker_settings
 
 folder_option = click.option(
     "--dir",
@@ -13,3 +19,18 @@ folder_option = click.option(
     help="The folder of the fleet, or of a collector that is run apart.",
 )
 COHORT = click.IntRange(1, 65_535)
+
+
+def open_fleet(folder: Path, *, warn: bool = True) -> FleetFolder:
+    if is_collector(folder):
+        raise InputError(
+            f"{folder} is a collector's folder, and this command is for a fleet's. A collector's "
+            "is backed up by copying it."
+        )
+    fleet = FleetFolder(folder)
+    if fleet.store.replayed:
+        note(f"this folder was behind its log. Changes replayed: {fleet.store.replayed:,}.")
+        write_broker_settings(fleet)
+    if warn and (warning := fleet.log_warning()):
+        note(warning)
+    return fleet

@@ -4,30 +4,31 @@ from pathlib import Path
 
 import click
 
-from aggregator.cli.folder import folder_option
+from aggregator.cli.folder import folder_option, open_fleet
 from aggregator.cli.output import note
 from aggregator.fleet import backups
-from aggregator.fleet.folder import LOSS_REMEDY
 from aggregator.fleet.permissions import write_broker_settings
+from aggregator.service.config import FILE
+from aggregator.service.setting_up import write_unit
 
 
 @click.command()
 @click.argument("backup", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @folder_option
-def restore(backup: Path, folder: Path) -> None:
+@click.option("--without-changes", is_flag=True, help="Lose all that was done since the backup.")
+def restore(backup: Path, folder: Path, without_changes: bool) -> None:
     """Copy BACKUP to the fleet's folder, and replay what was logged after it was taken.
 
     A folder that is there is moved aside, and BACKUP stays as it is.
     """
-    fleet, aside = backups.restore(backup, folder)
+    replayed, aside = backups.restore(backup, folder, changes=not without_changes)
+    fleet = open_fleet(folder)
     write_broker_settings(fleet)
+    if write_unit(fleet):
+        note("thermoflock.service is written anew, for this folder.")
     if aside:
         note(f"what was there is now in {aside}. It holds secrets: delete it when all is well.")
-    if fleet.store.log_error:
-        note(f"{fleet.store.log_error}. Mend that and restore again, or else: {LOSS_REMEDY}")
-    elif not fleet.log.path.exists():
-        note(
-            f"there is no {fleet.log.path}, so what was done since the backup is lost. Put "
-            f"{fleet.log.path.parent.name} there and restore again, or else: {LOSS_REMEDY}"
-        )
-    click.echo(f"Restored {folder}. Changes replayed: {fleet.store.caught_up.replayed:,}.")
+        configs = aside / FILE, folder / FILE
+        if len({path.read_bytes() for path in configs if path.exists()}) > 1:
+            note(f"{aside / FILE} differs from the restored one. Copy it back if it is right.")
+    click.echo(f"Restored {folder}. Changes replayed: {replayed:,}.")

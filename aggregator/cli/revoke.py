@@ -4,12 +4,11 @@ from pathlib import Path
 
 import click
 
-from aggregator.cli.folder import folder_option
+from aggregator.cli.folder import folder_option, open_fleet
 from aggregator.cli.output import note
 from aggregator.errors import InputError
 from aggregator.fleet import enrolment
 from aggregator.fleet.collector_folder import CollectorFolder, device_numbers, is_collector
-from aggregator.fleet.folder import FleetFolder
 
 
 @click.command()
@@ -23,7 +22,7 @@ def revoke(names: tuple[str, ...], folder: Path) -> None:
             raise InputError(f"device {min(strangers)} is not on this collector's roster.")
         collector.revoke(devices)
     else:
-        fleet = FleetFolder(folder)
+        fleet = open_fleet(folder)
         devices = enrolment.revoke(fleet, names)
         if fleet.identity.split:
             note("have the collector's operator revoke the same numbers.")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from aggregator.cli.folder import folder_option
+from aggregator.cli.folder import folder_option, open_fleet
 from aggregator.errors import InputError
 from aggregator.fleet.enrolment import refusing
 from aggregator.fleet.folder import FleetFolder
@@ -26,7 +26,8 @@ _log = logging.getLogger(__name__)
 def serve(folder: Path, check: bool, verbose: bool) -> None:
     """Run the aggregator and its dashboard, and by default the broker and collectors too."""
     if check:
-        fleet = FleetFolder(folder)
+        fleet = open_fleet(folder)
+        FleetFolder.check_files(folder)
         if warning := refusing(fleet, config.load_config(folder / config.FILE).fleet.epsilon):
             raise InputError(f"{folder / config.FILE}: {warning}")
         click.echo(f"{folder / config.FILE} is good.")

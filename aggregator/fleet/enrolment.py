@@ -22,7 +22,7 @@ from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.permissions import collector_user, device_user, write_broker_settings
 from aggregator.fleet.secrets import derive_key, write_document, write_private
 from aggregator.service.state import note_command
-from aggregator.service.store import Transaction
+from aggregator.service.transaction import Transaction
 from aggregator.tally.quorum import MAX_COHORT
 from shared.wire import MICRO, SIGNATURE_BYTES
 

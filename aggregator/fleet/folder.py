@@ -1,10 +1,7 @@
 """The aggregator's folder: its keys, its store and its broker's settings."""
 
-import logging
 import os
-import time
 from contextlib import suppress
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,19 +21,14 @@ from aggregator.fleet.authority import (
 )
 from aggregator.fleet.identity import Identity, check_host, check_owner, make_folder
 from aggregator.fleet.secrets import derive_key, reading_document, write_document, write_private
-from aggregator.service.change_log import ChangeLog, changes_folder
-from aggregator.service.state import note_action, write_state
+from aggregator.service.change_log import ChangeLog
+from aggregator.service.state import IS_BACKUP, read_state
 from aggregator.service.store import Store
 from aggregator.tally.quorum import MIN_COHORT
 
-_log = logging.getLogger(__name__)
-
-_KEYS_FILE, _KEYS = "keys.json", "thermoflock aggregator"
-_STORE_FILE = "thermoflock.db"
+KEYS_FILE, _KEYS = "keys.json", "thermoflock aggregator"
+STORE_FILE = "thermoflock.db"
 DEFAULT_PORT = 8883
-LOSS = "lost in a restore"
-"""The key under which the store keeps an alert, until the next backup."""
-LOSS_REMEDY = "Revoke and enrol again whoever was, check the orders, and take a new backup."
 
 
 class Cohort(NamedTuple):
@@ -45,27 +37,29 @@ class Cohort(NamedTuple):
 
 
 class FleetFolder:
-    def __init__(self, path: Path) -> None:
-        if not (path / _KEYS_FILE).exists():
+    def __init__(self, path: Path, *, log_of: Path | None = None, logged: bool = True) -> None:
+        """The options are for a restore: whose log to catch up with, or to leave the log alone."""
+        if not (path / KEYS_FILE).exists():
             raise InputError(
                 f"{path} is not a fleet's folder. Name one with --dir, or make one with "
                 "`thermoflock init`."
             )
-        check_owner(path / _KEYS_FILE)
+        check_owner(path / KEYS_FILE)
         self.path = path
         self.identity = Identity.load(path / identity.FILE)
         self.tls_files = self._tls_files(path, "aggregator")
         self.regulation_tls_files = self._tls_files(path, "regulation")
         self.broker_tls_files = self._tls_files(path, "broker")
-        with reading_document(path / _KEYS_FILE, _KEYS) as keys:
+        with reading_document(path / KEYS_FILE, _KEYS) as keys:
             self.secret = bytes.fromhex(keys["secret"])
             self.signer = private_key_from(keys["signer"], rsa.RSAPrivateKey)
             authority_key = private_key_from(keys["authority"], EllipticCurvePrivateKey)
         self.authority = Authority(authority_key, self.identity.authority)
-        log_path = changes_folder(path) / f"{self.identity.fleet}.db"
-        self.log = ChangeLog(log_path, derive_key(self.secret, "changes", 0))
-        self.store = Store(path / _STORE_FILE, self.log)
-        self._tell_of_restore()
+        log_key = derive_key(self.secret, "changes", 0)
+        self.log = ChangeLog(log_of or path, self.identity.fleet, log_key)
+        self.store = Store(path / STORE_FILE, self.log if logged else None)
+        if self.store.log_error and read_state(self.store, IS_BACKUP):
+            self.check_has_caught_up()
 
     @classmethod
     def create(
@@ -90,9 +84,9 @@ class FleetFolder:
             texts = pem(authority.certificate), pem(certificate), pem(key)
             for file, text in zip(cls._tls_files(path, party), texts, strict=True):
                 write_private(file, text)
-        Store(path / _STORE_FILE, create=True)
+        Store(path / STORE_FILE, create=True)
         keys = {"signer": to_text(signer), "authority": to_text(authority.key)}
-        write_document(path / _KEYS_FILE, _KEYS, {"secret": os.urandom(32).hex()} | keys)
+        write_document(path / KEYS_FILE, _KEYS, {"secret": os.urandom(32).hex()} | keys)
         return cls(path)
 
     @staticmethod
@@ -100,32 +94,39 @@ class FleetFolder:
         """The authority's certificate, and a party's certificate and key."""
         return path / "tls/authority.pem", path / f"tls/{party}.pem", path / f"tls/{party}-key.pem"
 
+    @classmethod
+    def check_files(cls, path: Path) -> None:
+        """Those that opening the folder does not read."""
+        for party in "aggregator", "regulation", "broker":
+            for file in cls._tls_files(path, party):
+                if not (file.exists() and file.stat().st_size):
+                    raise InputError(f"{file} is missing or empty. Get it from a good backup.")
+
     def start_log(self) -> None:
-        """Log changes from now on, if that is not done yet. `log_warning` tells of a failure."""
+        """Make the log's folder if there is none. `log_warning` tells of a failure."""
         with suppress(OSError):
             self.log.path.parent.mkdir(mode=0o700)
+            self.store.update_log(begin=True)
+        if read_state(self.store, IS_BACKUP):
+            self.store.give_up_catching_up()
+
+    def log_trouble(self) -> str | None:
+        return self.store.log_error if self.log.wanted else f"{self.log.path.parent} is missing"
 
     def log_warning(self) -> str | None:
-        cause = self.store.log_error
-        if not self.log.wanted:
-            cause = f"{self.log.path.parent} is missing. Make it, or a link to a folder elsewhere"
-        return cause and f"Changes are not being logged, so a restore would lose them. {cause}."
+        return (cause := self.log_trouble()) and (
+            f"Changes are not being logged, so a restore would lose them. {cause}. If the log's "
+            "disk is away, bring it back. Otherwise move what is left of the log away, and take a "
+            "backup, which begins a new one."
+        )
 
-    def _tell_of_restore(self) -> None:
-        replayed, until_s, lost_until_s = self.store.caught_up
-        if not (replayed or lost_until_s):
-            return
-        told = f"restored, with the changes up to {_show(until_s)}" if replayed else "restored"
-        with self.store.writing() as database:
-            note_action(database, time.time(), "restore", told)
-            if lost_until_s:
-                loss = (
-                    f"This fleet was restored from a backup that {self.log.path.parent} could not "
-                    f"bring up to date. Changes up to {_show(lost_until_s)} are lost. {LOSS_REMEDY}"
-                )
-                note_action(database, time.time(), "restore", loss)
-                write_state(database, LOSS, loss)
-                _log.warning(loss)
+    def check_has_caught_up(self) -> None:
+        if cause := self.log_trouble():
+            raise InputError(
+                f"{self.path} is a backup, and cannot catch up with the changes made since. "
+                f"{cause}. Put the log in place, or give them up with `thermoflock restore "
+                "--without-changes`."
+            )
 
     def collector_path(self, cohort: int) -> Path:
         return self.path / "collectors" / str(cohort)
@@ -145,7 +146,3 @@ class FleetFolder:
             for cohort, device in database.execute(active):
                 cohorts[cohort].devices.append(device)
         return cohorts
-
-
-def _show(time_s: int) -> str:
-    return datetime.fromtimestamp(time_s, UTC).isoformat()

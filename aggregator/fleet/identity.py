@@ -73,10 +73,10 @@ def make_folder(folder: Path) -> None:
     folder.chmod(0o700)
 
 
-def check_owner(keys: Path) -> None:
+def check_owner(path: Path) -> None:
     """What root wrote there would be private to root, and the service could not read it."""
-    if os.geteuid() == 0 and (owner := keys.stat().st_uid):
+    if os.geteuid() == 0 and (owner := path.stat().st_uid):
         raise InputError(
-            f"{keys.parent} belongs to user {owner}, who could not read what root wrote there. Run "
+            f"{path} belongs to user {owner}, who could not read what root wrote there. Run "
             f"this as that user: sudo -u '#{owner}' thermoflock …"
         )

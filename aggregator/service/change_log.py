@@ -8,8 +8,8 @@ import json
 import os
 import sqlite3
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +21,9 @@ from aggregator.service.database import connected
 
 VERSION = 1
 _MARK_BYTES = 12
-_IF_DAMAGED = "Move it away, and take a new backup"
+_NOTHING = b"-"
+"""What comes before the change at which a log begins. It is no change's mark."""
+_ADD = "INSERT OR IGNORE INTO changes VALUES (?, ?, ?, ?, ?)"
 _SCHEMA = (
     """CREATE TABLE changes (
         number INTEGER NOT NULL,
@@ -29,6 +31,7 @@ _SCHEMA = (
         after BLOB NOT NULL,
         time_s INTEGER NOT NULL,
         sealed BLOB NOT NULL)""",
+    "CREATE TABLE owner (folder BLOB NOT NULL)",
     "CREATE INDEX followers ON changes (after)",
     "CREATE INDEX numbers ON changes (number)",
     f"PRAGMA user_version = {VERSION}",
@@ -43,6 +46,14 @@ class Change(NamedTuple):
     after: bytes
     time_s: int
     sealed: bytes
+
+
+class Position(NamedTuple):
+    """Of a store: the last change that it has."""
+
+    number: int
+    mark: bytes
+    time_s: int
 
 
 class Content(NamedTuple):
@@ -63,10 +74,10 @@ def changes_folder(fleet_path: Path) -> Path:
 
 
 class ChangeLog:
-    def __init__(self, path: Path, key: bytes) -> None:
+    def __init__(self, fleet_path: Path, fleet: str, key: bytes) -> None:
         """Changes hold devices' keys and SQL to be run, so they are sealed with the fleet's key."""
-        self.path = path
-        self._cipher = AESGCM(key)
+        self.path = changes_folder(fleet_path) / f"{fleet}.db"
+        self._owner, self._cipher = fleet_path.resolve(), AESGCM(key)
 
     @property
     def wanted(self) -> bool:
@@ -76,16 +87,42 @@ class ChangeLog:
     def seal(self, content: Content, mark: bytes, after: bytes) -> bytes:
         return self._cipher.encrypt(mark, zlib.compress(json.dumps(content).encode()), after)
 
-    def append(self, changes: Iterable[Change]) -> None:
-        """Those that it has already are passed over."""
-        with self._open() as database:
+    def begin(self, position: Position) -> None:
+        """Let the log go on from here, whether or not it knows what led to this."""
+        try:
+            if not self.path.exists():
+                self.path.touch(mode=0o600)
+        except OSError as error:
+            raise RunError(self._absence(error.strerror)) from error
+        with connected(self.path) as database:
             database.execute("BEGIN IMMEDIATE")
-            database.executemany("INSERT OR IGNORE INTO changes VALUES (?, ?, ?, ?, ?)", changes)
+            for statement in () if _version(database) else _SCHEMA:
+                database.execute(statement)
             database.execute("COMMIT")
+        with self._open() as database:
+            database.execute(_ADD, Change(*position[:2], _NOTHING, position.time_s, b""))
+
+    def append(self, after: bytes, changes: Sequence[Change]) -> Change | None:
+        """Add what it lacks of the changes that follow `after`, which it must have.
+
+        Returns the first change of another branch, if these have just left that behind.
+        """
+        with self._open() as database:
+            database.execute("BEGIN IMMEDIATE" if changes else "BEGIN")
+            if not database.execute("SELECT 1 FROM changes WHERE mark = ?", (after,)).fetchone():
+                raise RunError(
+                    f"{self.path} lacks this fleet's last changes, so it is not the log that was "
+                    f"in use"
+                )
+            if not changes:
+                return None
+            rows = database.execute("SELECT * FROM changes WHERE after = ?", (after,))
+            known = [Change(*row) for row in rows]
+            database.executemany(_ADD, changes)
+            database.execute("COMMIT")
+        return known[-1] if known and changes[0] not in known else None
 
     def furthest(self) -> Change | None:
-        if self.path.parent.is_dir() and not self.path.exists():
-            return None
         with self._open() as database:
             row = database.execute("SELECT * FROM changes ORDER BY number DESC LIMIT 1").fetchone()
         return row and Change(*row)
@@ -105,26 +142,42 @@ class ChangeLog:
                 mark = change.mark
 
     def prune(self, before_s: float) -> None:
+        """The last change stays, since it is what shows that this is the log in use."""
+        old = "time_s < ? AND rowid < (SELECT max(rowid) FROM changes)"
         with self._open() as database:
-            database.execute("DELETE FROM changes WHERE time_s < ?", (before_s,))
+            database.execute(f"DELETE FROM changes WHERE {old}", (before_s,))
 
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
+        # It is never made here: an empty folder may be a mount point whose disk is away.
+        if not os.access(self.path, os.W_OK):
+            raise RunError(self._absence("it is missing or cannot be written"))
         # SQLite's write-ahead mode is not used, since it does not work on a network's disk.
-        try:
-            if not self.path.exists():
-                self.path.touch(mode=0o600)
-        except OSError as error:
-            raise RunError(f"{self.path}: {error.strerror}") from error
-        with connected(self.path, _IF_DAMAGED) as database:
-            if not _version(database):
-                database.execute("BEGIN IMMEDIATE")
-                for statement in () if _version(database) else _SCHEMA:
-                    database.execute(statement)
-                database.execute("COMMIT")
-            if _version(database) > VERSION:
+        with connected(self.path) as database:
+            if not (version := _version(database)):
+                raise RunError(f"{self.path} is empty")
+            if version > VERSION:
                 raise InputError(f"{self.path}: a later thermoflock wrote it. Upgrade thermoflock.")
+            self._claim(database)
             yield database
+
+    def _claim(self, database: sqlite3.Connection) -> None:
+        """Two folders that shared a log would replay each other's changes."""
+        (owner,) = database.execute("SELECT folder FROM owner").fetchone() or (b"",)
+        if owner == bytes(self._owner):
+            return
+        other = Path(os.fsdecode(owner))
+        with suppress(OSError):
+            if owner and other.is_dir() and self.path.parent.samefile(changes_folder(other)):
+                raise RunError(
+                    f"{self.path} is the log of {other}. Give this folder a copy, not a link to it"
+                )
+        database.execute("REPLACE INTO owner (rowid, folder) VALUES (1, ?)", (bytes(self._owner),))
+
+    def _absence(self, cause: str | None) -> str:
+        folder = self.path.parent
+        link = f" (a link to {folder.readlink()})" if folder.is_symlink() else ""
+        return f"{self.path.name} in {folder}{link}: {cause}"
 
 
 def _version(database: sqlite3.Connection) -> int:

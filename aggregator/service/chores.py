@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from aggregator.errors import InputError, RunError
 from aggregator.fleet.enrolment import refusing
-from aggregator.fleet.folder import LOSS, FleetFolder
+from aggregator.fleet.folder import FleetFolder
 from aggregator.planning.homes import Homes
 from aggregator.service.alerts import Alerts
 from aggregator.service.clock import Clock
@@ -17,7 +17,7 @@ from aggregator.service.feeds import Feeds
 from aggregator.service.inbox import Inbox
 from aggregator.service.journal import prune
 from aggregator.service.orders import Orders
-from aggregator.service.state import read_state, write_state
+from aggregator.service.state import CONFIG_DIGEST, LOSS, read_state, write_state
 
 _log = logging.getLogger(__name__)
 _PLAN_BY_HOUR = 18
@@ -37,7 +37,8 @@ class Chores:
         self._fleet, self._clock, self._alerts = fleet, clock, alerts
         self._feeds, self._orders, self._homes = feeds, orders, homes
         self._inbox = Inbox(fleet.path, fleet.store, feeds, alerts)
-        self._config_version, self._config_is_logged = 0, True
+        self._config_version = 0
+        self._good_config: bytes | None = None
         self._due_s = -1e9
 
     def do(self) -> None:
@@ -81,26 +82,24 @@ class Chores:
             return
         self._config_version = version
         try:
-            new = load_config(path)
+            new, content = load_config(path), path.read_bytes()
         except InputError as error:
             self._alerts.set("config", f"{error} The last good configuration stays in use.")
             return
         live = {key: getattr(new, key) for key in ("schedule", "inputs", "retention")}
         config = self._feeds.config.model_copy(update=live)
         self._feeds.config = self._orders.config = config
-        self._config_is_logged = False
+        self._good_config = content
         self._inbox.retry()
         text = f"Some changes to {FILE} take effect only at a restart."
         self._alerts.set("config", None if config.model_dump() == new.model_dump() else text)
 
     def _log_config(self) -> None:
         """Each good configuration, once, so that a restore does not undo an edit."""
-        if self._config_is_logged:
+        if self._good_config is None:
             return
-        store, path = self._fleet.store, self._fleet.path / FILE
-        digest = hashlib.sha256(path.read_bytes()).hexdigest()
-        if digest != read_state(store, "config"):
+        store, digest = self._fleet.store, hashlib.sha256(self._good_config).hexdigest()
+        if digest != read_state(store, CONFIG_DIGEST):
             with store.writing() as database:
-                write_state(database, "config", digest)
-                database.keep(path)
-        self._config_is_logged = True
+                write_state(database, CONFIG_DIGEST, digest)
+                database.keep_as(self._fleet.path / FILE, self._good_config)

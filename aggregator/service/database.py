@@ -12,14 +12,16 @@ _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 @contextmanager
-def connected(path: Path, if_damaged: str, wait_s: float = WAIT_S) -> Iterator[sqlite3.Connection]:
+def connected(
+    path: Path, if_damaged: str = "", wait_s: float = WAIT_S
+) -> Iterator[sqlite3.Connection]:
     """A connection of its own, so that any thread or process may call this.
 
-    `if_damaged` is the remedy to give. A transaction that is left open is undone.
+    `if_damaged` is added to the error. A transaction that is left open is undone.
     """
     try:
         with closing(sqlite3.connect(path, timeout=wait_s, isolation_level=None)) as database:
             yield database
     except sqlite3.DatabaseError as error:
         damaged = getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGED
-        raise RunError(f"{path}: {error}" + f". {if_damaged}" * damaged) from error
+        raise RunError(f"{path}: {error}" + if_damaged * damaged) from error

@@ -1,20 +1,22 @@
 """The folders into which prices and forecasts are dropped. Files are read and left in place."""
 
 import hashlib
-import json
+import os
 import time
+from collections import deque
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from aggregator.errors import InputError
 from aggregator.inputs.sheets import MAX_FILE_BYTES
 from aggregator.service.alerts import Alerts
 from aggregator.service.feeds import FILE_KINDS, Feeds
-from aggregator.service.state import SET_STATE, read_state
+from aggregator.service.state import INBOX_IS_OLD, read_state, write_state
 from aggregator.service.store import Store
 
 _SETTLE_S = 1.0
 """A file changed more lately than this may still be being written."""
+_MOST_DIGESTS = 2000
 _UNFINISHED = (".tmp", ".part", ".crdownload", "~")
 
 
@@ -33,8 +35,9 @@ class Inbox:
             alerts,
         )
         # Remembered across restarts: read again, an old file would undo a later upload.
-        # Each has its time of change, its size and its digest.
-        self._read: dict[str, list[Any]] = read_state(store, "inbox") or {}
+        self._read: dict[str, list[int]] = read_state(store, "inbox") or {}
+        self._digests = deque[str](read_state(store, "inbox digests") or (), _MOST_DIGESTS)
+        self._is_old = bool(read_state(store, INBOX_IS_OLD))
         self._refused: dict[str, list[int]] = {}
 
     def retry(self) -> None:
@@ -52,32 +55,45 @@ class Inbox:
             del self._refused[name]
             self._alerts.set(f"file {name}", None)
         read = {name: mark for name, mark in self._read.items() if name in present}
+        if self._is_old:
+            # A restore brought these back, perhaps with new times, and the store is ahead of them.
+            read |= {
+                name: mark for name, mark in present.items() if self._digest(name) in self._digests
+            }
         # Oldest first, so that the newest file has the last word.
         for name, mark in sorted(present.items(), key=lambda item: item[1]):
             settled = abs(time.time() - mark[0] / 1e9) > _SETTLE_S
-            known = read.get(name, [])
-            new = settled and mark not in (known[:2], self._refused.get(name))
-            if new and (digest := self._take(name, mark, known[2:])):
-                read[name] = [*mark, digest]
-        if read != self._read:
-            # Not logged, because a restored folder has the files of its backup.
-            with self._store.writing_unlogged() as database:
-                database.execute(SET_STATE, ("inbox", json.dumps(read)))
-            self._read = read
+            if (
+                settled
+                and mark not in (read.get(name), self._refused.get(name))
+                and self._take(name, mark)
+            ):
+                read[name] = mark
+        if read != self._read or self._is_old:
+            with self._store.writing() as database:
+                write_state(database, "inbox", read)
+                write_state(database, "inbox digests", list(self._digests))
+                write_state(database, INBOX_IS_OLD, False)
+            self._read, self._is_old = read, False
 
-    def _take(self, name: str, mark: list[int], known: list[str]) -> str | None:
-        """The file's digest, unless it is refused. A copy of what was read is not read again."""
+    def _take(self, name: str, mark: list[int]) -> bool:
         try:
-            with (self._folder / name).open("rb") as file:
-                # One that is too large is about to be refused.
-                small = mark[1] <= MAX_FILE_BYTES
-                digest = hashlib.file_digest(file, "sha256").hexdigest() if small else ""
-            if digest not in known:
-                self._feeds.ingest(name.partition("/")[0], self._folder / name, "inbox")
+            self._feeds.ingest(name.partition("/")[0], self._folder / name, "inbox")
         except (InputError, OSError) as error:
             self._refused[name] = mark
             self._alerts.set(f"file {name}", f"{error} The last good values stay in use.")
-            return None
+            return False
+        if (digest := self._digest(name)) and digest not in self._digests:
+            self._digests.append(digest)
         self._refused.pop(name, None)
         self._alerts.set(f"file {name}", None)
-        return digest
+        return True
+
+    def _digest(self, name: str) -> str | None:
+        """Of its name and its content. None if it cannot be read."""
+        path = self._folder / name
+        with suppress(OSError), path.open("rb") as file:
+            if path.stat().st_size <= MAX_FILE_BYTES:
+                content = hashlib.file_digest(file, "sha256").digest()
+                return hashlib.sha256(os.fsencode(name) + content).hexdigest()[:16]
+        return None

@@ -58,8 +58,11 @@ MIGRATIONS = (
     ),
     (
         # Where the store stands in the log of changes, and what has yet to be copied there.
-        "CREATE TABLE last_change (number INTEGER NOT NULL, mark BLOB NOT NULL)",
-        "INSERT INTO last_change VALUES (0, x'')",
+        """CREATE TABLE last_change (
+            number INTEGER NOT NULL,
+            mark BLOB NOT NULL,
+            time_s INTEGER NOT NULL)""",
+        "INSERT INTO last_change VALUES (0, x'', 0)",
         """CREATE TABLE unlogged (
             number INTEGER PRIMARY KEY,
             mark BLOB NOT NULL,

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from aggregator.series import Floats, Series
-from aggregator.service.store import Transaction
+from aggregator.service.transaction import Transaction
 
 Kind = Literal["prices", "realtime", "outdoor", "sun", "signal", "plan"]
 

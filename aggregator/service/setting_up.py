@@ -42,20 +42,29 @@ WantedBy=multi-user.target
 def set_up_service(fleet: FleetFolder, timezone: str) -> Path:
     """Returns the file of the dashboard's password."""
     (fleet.path / config.FILE).write_text(config.first_config(timezone), encoding="utf-8")
-    unit = _UNIT.format(
-        user=getpass.getuser(),
-        program=_quoted(str(find_program("thermoflock"))),
-        folder=_quoted(str(fleet.path.resolve())),
-        # With the dash, the service starts even if that disk is away.
-        changes=_quoted(f"-{fleet.log.path.parent}"),
-    )
-    (fleet.path / "thermoflock.service").write_text(unit, encoding="utf-8")
+    write_unit(fleet)
     fleet.start_log()
     make_inbox(fleet.path)
     write_broker_settings(fleet)
     access = Access(fleet)
     access.new_password()
     return access.password_path
+
+
+def write_unit(fleet: FleetFolder) -> bool:
+    """False if there is one for this folder already, which may have been edited."""
+    path, folder = fleet.path / "thermoflock.service", _quoted(str(fleet.path.resolve()))
+    if path.exists() and folder in path.read_text("utf-8", "replace"):
+        return False
+    unit = _UNIT.format(
+        user=getpass.getuser(),
+        program=_quoted(str(find_program("thermoflock"))),
+        folder=folder,
+        # With the dash, the service starts even if that disk is away.
+        changes=_quoted(f"-{fleet.log.path.parent}"),
+    )
+    path.write_text(unit, encoding="utf-8")
+    return True
 
 
 def _quoted(text: str) -> str:

@@ -4,7 +4,7 @@ import os
 import shutil
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import pytest
 from hypothesis import given, settings
@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from aggregator.errors import InputError, RunError
 from aggregator.fleet.backups import back_up, restore, serving
 from aggregator.fleet.enrolment import Applicant, Limits, enroll, enrolled, revoke
-from aggregator.fleet.folder import LOSS, FleetFolder
+from aggregator.fleet.folder import FleetFolder
 from aggregator.service import store as stores
 from aggregator.service.alerts import Alerts
 from aggregator.service.change_log import ChangeLog
@@ -25,7 +25,7 @@ from aggregator.service.journal import Journal
 from aggregator.service.orders import Orders
 from aggregator.service.series_table import read_intervals
 from aggregator.service.setting_up import set_up_service
-from aggregator.service.state import read_state
+from aggregator.service.state import LOSS, read_state
 from aggregator.web.access import Access
 
 NOON_S = 1_752_580_800
@@ -148,15 +148,19 @@ def test_the_command_mends_a_ruined_store_and_keeps_what_was_there(fleet, thermo
     fleet.store.path.write_bytes(b"ruined" * 1000)
     ruined = thermoflock("enroll", "--list", cwd=tmp_path, status=1)
     assert "Restore the fleet from a backup" in ruined.stderr
-    assert "Changes replayed: 1." in thermoflock("restore", "backup", cwd=tmp_path).stdout
+    assert "Changes replayed: 2." in thermoflock("restore", "backup", cwd=tmp_path).stdout
     assert names(FleetFolder(fleet.path)) == ["second"]
     assert str(gone) not in (fleet.path / "broker/mosquitto.acl").read_text()
     assert names(FleetFolder(tmp_path / "backup")) == ["first", "second"]
     (aside,) = tmp_path.glob("fleet.replaced-*")
     assert (aside / "thermoflock.db").read_bytes().startswith(b"ruined")
 
-    elsewhere = thermoflock("restore", "backup", "--dir", "elsewhere", cwd=tmp_path)
-    assert "since the backup is lost" in elsewhere.stderr
+    elsewhere = "restore", "backup", "--dir", "elsewhere"
+    assert "elsewhere.changes is missing" in thermoflock(*elsewhere, cwd=tmp_path, status=2).stderr
+    done = thermoflock(*elsewhere, "--without-changes", cwd=tmp_path)
+    assert "without the changes" in done.stderr
+    assert names(FleetFolder(tmp_path / "elsewhere")) == ["first", "second"]
+    assert str(tmp_path / "elsewhere") in (tmp_path / "elsewhere/thermoflock.service").read_text()
 
 
 def test_a_restore_replaces_neither_a_served_folder_nor_a_strangers(fleet, tmp_path):
@@ -166,7 +170,8 @@ def test_a_restore_replaces_neither_a_served_folder_nor_a_strangers(fleet, tmp_p
             restore(tmp_path / "backup", fleet.path)
     (tmp_path / "papers").mkdir()
     (tmp_path / "papers/thesis.txt").touch()
-    for folder in new_fleet(tmp_path / "other").path, tmp_path / "papers":
+    collector = shutil.copytree(fleet.collector_path(1), tmp_path / "collector")
+    for folder in new_fleet(tmp_path / "other").path, tmp_path / "papers", collector:
         with pytest.raises(InputError, match="does not hold the fleet"):
             restore(tmp_path / "backup", folder)
     with pytest.raises(InputError, match="must be apart"):
@@ -176,8 +181,8 @@ def test_a_restore_replaces_neither_a_served_folder_nor_a_strangers(fleet, tmp_p
 def test_an_old_file_in_a_restored_inbox_does_not_undo_a_later_upload(fleet, tmp_path):
     dropped = prices(fleet.path / "inbox/prices/today.csv", 10)
     chores, _, feeds, _ = parts(fleet)
-    chores.do()
     back_up(fleet, tmp_path / "later")
+    chores.do()
     prices(dropped, 20)
     chores.do()
     feeds.ingest("prices", prices(tmp_path / "upload.csv", 30), "test")
@@ -211,29 +216,119 @@ def test_a_break_in_the_log_is_told_until_the_next_backup(fleet, tmp_path, caplo
     fleet = restored(fleet)
     FleetFolder(fleet.path)
     assert names(fleet) == ["first", "second"]
-    assert caplog.text.count("are lost") == 1
+    assert caplog.text.count("without the changes made after") == 1
     chores, alerts, *_ = parts(fleet)
     chores.do()
-    assert "Revoke and enrol again" in alerts.active()["restore"].text
+    assert "Repeat the revocations" in alerts.active()["restore"].text
 
-    # From here on it is the new history that a restore follows.
-    revoke(fleet, ["second"])
     back_up(fleet, tmp_path / "later")
-    assert not read_state(fleet.store, LOSS)
-    assert names(restored(fleet)) == ["first"]
+    revoke(fleet, ["second"])
+    fleet = restored(fleet, "later")
+    assert (names(fleet), read_state(fleet.store, LOSS)) == (["first"], None)
 
 
-def test_changes_wait_while_the_logs_disk_is_away(fleet, tmp_path):
-    disk = fleet.log.path.parent.rename(tmp_path / "unmounted")
-    fleet.log.path.parent.symlink_to(tmp_path / "mounted")
-    chores, alerts, *_ = parts(fleet := FleetFolder(fleet.path))
-    revoke(fleet, ["first"])
-    chores.do()
-    assert "not being logged" in alerts.active()["changes"].text
-    disk.rename(tmp_path / "mounted")
+@contextmanager
+def log_away(fleet, how):
+    folder = fleet.log.path.parent
+    disk = folder.rename(folder.with_name("disk"))
+    if how == "a link to nothing":
+        folder.symlink_to("unmounted")
+    else:
+        folder.mkdir()
+        if how != "an empty mount point":
+            fleet.log.path.write_bytes(b"garbled" * 1000 if how == "garbled" else b"")
+    yield
+    folder.unlink() if folder.is_symlink() else shutil.rmtree(folder)
+    disk.rename(folder)
+
+
+ABSENCES = pytest.mark.parametrize(
+    "how", ["a link to nothing", "an empty mount point", "truncated", "garbled"]
+)
+
+
+@ABSENCES
+def test_changes_wait_with_an_alert_while_the_log_is_away(fleet, how):
+    with log_away(fleet, how):
+        chores, alerts, *_ = parts(fleet := FleetFolder(fleet.path))
+        fleet.start_log()
+        revoke(fleet, ["first"])
+        chores.do()
+        assert "not being logged" in alerts.active()["changes"].text
     chores.do()
     assert not alerts.active()
     assert names(restored(fleet)) == ["second"]
+
+
+@ABSENCES
+def test_a_backup_is_not_used_while_the_log_is_away(fleet, tmp_path, how):
+    revoke(fleet, ["first"])
+    with log_away(fleet, how):
+        revoke(fleet, ["second"])
+        with pytest.raises(InputError, match=r"cannot catch up.*--without-changes"):
+            restore(tmp_path / "backup", fleet.path)
+        assert not list(tmp_path.glob("fleet.[pr]*"))
+    # The second revocation is still only in the folder that this replaces.
+    restore(tmp_path / "backup", fleet.path)
+    assert not names(FleetFolder(fleet.path))
+    with log_away(fleet, how), pytest.raises(InputError, match="cannot catch up"):
+        restored(fleet)
+    assert not names(FleetFolder(fleet.path))
+
+
+@pytest.mark.parametrize("changes_meanwhile", [1, 9])
+def test_a_plain_copy_that_went_on_without_the_log_is_told_what_it_left(
+    fleet, tmp_path, changes_meanwhile
+):
+    shutil.copytree(fleet.path, tmp_path / "copy")
+    for name in "first", "second":
+        revoke(fleet, [name])
+    with log_away(fleet, "a link to nothing"):
+        fleet = restored(fleet, "copy")
+        for count in range(changes_meanwhile):
+            act(fleet, "order", count)
+    assert "without the changes" in read_state(FleetFolder(fleet.path).store, LOSS)
+
+
+def test_giving_up_the_changes_undoes_a_mistake_and_logging_goes_on(fleet, tmp_path):
+    revoke(fleet, ["first", "second"])
+    restore(tmp_path / "backup", fleet.path, changes=False)
+    fleet = FleetFolder(fleet.path)
+    assert (names(fleet), fleet.log_warning()) == (["first", "second"], None)
+    back_up(fleet, tmp_path / "later")
+    revoke(fleet, ["first"])
+    assert names(restored(fleet, "later")) == ["second"]
+
+
+def test_a_drill_may_have_a_copy_of_the_log_but_not_the_log(fleet, tmp_path):
+    revoke(fleet, ["first"])
+    (tmp_path / "drill.changes").symlink_to(fleet.log.path.parent)
+    with pytest.raises(InputError, match="is the log of"):
+        restore(tmp_path / "backup", tmp_path / "drill")
+    (tmp_path / "drill.changes").unlink()
+    shutil.copytree(fleet.log.path.parent, tmp_path / "drill.changes")
+    restore(tmp_path / "backup", tmp_path / "drill")
+    revoke(FleetFolder(tmp_path / "drill"), ["second"])
+    assert [names(FleetFolder(tmp_path / each)) for each in ("fleet", "drill")] == [["second"], []]
+
+
+@pytest.mark.parametrize("file", ["thermoflock.db", "tls/broker-key.pem"])
+def test_a_damaged_backup_replaces_nothing(fleet, tmp_path, file):
+    (tmp_path / "backup" / file).write_bytes(b"")
+    before = everything(fleet)
+    with pytest.raises(InputError, match=f"backup/{file}.*empty"):
+        restore(tmp_path / "backup", fleet.path)
+    assert everything(fleet) == before
+
+
+def test_a_backup_taken_in_mid_edit_gets_the_good_configuration(fleet, tmp_path):
+    good, (chores, *_) = (fleet.path / FILE).read_text(), parts(fleet)
+    chores.do()
+    (fleet.path / FILE).write_text("oops = ")
+    (fleet.path / "inbox/prices/gone.csv").symlink_to("nowhere")
+    back_up(fleet, tmp_path / "later")
+    chores.do()
+    assert (restored(fleet, "later").path / FILE).read_text() == good
 
 
 def test_a_copy_goes_its_own_way(fleet, tmp_path):
@@ -256,7 +351,7 @@ def test_a_backup_from_before_an_upgrade_follows_it_or_is_left_whole(fleet, monk
     monkeypatch.undo()
     with pytest.raises(InputError, match="a later thermoflock"):
         restored(fleet)
-    shutil.rmtree(fleet.log.path.parent)
+    restore(fleet.path.with_name("backup"), fleet.path, changes=False)
     assert names(FleetFolder(fleet.path)) == ["first", "second"]
 
 
@@ -266,8 +361,10 @@ def test_the_log_needs_the_fleets_key_holds_no_failed_change_and_forgets(fleet):
         list(map(database.execute, ["DELETE FROM devices", "not SQL"]))
     assert fleet.log.furthest() == last
     assert list(fleet.log.following(last.after))
-    assert not list(ChangeLog(fleet.log.path, bytes(16)).following(last.after))
+    assert not list(ChangeLog(fleet.path, fleet.identity.fleet, bytes(16)).following(last.after))
+    revoke(fleet, ["first"])
     fleet.store.prune_log(time.time() - 60)
-    assert fleet.log.furthest() == last
+    assert len(list(fleet.log.following(last.after))) == 2
     fleet.store.prune_log(time.time() + 60)
-    assert fleet.log.furthest() is None
+    assert not list(fleet.log.following(last.after))
+    assert not FleetFolder(fleet.path).log_warning()

@@ -3,6 +3,7 @@
 import json
 import os
 import socket
+import time
 from contextlib import ExitStack, closing
 
 import pytest
@@ -202,4 +203,5 @@ def test_requests_past_the_limits_are_refused(site):
         assert b" 413 " in link.recv(100)
     answers = (site.call("orders", status=None) for _ in range(3000))
     assert "1,200 requests a minute" in next(each for each in answers if "error" in each)["error"]
-    eventually(lambda: "error" not in site.call("orders", status=None))
+    time.sleep(2)  # At 20 a second, also for the tests that share this service.
+    assert "orders" in site.call("orders")

@@ -55,7 +55,9 @@ def follow(
     memory.grid_low, memory.grid_step = values[GRID_LOW], abs(values[GRID_STEP])
     memory.bid, memory.lead_s = int(min(abs(values[BID]), RAMP)), min(abs(values[LEAD_S]), 120.0)
     price = values[PRICE] if memory.luck < values[SERVED] else values[NEXT_PRICE]
-    t.offset, t.velocity_per_s, t.width_c = response(t, memory, price), 0.0, 2 * t.swing_c
+    t.offset, t.velocity_per_s = response(t, memory, price), 0.0
+    # A home that cycles over its whole band would have nowhere to move.
+    t.width_c = min(2 * t.swing_c, t.tolerance_c)
 
 
 def response(t: Thermostat, memory: Memory, price: float) -> float:

@@ -3,6 +3,7 @@ import pytest
 
 from aggregator.inputs.choices import Choices
 from aggregator.inputs.traces import read_trace
+from device.control.band import thresholds_c
 from device.control.rules import heed
 from device.learning.learner import Learner
 from device.programs import market
@@ -31,6 +32,11 @@ def test_on_a_flat_tariff_the_slider_sets_the_price_of_the_bands_edge(slider, ed
     """The deviation is at its floor, a tenth of the base price of 40."""
     assert bidder(40, slider=slider)[0].offset == 0
     assert bidder((40 + edge_price) / 2, slider=slider)[0].offset == pytest.approx(1, abs=0.01)
+
+
+def test_a_home_that_cycles_over_its_whole_band_still_gives_way_to_a_price():
+    t, _ = bidder(1000, tolerance_c=0.5, swing_c=0.5, run_move_c=0.05, rest_move_c=0.05)
+    assert thresholds_c(t, t.offset)[0] == pytest.approx(0)
 
 
 def test_a_unit_just_started_is_must_run_and_one_just_stopped_bids_nothing():

@@ -52,6 +52,9 @@ def serve_demo(day: Conditions, seed: int) -> None:
         password_path = set_up_service(fleet, zone)
         (folder / config.FILE).write_text(_CONFIG.format(zone=zone), encoding="utf-8")
         devices = enroll(fleet, [Applicant(f"home {n + 1}") for n in range(_HOMES)], Limits())
+        with fleet.store.writing() as database:
+            # Setting up was dated by the real clock, and the demo runs on its own.
+            database.execute("DELETE FROM actions")
         month = repeated(day, _DAYS)
         write_inputs(month, folder)
         homes = LiveFleet(fleet, devices, draw_homes("first-order", _HOMES, seed), month.weather)

@@ -61,10 +61,11 @@ def study(day: Conditions, quick: bool) -> Findings:
         )
         rebounds = list(map(rebound, cuts, starts_s))
         unfaulted = [rebound(whole, at_s) for at_s in starts_s]
-        worst, usual_c = int(np.argmax(rebounds)), whole.log["worst_excursion_c"]
+        worst = int(np.argmax(np.subtract(rebounds, unfaulted)))
+        usual_c = whole.log["worst_excursion_c"]
         cut_c = np.max([cut.log["worst_excursion_c"] for cut in cuts], axis=0)
         found.figures[program] = figures = {
-            "rebound": rebounds[worst],
+            "rebound": max(rebounds),
             "rebound_by_hour": dict(zip(hours, rebounds, strict=True)),
             "without_outage_by_hour": dict(zip(hours, unfaulted, strict=True)),
             "worst_excursion_c": float(cut_c.max()),
@@ -86,7 +87,8 @@ def study(day: Conditions, quick: bool) -> Findings:
         "five-minute power in the four hours from then, against the highest under ordinary "
         "thermostats; in brackets is the same with no outage. The last two columns are the most "
         "that any room got further outside its band than without a fault: in any of the outages, "
-        f"and with {_LOSS:.0%} of the homes missing each round. Each chart shows the worst outage."
+        f"and with {_LOSS:.0%} of the homes missing each round. Each chart shows the outage that "
+        "added most."
     )
     header = "Program", *(f"{hour}:00" for hour in hours), "Outage", "Loss"
     found.sections.insert(0, Section("Rebound and comfort", text, "", header, rows))

@@ -235,13 +235,22 @@ def test_a_killed_collector_costs_its_cohort_alone_and_lost_messages_little(stac
     )[0]
     assert first_s - back_s <= 3 * ROUND_S
 
-    # A fifth is lost at every receiver: the thermostats, the collectors and the aggregator.
+    # At every receiver (thermostat, collector, aggregator) a fifth is lost and the rest is late.
     chance, lossy = random.Random(0), [True]
+
+    def unreliable(poll):
+        held = []
+
+        def polled(elapsed_ms):
+            now_s = site.clock.now_s()
+            if (got := poll(elapsed_ms)) and not (lossy and chance.random() < 0.2):
+                held.append((now_s + chance.uniform(0, 2) * len(lossy), got))
+            return held.pop(0)[1] if held and held[0][0] <= now_s else None
+
+        return polled
+
     for home in site.live.homes:
-        poll = home.firmware.client.poll
-        home.firmware.client.poll = lambda ms, poll=poll: (
-            (got := poll(ms)) and (None if lossy and chance.random() < 0.2 else got)
-        )
+        home.firmware.client.poll = unreliable(home.firmware.client.poll)
     site.set_faults(loss=0.2, delay_s=2)
     wait_rounds(site, 10)
     lossy.clear()

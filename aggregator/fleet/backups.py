@@ -75,9 +75,7 @@ def restore(backup: Path, folder: Path, *, changes: bool = True) -> tuple[int, P
     occupied = _check_places(backup, folder)
     with serving(folder), _partial(folder) as partial:
         if occupied and changes:
-            # Opening it hands the log whatever was still waiting there.
-            with suppress(InputError, RunError, OSError):
-                FleetFolder(folder)
+            _drain(folder, backup)
         _copy_files(backup, partial, f"{STORE_FILE}-shm")
         try:
             replayed = _prepare(partial, folder, changes)
@@ -95,11 +93,20 @@ def restore(backup: Path, folder: Path, *, changes: bool = True) -> tuple[int, P
     return replayed, aside
 
 
+def _drain(folder: Path, backup: Path) -> None:
+    """If the present folder still opens, the log must have all that it knows."""
+    try:
+        present = FleetFolder(folder)
+    except (InputError, RunError, OSError):
+        return
+    present.check_log_serves(backup)
+
+
 def _prepare(partial: Path, folder: Path, changes: bool) -> int:
     FleetFolder.check_files(partial)
     fleet = FleetFolder(partial, log_of=folder, logged=changes)
     if changes:
-        fleet.check_has_caught_up()
+        fleet.check_log_serves(partial)
     else:
         fleet.store.give_up_catching_up()
     return fleet.store.replayed

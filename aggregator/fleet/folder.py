@@ -59,7 +59,7 @@ class FleetFolder:
         self.log = ChangeLog(log_of or path, self.identity.fleet, log_key)
         self.store = Store(path / STORE_FILE, self.log if logged else None)
         if self.store.log_error and read_state(self.store, IS_BACKUP):
-            self.check_has_caught_up()
+            self.check_log_serves(path)
 
     @classmethod
     def create(
@@ -120,10 +120,10 @@ class FleetFolder:
             "backup, which begins a new one."
         )
 
-    def check_has_caught_up(self) -> None:
+    def check_log_serves(self, backup: Path) -> None:
         if cause := self.log_trouble():
             raise InputError(
-                f"{self.path} is a backup, and cannot catch up with the changes made since. "
+                f"{backup} is a backup, and cannot catch up with the changes made since. "
                 f"{cause}. Put the log in place, or give them up with `thermoflock restore "
                 "--without-changes`."
             )

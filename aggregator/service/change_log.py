@@ -111,8 +111,7 @@ class ChangeLog:
             database.execute("BEGIN IMMEDIATE" if changes else "BEGIN")
             if not database.execute("SELECT 1 FROM changes WHERE mark = ?", (after,)).fetchone():
                 raise RunError(
-                    f"{self.path} lacks this fleet's last changes, so it is not the log that was "
-                    f"in use"
+                    f"{self.path} lacks this fleet's last changes, so it is not the log in use"
                 )
             if not changes:
                 return None

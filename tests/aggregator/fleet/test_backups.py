@@ -290,6 +290,14 @@ def test_a_plain_copy_that_went_on_without_the_log_is_told_what_it_left(
     assert "without the changes" in read_state(FleetFolder(fleet.path).store, LOSS)
 
 
+def test_a_log_that_is_behind_the_present_folder_is_not_restored_from(fleet, tmp_path):
+    earlier = fleet.log.path.read_bytes()
+    revoke(fleet, ["first"])
+    fleet.log.path.write_bytes(earlier)
+    with pytest.raises(InputError, match="lacks this fleet's last changes"):
+        restore(tmp_path / "backup", fleet.path)
+
+
 def test_giving_up_the_changes_undoes_a_mistake_and_logging_goes_on(fleet, tmp_path):
     revoke(fleet, ["first", "second"])
     restore(tmp_path / "backup", fleet.path, changes=False)

@@ -35,7 +35,8 @@ def test_on_a_flat_tariff_the_slider_sets_the_price_of_the_bands_edge(slider, ed
 
 
 def test_a_home_that_cycles_over_its_whole_band_still_gives_way_to_a_price():
-    t, _ = bidder(1000, tolerance_c=0.5, swing_c=0.5, run_move_c=0.05, rest_move_c=0.05)
+    t, _ = bidder(1000, tolerance_c=0.5, swing_c=0.5)
+    t.run_move_c = t.rest_move_c = 0.05
     assert thresholds_c(t, t.offset)[0] == pytest.approx(0)
 
 

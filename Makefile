@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# The workers fill the cores already, and idle BLAS threads spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist worksteal
 
-.PHONY: setup demo test lint
+.PHONY: setup demo test test-long lint
 
 setup: .venv/installed
 
@@ -10,8 +12,11 @@ demo: setup
 	$(BIN)/thermoflock demo
 
 test: setup
-	$(BIN)/pytest -n 3 --dist worksteal -m 'not paced'
-	$(BIN)/pytest -n 2 --dist worksteal -m paced
+	$(PYTEST) -n 3 -m 'not paced and not long'
+	$(PYTEST) -n 2 -m paced
+
+test-long: setup
+	$(PYTEST) -n 2 -m long
 
 lint: setup .venv/esp32-stubs
 	$(BIN)/ruff check .
@@ -24,6 +29,7 @@ lint: setup .venv/esp32-stubs
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "thermoflock needs Python 3.11 or later: try make PYTHON=python3.11")'
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(PIP) -e '.[dev]'
+	$(BIN)/python -m compileall -q aggregator device hil shared
 	@echo 'Compiling the simulator and the planner'
 	$(BIN)/thermoflock hil run ordinary --out .venv/first-run >/dev/null
 	touch $@

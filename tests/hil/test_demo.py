@@ -46,6 +46,7 @@ def test_the_demo_leaves_nothing_running(tmp_path, micropython, stop, status):
     assert stop == signal.SIGKILL or not list(tmp_path.glob("thermoflock-*"))
 
 
+@pytest.mark.long
 def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path, micropython):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT]
     subprocess.run(build, check=True, capture_output=True)

@@ -19,6 +19,7 @@ def study(thermoflock, tmp_path):
     return run
 
 
+@pytest.mark.long
 def test_a_month_of_tallies_gives_away_mean_power_but_not_band_width():
     leaks = regress(usual_experiment("track", repeated(synthetic_day(), 30), 100))
     assert [leak.field for leak in leaks] == ["power", "stored cooling"]
@@ -33,6 +34,7 @@ def test_tracking_improves_with_epsilon_and_with_the_cohort(study):
     assert min(found["papers_reports_read"]) > 0.99
 
 
+@pytest.mark.long
 def test_bids_hold_a_cap_that_the_wholesale_price_does_not(study):
     found = study("market")
     assert (

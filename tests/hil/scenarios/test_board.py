@@ -28,6 +28,7 @@ def run(name, *boards, **more):
     )
 
 
+@pytest.mark.long
 def test_the_suite_passes_on_one_board(board):
     verdicts = {name: run(name, board) for name in suite()}
     assert {name: str(verdict) for name, verdict in verdicts.items() if not verdict.passed} == {}

@@ -133,9 +133,9 @@ class Served:
         with closing(sqlite3.connect(self.fleet.store.path)) as database:
             return database.execute(statement).fetchall()
 
-    def steered(self, since_s=0, homes=slice(None)):
-        """The number of a round since `since_s` that has steered 20 of these homes, or None."""
-        signals = [home.firmware.member.signal for home in self.live.homes[homes]]
+    def steered(self, since_s=0):
+        """The number of a round since `since_s` that has steered 20 homes, or None."""
+        signals = [home.firmware.member.signal for home in self.live.homes]
         numbers = sorted(
             each.round for each in signals if each and each.values and each.round >= since_s
         )

@@ -17,7 +17,7 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from aggregator.errors import InputError, RunError
-from aggregator.service.database import connected
+from aggregator.service.database import connected, version_of
 
 VERSION = 1
 _MARK_BYTES = 12
@@ -96,7 +96,7 @@ class ChangeLog:
             raise RunError(self._absence(error.strerror)) from error
         with connected(self.path) as database:
             database.execute("BEGIN IMMEDIATE")
-            for statement in () if _version(database) else _SCHEMA:
+            for statement in () if version_of(database) else _SCHEMA:
                 database.execute(statement)
             database.execute("COMMIT")
         with self._open() as database:
@@ -153,7 +153,7 @@ class ChangeLog:
             raise RunError(self._absence("it is missing or cannot be written"))
         # SQLite's write-ahead mode is not used, since it does not work on a network's disk.
         with connected(self.path) as database:
-            if not (version := _version(database)):
+            if not (version := version_of(database)):
                 raise RunError(f"{self.path} is empty")
             if version > VERSION:
                 raise InputError(f"{self.path}: a later thermoflock wrote it. Upgrade thermoflock.")
@@ -177,7 +177,3 @@ class ChangeLog:
         folder = self.path.parent
         link = f" (a link to {folder.readlink()})" if folder.is_symlink() else ""
         return f"{self.path.name} in {folder}{link}: {cause}"
-
-
-def _version(database: sqlite3.Connection) -> int:
-    return int(database.execute("PRAGMA user_version").fetchone()[0])

@@ -25,3 +25,8 @@ def connected(
     except sqlite3.DatabaseError as error:
         damaged = getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGED
         raise RunError(f"{path}: {error}" + if_damaged * damaged) from error
+
+
+def version_of(database: sqlite3.Connection) -> int:
+    """Of the file's tables. 0 if it has none."""
+    return int(database.execute("PRAGMA user_version").fetchone()[0])

@@ -8,7 +8,7 @@ from pathlib import Path
 from aggregator.fleet.secrets import write_private
 from aggregator.service.change_log import ChangeLog, Position
 
-DISPLACED = ".before-restore"
+_DISPLACED = ".before-restore"
 """Ends the name of the configuration that a logged one has replaced."""
 
 
@@ -47,5 +47,5 @@ def _put_back(path: Path, text: str | None) -> None:
         if path.read_bytes() == text.encode(errors="surrogateescape"):
             return
         # The operator's own file, which may have been edited in the restored folder.
-        shutil.copy2(path, path.with_name(path.name + DISPLACED))
+        shutil.copy2(path, path.with_name(path.name + _DISPLACED))
     write_private(path, text, durable=False)

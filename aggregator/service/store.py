@@ -10,7 +10,7 @@ from pathlib import Path
 
 from aggregator.errors import InputError, RunError
 from aggregator.service.change_log import Change, ChangeLog, Position, new_mark
-from aggregator.service.database import WAIT_S, connected
+from aggregator.service.database import WAIT_S, connected, version_of
 from aggregator.service.replay import last_change, replay, set_last_change
 from aggregator.service.schema import MIGRATIONS
 from aggregator.service.state import (
@@ -174,7 +174,7 @@ class Store:
                     database.execute(statement)
 
     def _version(self, database: sqlite3.Connection) -> int:
-        version: int = database.execute("PRAGMA user_version").fetchone()[0]
+        version = version_of(database)
         if version > len(MIGRATIONS):
             raise InputError(f"{self.path}: a later thermoflock wrote this. Upgrade thermoflock.")
         return version

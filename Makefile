@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
-# The workers fill the cores already, and idle BLAS threads spin.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist worksteal
+# The workers fill the cores already, and idle BLAS threads spin. Tests start many interpreters, which
+# should find their bytecode cached.
+PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --dist worksteal
 
 .PHONY: setup demo test test-long lint
 
@@ -13,10 +14,11 @@ demo: setup
 
 test: setup
 	$(PYTEST) -n 3 -m 'not paced and not long'
-	$(PYTEST) -n 2 -m paced
+	$(PYTEST) -n 2 -m 'paced and not long'
 
 test-long: setup
-	$(PYTEST) -n 2 -m long
+	$(PYTEST) -n 2 -m 'long and not paced'
+	$(PYTEST) -n 2 -m 'long and paced'
 
 lint: setup .venv/esp32-stubs
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from aggregator.series import Floats
+from aggregator.models.series import Floats
 
 BLUE, ORANGE, GREEN, GREY, PURPLE, INK = (
     *("#1668b0", "#e07b1a", "#2b8a62"),

@@ -2,7 +2,7 @@
 
 import sys
 
-from device.control.rules import decide, heed
+from device.control.rules import accept_signal, decide
 from device.control.state import Thermostat
 from device.credentials import Credentials
 from device.programs.fields import answer_common
@@ -70,7 +70,7 @@ class Member:
 
         t = self._thermostat
         valid_s = signal.valid_s - max(0, now_s - signal.round) if signal.values else 0
-        heed(t, float(valid_s), signal.outdoor_c, signal.solar_w_m2)
+        accept_signal(t, float(valid_s), signal.outdoor_c, signal.solar_w_m2)
         if signal.values:
             program.follow(t, self._house, self._memory, signal.values, uniform(self._random))
         decide(t)

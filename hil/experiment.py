@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aggregator.planning.homes import Homes
-from aggregator.planning.least_cost import Horizon, least_cost
+from aggregator.models.homes import Homes
+from aggregator.models.horizon import Horizon
+from aggregator.models.populations import sample_homes
+from aggregator.models.series import Conditions, Floats, Weather
+from aggregator.planning.least_cost import least_cost
 from aggregator.planning.outlook import Now, Outlook
-from aggregator.planning.populations import sample_homes
-from aggregator.programs.base import Program, Setup, program_named
-from aggregator.series import Conditions, Floats, Weather
-from aggregator.service.rounds import LONGEST_ROUND_S, Privacy, Rounds
-from aggregator.tally.ledger import Ledger
+from aggregator.programs.base import Program, program_named
+from aggregator.programs.settings import Setup
+from aggregator.tally.privacy_ledger import PrivacyLedger
+from aggregator.tally.rounds import LONGEST_ROUND_S, Privacy, Rounds
 from hil.benches.base import COHORT, Bench
 from hil.benches.simulated import SimulatedBench
 from hil.plant.rows import Rows
@@ -40,7 +42,7 @@ class Experiment:
     privacy: Privacy
     seed: int
     terms: Mapping[str, Any] = field(default_factory=dict)
-    """The program's own fields of `Setup`, such as `cap_kw`."""
+    """The program's settings, and `regulation` if it follows a signal."""
     warm_up_s: int = DAY_S
     lead_in_s: int = 0
     """More warm-up before that, with no rounds, and on the simulated bench whichever follows."""
@@ -52,6 +54,15 @@ class Experiment:
     @property
     def houses(self) -> str:
         return "two-node" if self.homes.two_node.mean() > 0.5 else "first-order"
+
+    @property
+    def kind(self) -> type[Program]:
+        return program_named(self.program)
+
+    @property
+    def cap_kw(self) -> float | None:
+        """What the settings leave for the fleet, if they cap it."""
+        return self.kind.settings.of(dict(self.terms)).fleet_cap_kw()
 
     def led_in(self) -> SimulatedBench:
         """The homes as they are when the warm-up begins."""
@@ -71,7 +82,7 @@ class Experiment:
             next((kw for kw in _UNIT_CLASSES_KW if kw >= largest_kw), _UNIT_CLASSES_KW[-1]),
             **self.terms,
         )
-        return program_named(self.program)(setup)
+        return self.kind(setup)
 
 
 @dataclass(frozen=True)
@@ -91,7 +102,7 @@ class Outcome:
     log: Rows
     baseline_log: Rows
     ideal_cost: float | None
-    ledger: Ledger
+    ledger: PrivacyLedger
     failed_rounds: int
     program: Program
 
@@ -171,7 +182,7 @@ def _reference_kw(setup: Setup, time_s: Floats, steered_kw: Floats, basepoint_kw
     if np.isnan(basepoint_kw).all():
         return steered_kw
     signal = np.nan_to_num([setup.regulation(int(at_s)) for at_s in time_s])
-    return np.asarray(basepoint_kw - setup.capacity_kw * signal)
+    return np.asarray(basepoint_kw - setup.settings["capacity_kw"] * signal)
 
 
 def _run_baseline(

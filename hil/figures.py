@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.planning.score import Score, score
-from aggregator.series import Floats
+from aggregator.analysis.score import Score, score
+from aggregator.models.series import Floats
 from hil.experiment import ROW_S, Outcome
+from shared.programs import PERIOD_S
 
 Figures = dict[str, float | int | None]
 
@@ -29,7 +30,7 @@ def figures(outcome: Outcome) -> Figures:
     cost = costs(outcome, outcome.power_kw).sum()
     baseline_cost = costs(outcome, outcome.baseline_kw).sum()
     ideal_saving = None if outcome.ideal_cost is None else baseline_cost - outcome.ideal_cost
-    miss_kw = means(outcome.power_kw - outcome.reference_kw, 300)
+    miss_kw = means(outcome.power_kw - outcome.reference_kw, PERIOD_S)
     miss_kw = miss_kw[np.isfinite(miss_kw)]
     mean_kw = outcome.power_kw.mean()
     found: dict[str, Any] = {
@@ -42,8 +43,8 @@ def figures(outcome: Outcome) -> Figures:
         else None,
         "energy_kwh": mean_kw * hours,
         "baseline_energy_kwh": outcome.baseline_kw.mean() * hours,
-        "peak_kw": means(outcome.power_kw, 300).max(),
-        "baseline_peak_kw": means(outcome.baseline_kw, 300).max(),
+        "peak_kw": means(outcome.power_kw, PERIOD_S).max(),
+        "baseline_peak_kw": means(outcome.baseline_kw, PERIOD_S).max(),
         "tracking_error": np.sqrt(np.mean(miss_kw**2)) / mean_kw
         if len(miss_kw) and mean_kw
         else None,
@@ -58,8 +59,8 @@ def figures(outcome: Outcome) -> Figures:
         "epsilon_per_day": max(outcome.ledger.epsilon_by_day().values()),
         "failed_rounds": outcome.failed_rounds,
     }
-    if "cap_kw" in outcome.experiment.terms:
-        found |= _cap_figures(outcome)
+    if (cap_kw := outcome.experiment.cap_kw) is not None:
+        found |= _cap_figures(outcome, cap_kw)
     if scored := regulation_score(outcome):
         found |= {
             "score": scored.total,
@@ -84,10 +85,9 @@ def regulation_score(outcome: Outcome) -> Score | None:
     return score(asked_kw[known], given_kw[known])
 
 
-def _cap_figures(outcome: Outcome) -> Figures:
+def _cap_figures(outcome: Outcome, cap_kw: float) -> Figures:
     """Over the market's periods, which are counted from the clock and not from the start."""
-    cap_kw = outcome.experiment.terms["cap_kw"]
-    period = (outcome.time_s // 300 - outcome.time_s[0] // 300).astype(int)
+    period = (outcome.time_s // PERIOD_S - outcome.time_s[0] // PERIOD_S).astype(int)
     rows = np.bincount(period)
     power_kw = np.bincount(period, outcome.power_kw) / rows
     congested = np.bincount(period, outcome.congested) > rows / 2
@@ -96,9 +96,9 @@ def _cap_figures(outcome: Outcome) -> Figures:
         "baseline_share_of_periods_under_cap": np.mean(
             np.bincount(period, outcome.baseline_kw) / rows <= cap_kw
         ),
-        "worst_overshoot": max(power_kw.max() / cap_kw - 1, 0) if cap_kw else None,
+        "worst_overshoot": max(power_kw.max() / cap_kw - 1, 0) if cap_kw > 0 else None,
         "congested_periods": congested.sum(),
         "congested_use": power_kw[congested].mean() / cap_kw
-        if congested.any() and cap_kw
+        if congested.any() and cap_kw > 0
         else None,
     }

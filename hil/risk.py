@@ -6,20 +6,21 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from aggregator.inputs.zones import day_span
-from aggregator.series import Floats
-from aggregator.service.rounds import CohortSum
+from aggregator.inputs.tables.zones import day_span
+from aggregator.models.series import Floats
+from aggregator.tally.rounds import CohortSum
 from hil.benches.base import Bench
 from hil.benches.simulated import SimulatedBench
 from hil.experiment import Experiment, run_experiment
 from hil.figures import figures, means
 from shared.band import MOST_OFFSET
+from shared.programs import PERIOD_S
 from shared.wire import Signal
 
 NEAR_LIMIT = 0.1
 """An offset this near its limit would leave the paper's band under 5% of its width (eq. 6)."""
 FIGURES = ("cost", "baseline_cost", "saving", "tracking_error", "xi")
-PATH_STEP_S = 300
+PATH_STEP_S = PERIOD_S
 
 
 @dataclass(frozen=True)

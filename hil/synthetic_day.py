@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from aggregator.inputs.weather import clear_sky
-from aggregator.series import Conditions, Series, Weather
+from aggregator.models.series import Conditions, Series, Weather
+from shared.programs import PERIOD_S
 
 _PRICE_PER_MWH = (
     *(26, 23, 21, 20, 20, 22, 25, 27, 29, 32, 37, 44),
@@ -30,11 +31,16 @@ def synthetic_day() -> Conditions:
 def repeated(day: Conditions, days: int) -> Conditions:
     """One day, over and over."""
     end_s = day.start_s + days * 86_400
-    time_s = np.arange(day.start_s - 2 * 86_400, end_s + 1, 300, dtype=np.float64)
+    time_s = np.arange(day.start_s - 2 * 86_400, end_s + 1, PERIOD_S, dtype=np.float64)
     in_day_s = day.start_s + (time_s - day.start_s) % 86_400
     weather = Weather(*(Series(time_s, column) for column in day.weather.table(in_day_s).T.copy()))
     prices = Series(time_s, day.price_per_mwh.at(in_day_s), held=True)
     return replace(day, end_s=end_s, price_per_mwh=prices, weather=weather)
+
+
+def at_flat_price(day: Conditions, price_per_mwh: float) -> Conditions:
+    flat = Series(np.zeros(1), np.full(1, float(price_per_mwh)), held=True)
+    return replace(day, price_per_mwh=flat)
 
 
 def made_up_signal(time_s: float) -> float:

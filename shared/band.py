@@ -22,3 +22,11 @@ def clip_band(
     low_c = min(centre_c - swing_c, tolerance_c - least_width_c)
     high_c = max(centre_c + swing_c, least_width_c - tolerance_c)
     return max(low_c, -tolerance_c), min(high_c, tolerance_c)
+
+
+def reach_c(tolerance_c: float, width_c: float) -> float:
+    """How far from the setpoint the middle of a cycle can go: the scale of stored cooling.
+
+    It is at least a quarter of the tolerance, or a wide cycle would divide by almost nothing.
+    """
+    return max(tolerance_c - width_c / 2, tolerance_c / 4)

@@ -4,8 +4,11 @@ from shared.signature import verify
 from shared.wire import Refused, Signal, decode_signal
 
 MOST_AHEAD_S = 5
+"""How far the aggregator's clock may run ahead of this one. Both are set by NTP."""
 MOST_BEHIND_S = 30
+"""An older signal was held up or replayed, and its round is over."""
 _JUMP_S = 310
+"""Rounds further apart than the longest round, and a little more, have had a gap between them."""
 
 
 class Gate:

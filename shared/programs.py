@@ -5,6 +5,9 @@ A program named here is `device/programs/NAME.py` and `aggregator/programs/NAME.
 
 PROGRAMS = {"track": 1, "market": 2, "regulate": 3, "price": 4}
 
+PERIOD_S = 300
+"""The grid settles in five-minute periods. Auctions, plans, records and peaks all follow them."""
+
 POWER = 1
 """The home's electric power in kW. Every program can ask for it."""
 STORED = 2

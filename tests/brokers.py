@@ -5,7 +5,7 @@ import socket
 import subprocess
 import time
 
-from aggregator.service.children import start_child, stop_child
+from aggregator.mqtt.processes import start_child, stop_child
 
 
 def eventually(condition, seconds=30):

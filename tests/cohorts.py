@@ -6,7 +6,7 @@ import random
 from aggregator.fleet.collector_folder import CollectorFolder
 from aggregator.fleet.enrolment import Applicant, Limits, enroll
 from aggregator.fleet.folder import FleetFolder
-from aggregator.service.children import free_port
+from aggregator.mqtt.processes import free_port
 from aggregator.tally.unmasking import Unmasker
 from device.control.rules import advance
 from device.control.state import Thermostat

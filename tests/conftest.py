@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from aggregator.service.children import find_program
+from aggregator.mqtt.processes import find_program
 from hil.benches.micropython import micropython_environment
+from tests.commands import TIMEOUT_S, run_forked
 
 ROOT = Path(__file__).parent.parent
 
@@ -58,14 +59,16 @@ def micropython():
 
 @pytest.fixture(scope="session")
 def thermoflock():
-    """Run the installed command as a user would."""
+    """Run the command. With `env` or any other option of `subprocess.run`, it starts afresh."""
     program = _program("thermoflock")
 
     def run(*arguments, status=0, **options):
         command = [program, *map(str, arguments)]
-        done = subprocess.run(
-            command, capture_output=True, text=True, timeout=400, check=False, **options
-        )
+        if options.keys() <= {"cwd"}:
+            done = run_forked(command, **options)
+        else:
+            options |= {"capture_output": True, "text": True, "timeout": TIMEOUT_S}
+            done = subprocess.run(command, check=False, **options)
         assert done.returncode == status, done.stderr
         assert "Traceback" not in done.stderr
         return done

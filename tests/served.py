@@ -18,10 +18,10 @@ from pathlib import Path
 
 from aggregator.fleet.enrolment import Applicant, Limits, enroll
 from aggregator.fleet.folder import FleetFolder
-from aggregator.planning.populations import draw_homes
-from aggregator.service.children import free_port, start_child, stop_child
+from aggregator.fleet.passwords import Access
+from aggregator.models.populations import draw_homes
+from aggregator.mqtt.processes import free_port, start_child, stop_child
 from aggregator.service.setting_up import set_up_service
-from aggregator.web.access import Access
 from hil.benches.live import FastClock, LiveFleet
 from hil.cli.demo_serve import write_inputs
 from hil.synthetic_day import repeated, synthetic_day
@@ -33,12 +33,36 @@ DAY = repeated(synthetic_day(), 3)
 START_S = DAY.start_s + 15 * 3600
 
 
-class Served:
+class Api:
+    def __init__(self, url, token):
+        self.url, self.token = url, token
+
+    def call(self, path, body=None, method=None, token=None, status=200):
+        body = json.dumps(body).encode() if isinstance(body, dict) else body
+        headers = {"Authorization": f"Bearer {self.token if token is None else token}"}
+        url = self.url + (path if path.startswith("/") else f"/api/v1/{path}")
+        try:
+            answer = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+                urllib.request.Request(url, body, headers, method=method), timeout=60
+            )
+        except urllib.error.HTTPError as error:
+            answer = error
+        with answer:
+            text = answer.read().decode()
+        assert status in (None, answer.status), text
+        return json.loads(text) if text.startswith("{") else text
+
+    def alerts(self):
+        time.sleep(0.1)  # Stays under the limit on requests.
+        return {alert["id"]: alert["text"] for alert in self.call("status")["alerts"]}
+
+
+class Served(Api):
     def __init__(self, stack, path, cohorts=1, config="", hosts=("127.0.0.1",), inputs=True):
         self.stack, self.path, self.port = stack, path, free_port()
         self.fleet = FleetFolder.create(path / "fleet", port=free_port())
         self.password = set_up_service(self.fleet, "America/Chicago").read_text()
-        self.token = Access(self.fleet).new_token("tests")
+        super().__init__(f"http://127.0.0.1:{self.port}", Access(self.fleet).new_token("tests"))
         self.configure(config)
         if inputs:
             write_inputs(DAY, self.fleet.path)
@@ -49,7 +73,6 @@ class Served:
         self.live.warm_up(START_S, 2 * 3600)
         self.clock = FastClock(START_S, SPEED, time.time())
         stack.enter_context(closing(self.live)).start(self.clock, network_speed=SPEED)
-        self.url = f"http://127.0.0.1:{self.port}"
 
     def configure(self, more):
         more = more.replace("PORT", str(self.fleet.identity.port))
@@ -110,25 +133,6 @@ class Served:
         (self.path / "faults.new").write_text(json.dumps(faults))
         (self.path / "faults.new").replace(self.path / "faults.json")
 
-    def call(self, path, body=None, method=None, token=None, status=200):
-        body = json.dumps(body).encode() if isinstance(body, dict) else body
-        headers = {"Authorization": f"Bearer {self.token if token is None else token}"}
-        url = self.url + (path if path.startswith("/") else f"/api/v1/{path}")
-        try:
-            answer = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-                urllib.request.Request(url, body, headers, method=method), timeout=60
-            )
-        except urllib.error.HTTPError as error:
-            answer = error
-        with answer:
-            text = answer.read().decode()
-        assert status in (None, answer.status), text
-        return json.loads(text) if text.startswith("{") else text
-
-    def alerts(self):
-        time.sleep(0.1)  # Stays under the limit on requests.
-        return {alert["id"]: alert["text"] for alert in self.call("status")["alerts"]}
-
     def query(self, statement):
         with closing(sqlite3.connect(self.fleet.store.path)) as database:
             return database.execute(statement).fetchall()
@@ -144,7 +148,7 @@ class Served:
 
 def _run(path, clock, arguments):
     from aggregator.cli import collector, main, serve
-    from aggregator.service.connection import Connection
+    from aggregator.mqtt.connection import Connection
 
     def faults():
         file = Path(path, "faults.json")

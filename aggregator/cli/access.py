@@ -6,7 +6,7 @@ import click
 
 from aggregator.cli.folder import folder_option, open_fleet
 from aggregator.cli.output import note
-from aggregator.web.access import Access
+from aggregator.fleet.passwords import Access
 
 
 @click.command()

@@ -6,19 +6,19 @@ import click
 import numpy as np
 
 from aggregator import charts
+from aggregator.analysis.appliances.portfolio import MAX_APPLIANCES, compare, vehicles
+from aggregator.analysis.appliances.scheduling import Served
+from aggregator.analysis.appliances.settlement import Market
 from aggregator.cli.answers import plot_option, plotted, print_table
 from aggregator.cli.desk import planned_homes
 from aggregator.cli.inputs import FILE, Inputs, input_options
 from aggregator.cli.options import houses_option, seed_option
 from aggregator.cli.output import json_option, note, print_json
-from aggregator.cli.tables import write_series
 from aggregator.errors import InputError
 from aggregator.inputs.clusters import read_clusters
-from aggregator.planning.appliances.portfolio import MAX_APPLIANCES, compare, vehicles
-from aggregator.planning.appliances.scheduling import Served
-from aggregator.planning.appliances.settlement import Market
-from aggregator.planning.least_cost import Horizon
-from aggregator.series import Conditions
+from aggregator.inputs.tables.writing import write_series
+from aggregator.models.horizon import Horizon
+from aggregator.models.series import Conditions
 
 MAX_SAMPLED_DECISIONS = 300_000
 

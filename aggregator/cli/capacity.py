@@ -7,17 +7,18 @@ import click
 import numpy as np
 
 from aggregator import charts
+from aggregator.analysis import heaters
+from aggregator.analysis.capacity import Capacity, capacity_in, cluster_homes
 from aggregator.cli.inputs import DAY, FILE, date_order_option, timezone_option, unit_option
 from aggregator.cli.options import choose_homes, houses_option, seed_option
 from aggregator.cli.output import json_option, note, print_json
-from aggregator.cli.tables import write_series
 from aggregator.errors import InputError
-from aggregator.inputs.choices import Choices
+from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.writing import write_series
+from aggregator.inputs.tables.zones import day_span, parse_zone
 from aggregator.inputs.weather import read_weather, weather_over
-from aggregator.inputs.zones import day_span, parse_zone
-from aggregator.planning import heaters
-from aggregator.planning.capacity import Capacity, capacity_in, cluster_homes
-from aggregator.series import Floats
+from aggregator.models.series import Floats
+from shared.programs import PERIOD_S
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 _HEADINGS = ("outdoor °C", "baseline kW", "stationary kW", "step-and-hold kW")
@@ -108,7 +109,7 @@ def _hourly_weather(
     start_s, end_s = day_span(day.date(), 1, zone)
     weather, _ = weather_over(readings, start_s, end_s, zone, note)
     time_s = np.arange(start_s, end_s, 3600.0)
-    within_s = time_s[:, None] + np.arange(150, 3600, 300)
+    within_s = time_s[:, None] + np.arange(PERIOD_S // 2, 3600, PERIOD_S)
     outdoor_c, solar_w_m2 = weather.outdoor_c.at(within_s), weather.solar_w_m2.at(within_s)
     return zone, time_s, outdoor_c.mean(axis=1), solar_w_m2.mean(axis=1)
 

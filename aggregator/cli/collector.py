@@ -9,10 +9,10 @@ import click
 
 from aggregator.cli.folder import folder_option
 from aggregator.fleet.collector_folder import CollectorFolder
-from aggregator.service.clock import Clock
-from aggregator.service.collecting import CollectorService
-from aggregator.service.connection import parse_address
-from aggregator.service.logs import log_as_json
+from aggregator.models.clock import Clock
+from aggregator.mqtt.collecting import CollectorService
+from aggregator.mqtt.connection import parse_address
+from aggregator.service.json_logging import log_as_json
 
 _log = logging.getLogger(__name__)
 

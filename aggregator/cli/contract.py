@@ -6,12 +6,12 @@ import click
 import numpy as np
 
 from aggregator import charts
+from aggregator.analysis.contracts import marginal_costs, price_chart
 from aggregator.cli.answers import plot_option, plotted, print_table
 from aggregator.cli.desk import day_by_minute, planned_homes
 from aggregator.cli.inputs import Inputs, input_options
 from aggregator.cli.options import homes_option, houses_option, seed_option
 from aggregator.cli.output import json_option, print_json
-from aggregator.planning.contracts import marginal_costs, price_chart
 
 _MOST_POINTS = 2000
 

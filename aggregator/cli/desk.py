@@ -4,9 +4,9 @@ from aggregator.cli.inputs import Inputs
 from aggregator.cli.options import choose_homes
 from aggregator.cli.output import note
 from aggregator.errors import InputError
-from aggregator.planning.homes import Homes
-from aggregator.planning.least_cost import Horizon
-from aggregator.series import Conditions
+from aggregator.models.homes import Homes
+from aggregator.models.horizon import Horizon
+from aggregator.models.series import Conditions
 
 MAX_DESK_HOMES = 100_000
 

@@ -9,12 +9,12 @@ from aggregator.cli.folder import COHORT, folder_option, open_fleet
 from aggregator.cli.inputs import FILE
 from aggregator.cli.options import EPSILON
 from aggregator.cli.output import note
-from aggregator.cli.tables import write_rows
 from aggregator.errors import InputError
 from aggregator.fleet import enrolment
 from aggregator.fleet.collector_folder import CollectorFolder, device_numbers, is_collector
 from aggregator.fleet.enrolment import Applicant, Limits
 from aggregator.inputs.devices import read_names, read_numbers_of
+from aggregator.inputs.tables.writing import write_rows
 from aggregator.tally.quorum import MAX_COHORT
 
 _HEADER = "device", "name", "cohort", "folder"

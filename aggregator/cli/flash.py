@@ -7,10 +7,10 @@ from tqdm import tqdm
 
 from aggregator.cli.inputs import FILE
 from aggregator.errors import InputError
-from aggregator.fleet.flash import write_image
-from aggregator.fleet.flash_update import running_board
-from aggregator.fleet.image import Flash
-from aggregator.fleet.image_files import code_files, collector_key
+from aggregator.imaging.files import code_files, collector_key
+from aggregator.imaging.flash import write_image
+from aggregator.imaging.flash_update import running_board
+from aggregator.imaging.image import Flash
 
 
 @click.command()

@@ -17,10 +17,10 @@ from aggregator.fleet.collector_folder import DEVICE_KEY_FILE
 from aggregator.fleet.enrolment import enrolled
 from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.identity import check_host
-from aggregator.fleet.image import FLASH_SIZES_MB, Flash
-from aggregator.fleet.image_files import code_files, hostname, own_files
-from aggregator.fleet.image_install import ROLES, SENSORS, Installation
-from aggregator.inputs.zones import parse_zone
+from aggregator.imaging.files import code_files, hostname, own_files
+from aggregator.imaging.image import FLASH_SIZES_MB, Flash
+from aggregator.imaging.installation import ROLES, SENSORS, Installation
+from aggregator.inputs.tables.zones import parse_zone
 
 PASSWORD_VARIABLE = "THERMOFLOCK_WIFI_PASSWORD"
 _LOCKOUT: dict[str, Any] = {"type": click.IntRange(60, 1800), "default": 300, "metavar": "S"}

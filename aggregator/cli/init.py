@@ -10,7 +10,7 @@ from aggregator.cli.output import note
 from aggregator.fleet.collector_folder import CERTIFICATE_FILE, REQUEST_FILE, CollectorFolder
 from aggregator.fleet.folder import DEFAULT_PORT, FleetFolder
 from aggregator.fleet.identity import Identity
-from aggregator.inputs.zones import parse_zone
+from aggregator.inputs.tables.zones import parse_zone
 from aggregator.service.setting_up import set_up_service
 from aggregator.tally.quorum import MAX_COHORT, MIN_COHORT
 

@@ -10,9 +10,9 @@ from typing import Any
 import click
 
 from aggregator.cli.output import note
-from aggregator.inputs.choices import DATE_ORDERS, TEMPERATURE_UNITS
 from aggregator.inputs.conditions import load_conditions, load_forecast
-from aggregator.series import Conditions, Weather
+from aggregator.inputs.tables.choices import DATE_ORDERS, TEMPERATURE_UNITS
+from aggregator.models.series import Conditions, Weather
 
 Command = Callable[..., Any]
 

@@ -8,13 +8,13 @@ import click
 
 from aggregator.cli.inputs import DAY, FILE, date_order_option, timezone_option, unit_option
 from aggregator.cli.output import note
-from aggregator.inputs.choices import Choices
 from aggregator.inputs.gaps import GapRule, fill_gaps
 from aggregator.inputs.prices import PRICE_GAPS, read_prices
-from aggregator.inputs.readings import Readings
 from aggregator.inputs.signals import SIGNAL_GAPS, read_signal, signal_within
+from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.readings import Readings
+from aggregator.inputs.tables.zones import day_span, parse_zone
 from aggregator.inputs.weather import WEATHER_GAPS, read_weather
-from aggregator.inputs.zones import day_span, parse_zone
 
 
 def _prices(path: Path, choices: Choices) -> Readings:

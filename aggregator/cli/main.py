@@ -8,6 +8,7 @@ from importlib.metadata import entry_points
 
 import click
 
+from aggregator.cli.listing import write_commands
 from aggregator.errors import InputError, RunError
 
 ENTRY_POINTS = "thermoflock.commands"
@@ -24,6 +25,9 @@ class _Commands(click.Group):
             command: click.Command = entry.load()
             return command
         return None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        write_commands(entry_points(group=ENTRY_POINTS), formatter)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

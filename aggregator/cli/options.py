@@ -9,9 +9,9 @@ import click
 from aggregator.cli.output import note
 from aggregator.errors import InputError
 from aggregator.inputs.homes import read_homes
-from aggregator.planning.homes import MAX_HOMES, Homes
-from aggregator.planning.populations import POPULATIONS, draw_homes
-from aggregator.tally.ledger import LEAST_EPSILON, MOST_EPSILON
+from aggregator.models.homes import MAX_HOMES, Homes
+from aggregator.models.populations import POPULATIONS, draw_homes
+from aggregator.tally.privacy_ledger import LEAST_EPSILON, MOST_EPSILON
 
 
 class Number(click.FloatRange):

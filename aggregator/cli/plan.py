@@ -10,9 +10,10 @@ import numpy as np
 from aggregator.cli.inputs import FILE, Inputs, input_options
 from aggregator.cli.options import Number, choose_homes, homes_option, houses_option, seed_option
 from aggregator.cli.output import json_option, note, print_json
-from aggregator.cli.tables import write_series
+from aggregator.inputs.tables.writing import write_series
+from aggregator.models.horizon import Horizon
 from aggregator.planning.followable import followable_plan
-from aggregator.planning.least_cost import Horizon, least_cost
+from aggregator.planning.least_cost import least_cost
 
 
 @click.command()

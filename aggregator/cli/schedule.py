@@ -6,16 +6,22 @@ import click
 import numpy as np
 
 from aggregator import charts
+from aggregator.analysis.rooms import Rooms
+from aggregator.analysis.schedules import (
+    Followed,
+    Schedule,
+    binary_schedule,
+    follow,
+    relaxed_duties,
+)
 from aggregator.cli.answers import plot_option, plotted, print_table
 from aggregator.cli.desk import day_by_minute, planned_homes
 from aggregator.cli.inputs import FILE, Inputs, input_options
 from aggregator.cli.options import Number, homes_option, houses_option, seed_option
 from aggregator.cli.output import json_option, print_json
-from aggregator.cli.tables import write_rows
 from aggregator.errors import InputError
-from aggregator.planning.binary import Followed, Schedule, binary_schedule, follow, relaxed_duties
-from aggregator.planning.rooms import Rooms
-from aggregator.series import Conditions, Floats
+from aggregator.inputs.tables.writing import write_rows
+from aggregator.models.series import Conditions, Floats
 
 MAX_HOMES = 5000
 

@@ -7,14 +7,14 @@ from pathlib import Path
 import click
 import numpy as np
 
+from aggregator.analysis import score as pjm
 from aggregator.cli.inputs import FILE, date_order_option, timezone_option
 from aggregator.cli.options import Number
 from aggregator.cli.output import json_option, note, print_json
-from aggregator.inputs.choices import Choices
 from aggregator.inputs.responses import read_fleet_run, read_response, sample_together
 from aggregator.inputs.signals import read_signal
-from aggregator.inputs.zones import parse_zone
-from aggregator.planning import score as pjm
+from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.zones import parse_zone
 
 _PARTS = {"score": "total", "accuracy": "accuracy", "delay": "delay", "precision": "precision"}
 

@@ -10,9 +10,9 @@ from aggregator.cli.folder import folder_option, open_fleet
 from aggregator.errors import InputError
 from aggregator.fleet.enrolment import refusing
 from aggregator.fleet.folder import FleetFolder
+from aggregator.models.clock import Clock
 from aggregator.service import config
-from aggregator.service.clock import Clock
-from aggregator.service.logs import log_as_json
+from aggregator.service.json_logging import log_as_json
 from aggregator.service.loop import Service
 from aggregator.web.server import dashboard
 

@@ -6,15 +6,15 @@ import click
 import numpy as np
 
 from aggregator import charts
+from aggregator.analysis.rooms import Rooms
+from aggregator.analysis.threshold import ThresholdPolicy, skorokhod_map, threshold_policy
 from aggregator.cli.answers import plot_option, plotted, print_table
 from aggregator.cli.desk import day_by_minute, planned_homes
 from aggregator.cli.inputs import Inputs, input_options
 from aggregator.cli.options import Number, homes_option, houses_option, seed_option
 from aggregator.cli.output import json_option, print_json
+from aggregator.models.series import Conditions, Floats
 from aggregator.planning.least_cost import least_cost
-from aggregator.planning.rooms import Rooms
-from aggregator.planning.threshold import ThresholdPolicy, skorokhod_map, threshold_policy
-from aggregator.series import Conditions, Floats
 
 _LABELS = {
     "claimed": "Policy, as the paper counts it",

@@ -7,22 +7,22 @@ import click
 import numpy as np
 
 from aggregator import charts
-from aggregator.cli.answers import plot_option, plotted, print_table
-from aggregator.cli.inputs import DAY, FILE, date_order_option, timezone_option
-from aggregator.cli.options import Number, seed_option
-from aggregator.cli.output import json_option, note, print_json
-from aggregator.errors import InputError
-from aggregator.inputs.choices import Choices
-from aggregator.inputs.meter import MeterDays, read_meter
-from aggregator.inputs.zones import parse_zone
-from aggregator.planning.appliances.portfolio import VEHICLE_KW
-from aggregator.planning.appliances.verification import (
+from aggregator.analysis.appliances.portfolio import VEHICLE_KW
+from aggregator.analysis.appliances.verification import (
     MeterTest,
     fewest_days,
     flagged_days,
     synthetic_home,
 )
-from aggregator.series import Floats
+from aggregator.cli.answers import plot_option, plotted, print_table
+from aggregator.cli.inputs import DAY, FILE, date_order_option, timezone_option
+from aggregator.cli.options import Number, seed_option
+from aggregator.cli.output import json_option, note, print_json
+from aggregator.errors import InputError
+from aggregator.inputs.meter import MeterDays, read_meter
+from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.zones import parse_zone
+from aggregator.models.series import Floats
 
 _SYNTHETIC_DAYS = 731
 

@@ -1,1 +1,1 @@
-"""Keys, certificates and enrolment."""
+"""A fleet's folder: its authority, enrolment, permissions, passwords and backups."""

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PrivateFormat
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 _LIFE = timedelta(days=30 * 365)
-"""As long as a thermostat hangs on a wall. Access ends by revocation, not by expiry."""
+"""A certificate outlasts its thermostat. Access ends by revocation, not by expiry."""
 _Key = TypeVar("_Key")
 
 

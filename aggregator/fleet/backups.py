@@ -16,15 +16,15 @@ from aggregator.fleet import identity
 from aggregator.fleet.collector_folder import is_collector
 from aggregator.fleet.folder import KEYS_FILE, STORE_FILE, FleetFolder
 from aggregator.fleet.identity import Identity, check_owner
-from aggregator.service.change_log import changes_folder
-from aggregator.service.state import CONFIG_DIGEST, IS_BACKUP, LOSS, SET_STATE, write_state
+from aggregator.storage.change_log import changes_folder
+from aggregator.storage.key_values import CONFIG_DIGEST, IS_BACKUP, LOSS, SET_VALUE, write_value
 
 _LOCK_FILE = "serve.lock"
 
 
 @contextmanager
 def serving(folder: Path) -> Iterator[None]:
-    """Be the only one to serve this folder, or to replace it."""
+    """Lock the folder, so that no other process serves or replaces it."""
     with ExitStack() as stack:
         # The lock beside the log holds even if the folder is replaced under a running service.
         for path in folder, changes_folder(folder):
@@ -46,24 +46,25 @@ def back_up(fleet: FleetFolder, out: Path) -> None:
         raise InputError(f"--out {out} must be a new folder outside {fleet.path}.")
     FleetFolder.check_files(fleet.path)
     fleet.start_log()
-    # A log that reaches back to this backup is a good one, whatever became of the last.
+    # If the log is missing or damaged, begin a new one: this backup needs only later changes.
     fleet.store.update_log(begin=True)
     with _partial(out) as partial:
-        # The store goes first: a device that it knows then has its files in the copy too.
+        # The store is copied first, so that every device in the copied store has its files copied
+        # too.
         (partial / STORE_FILE).touch(mode=0o600)
         with (
             fleet.store.reading() as database,
             closing(sqlite3.connect(partial / STORE_FILE, isolation_level=None)) as copy,
         ):
             database.backup(copy)
-            copy.execute(SET_STATE, (IS_BACKUP, json.dumps(True)))
+            copy.execute(SET_VALUE, (IS_BACKUP, json.dumps(True)))
         _copy_files(fleet.path, partial, f"{STORE_FILE}*")
         partial.rename(out)
     # On a full disk the backup is still good.
     with suppress(RunError), fleet.store.writing() as database:
-        write_state(database, LOSS, None)
+        write_value(database, LOSS, None)
         # The copy may have caught the file in mid-edit, so the service logs it again.
-        write_state(database, CONFIG_DIGEST, None)
+        write_value(database, CONFIG_DIGEST, None)
 
 
 def restore(backup: Path, folder: Path, *, changes: bool = True) -> tuple[int, Path | None]:
@@ -94,7 +95,7 @@ def restore(backup: Path, folder: Path, *, changes: bool = True) -> tuple[int, P
 
 
 def _drain(folder: Path, backup: Path) -> None:
-    """If the present folder still opens, the log must have all that it knows."""
+    """Refuse a log that lacks changes which the present folder has."""
     try:
         present = FleetFolder(folder)
     except (InputError, RunError, OSError):
@@ -128,7 +129,7 @@ def _check_places(backup: Path, folder: Path) -> bool:
     try:
         same = Identity.load(folder / identity.FILE).fleet == fleet and not is_collector(folder)
     except (InputError, OSError):
-        # Damage is what a restore is for. Anything else is not ours to move.
+        # A damaged fleet may be moved aside. A folder that is not a fleet's must be left alone.
         same = (folder / STORE_FILE).exists() or (folder / KEYS_FILE).exists()
     if not same:
         raise InputError(

@@ -14,7 +14,7 @@ from aggregator.fleet.permissions import (
     nats_settings_path,
     write_broker_settings,
 )
-from aggregator.fleet.secrets import write_private
+from aggregator.storage.private_files import write_private
 
 _FILES = Path("authority.pem"), Path("node.pem"), Path("node-key.pem")
 

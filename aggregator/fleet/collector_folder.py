@@ -13,8 +13,9 @@ from aggregator.errors import InputError
 from aggregator.fleet import identity
 from aggregator.fleet.authority import new_tls_key, pem, private_key_from, public_key_from, to_text
 from aggregator.fleet.identity import Identity, check_owner, make_folder
-from aggregator.fleet.secrets import derive_key, reading_document, write_document, write_private
+from aggregator.storage.private_files import reading_document, write_document, write_private
 from aggregator.tally.collector import Collector
+from aggregator.tally.keys import derive_key
 from aggregator.tally.quorum import MAX_COHORT
 
 KEYS_FILE, REQUEST_FILE, CERTIFICATE_FILE = "collector.json", "request.json", "certificate.pem"

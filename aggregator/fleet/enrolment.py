@@ -20,9 +20,10 @@ from aggregator.fleet.collector_folder import (
 )
 from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.permissions import collector_user, device_user, write_broker_settings
-from aggregator.fleet.secrets import derive_key, write_document, write_private
-from aggregator.service.state import note_command
-from aggregator.service.transaction import Transaction
+from aggregator.storage.audit_trail import note_command
+from aggregator.storage.private_files import write_document, write_private
+from aggregator.storage.transaction import Transaction
+from aggregator.tally.keys import derive_key
 from aggregator.tally.quorum import MAX_COHORT
 from shared.wire import MICRO, SIGNATURE_BYTES
 
@@ -52,7 +53,7 @@ def admit_collector(fleet: FleetFolder, request: Path) -> Path:
 
 
 def enroll(fleet: FleetFolder, applicants: Sequence[Applicant], limits: Limits) -> list[int]:
-    """All of them or none. Returns their numbers; their files are in `fleet.device_path`."""
+    """Enrol all of the applicants or none. Returns their numbers; see `fleet.device_path`."""
     _check_names(applicants)
     with fleet.store.writing() as database:
         taken = {name for (name,) in database.execute(_ACTIVE.format("name"))}
@@ -79,7 +80,8 @@ def enroll(fleet: FleetFolder, applicants: Sequence[Applicant], limits: Limits) 
             database.keep(_write_credentials(fleet, device, cohort, limits))
             members[cohort].append(device)
         note_command(database, f"enrolled {_some([name for name, _ in applicants])}")
-    # Only once the store knows them: a sum with a stranger in it would be refused whole.
+    # The collectors learn of them after the store does, because the aggregator refuses a whole sum
+    # that has an unknown device in it.
     if not fleet.identity.split:
         with fleet.store.writing() as database:
             for cohort, numbers in members.items():
@@ -160,7 +162,7 @@ def _check_names(applicants: Sequence[Applicant]) -> None:
 
 
 def _new_numbers(database: Transaction, count: int) -> list[int]:
-    """A number names a device's keys. Counting up would repeat some after a backup is restored."""
+    """Random, because keys derive from the number and a count would repeat after a restore."""
     used = {device for (device,) in database.execute("SELECT device FROM devices")}
     drawn = SystemRandom().sample(range(10**8, 10**9), count + len(used))
     return [device for device in drawn if device not in used][:count]

@@ -20,10 +20,11 @@ from aggregator.fleet.authority import (
     to_text,
 )
 from aggregator.fleet.identity import Identity, check_host, check_owner, make_folder
-from aggregator.fleet.secrets import derive_key, reading_document, write_document, write_private
-from aggregator.service.change_log import ChangeLog
-from aggregator.service.state import IS_BACKUP, read_state
-from aggregator.service.store import Store
+from aggregator.storage.change_log import ChangeLog
+from aggregator.storage.key_values import IS_BACKUP
+from aggregator.storage.private_files import reading_document, write_document, write_private
+from aggregator.storage.store import Store, read_value
+from aggregator.tally.keys import derive_key
 from aggregator.tally.quorum import MIN_COHORT
 
 KEYS_FILE, _KEYS = "keys.json", "thermoflock aggregator"
@@ -58,7 +59,7 @@ class FleetFolder:
         log_key = derive_key(self.secret, "changes", 0)
         self.log = ChangeLog(log_of or path, self.identity.fleet, log_key)
         self.store = Store(path / STORE_FILE, self.log if logged else None)
-        if self.store.log_error and read_state(self.store, IS_BACKUP):
+        if self.store.log_error and read_value(self.store, IS_BACKUP):
             self.check_log_serves(path)
 
     @classmethod
@@ -96,7 +97,7 @@ class FleetFolder:
 
     @classmethod
     def check_files(cls, path: Path) -> None:
-        """Those that opening the folder does not read."""
+        """Check the TLS files, which opening the folder does not read."""
         for party in "aggregator", "regulation", "broker":
             for file in cls._tls_files(path, party):
                 if not (file.exists() and file.stat().st_size):
@@ -107,7 +108,7 @@ class FleetFolder:
         with suppress(OSError):
             self.log.path.parent.mkdir(mode=0o700)
             self.store.update_log(begin=True)
-        if read_state(self.store, IS_BACKUP):
+        if read_value(self.store, IS_BACKUP):
             self.store.give_up_catching_up()
 
     def log_trouble(self) -> str | None:

@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
 
 from aggregator.errors import InputError
 from aggregator.fleet.authority import certificate_from, public_key_from, to_text
-from aggregator.fleet.secrets import reading_document, write_document
+from aggregator.storage.private_files import reading_document, write_document
 
 FILE = "fleet.json"
 _FORMAT = "thermoflock fleet"
@@ -66,7 +66,7 @@ def check_host(host: str) -> str:
 
 
 def make_folder(folder: Path) -> None:
-    """For new keys, which must never replace old ones."""
+    """Make a folder for new keys. One in use is refused, so that no key is overwritten."""
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder} is not empty, and may hold keys in use. Give another --dir.")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -74,7 +74,8 @@ def make_folder(folder: Path) -> None:
 
 
 def check_owner(path: Path) -> None:
-    """What root wrote there would be private to root, and the service could not read it."""
+    """Refuse to run as root in another user's folder, where the service could not read new
+    files."""
     if os.geteuid() == 0 and (owner := path.stat().st_uid):
         raise InputError(
             f"{path} belongs to user {owner}, who could not read what root wrote there. Run "

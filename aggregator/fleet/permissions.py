@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from aggregator.fleet.folder import FleetFolder
-from aggregator.fleet.secrets import write_private
+from aggregator.storage.private_files import write_private
 from shared import topics
 
 NATS_USERS_FILE = "nats-users.conf"
@@ -39,9 +39,9 @@ def nats_settings_path(fleet: FleetFolder) -> Path:
 
 
 def sessions_path(fleet: FleetFolder) -> Path:
-    """In memory where possible: NATS takes no connection that it cannot write down.
+    """Where NATS keeps its sessions: in memory if possible, so that a full disk cannot stop it.
 
-    Others can make folders there too, so the name is one that they cannot guess.
+    Other users can make folders in /dev/shm too, so the name is one that they cannot guess.
     """
     if not os.access(_MEMORY, os.W_OK):
         return fleet.path.resolve() / "broker" / "sessions"
@@ -127,7 +127,8 @@ def nats_settings(
             # A board needs seconds for its side of the handshake.
             "tls": tls | {"verify_and_map": True, "timeout": 20},
             "authorization": {"timeout": 25},
-            # Left to itself a node counts only the others, and two copies cannot lose one.
+            # By default a node counts only the other two, and a stream with two replicas cannot
+            # survive the loss of one.
             "stream_replicas": 3 if "cluster" in more else 1,
         },
     } | more

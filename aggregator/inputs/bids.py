@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from aggregator.inputs.numbers import PRICE_UNIT, read_filled
 from aggregator.inputs.prices import MAX_PRICE_PER_MWH, per_mwh_factor
-from aggregator.inputs.records import read_records
-from aggregator.inputs.table import Note, fold
-from aggregator.series import Floats
+from aggregator.inputs.tables.numbers import PRICE_UNIT, read_filled
+from aggregator.inputs.tables.records import read_records
+from aggregator.inputs.tables.table import Note, fold
+from aggregator.models.series import Floats
 
 MAX_BID_KW = 1e9
 

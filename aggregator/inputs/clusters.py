@@ -8,13 +8,13 @@ from typing import Annotated, Any, Literal, TypeVar
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from aggregator.analysis.appliances.batteries import Batteries
+from aggregator.analysis.appliances.cluster import Cluster
+from aggregator.analysis.appliances.portfolio import MAX_APPLIANCES, Portfolio
+from aggregator.analysis.appliances.tasks import Tasks
 from aggregator.errors import InputError
-from aggregator.inputs.table import fold, listing, quote
-from aggregator.planning.appliances.batteries import Batteries
-from aggregator.planning.appliances.cluster import Cluster
-from aggregator.planning.appliances.portfolio import MAX_APPLIANCES, Portfolio
-from aggregator.planning.appliances.tasks import Tasks
-from aggregator.series import Floats
+from aggregator.inputs.tables.table import fold, listing, quote
+from aggregator.models.series import Floats
 
 VERSION = 1
 MAX_BYTES = 1 << 20
@@ -235,7 +235,7 @@ def _check(model: type[_Model], content: dict[str, Any]) -> _Model:
 
 
 def _whole(name: str, value: float, unit: float, units: str) -> int:
-    """Rounding would change what the user is promised, so it is left to them."""
+    """A duration must be whole steps. Rounding it would change a deadline, so the user chooses."""
     count = round(value / unit)
     if abs(value / unit - count) > 0.01 or (value and not count):
         raise InputError(

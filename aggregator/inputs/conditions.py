@@ -3,14 +3,14 @@
 from datetime import date, datetime, tzinfo
 from pathlib import Path
 
-from aggregator.inputs.choices import Choices
 from aggregator.inputs.gaps import fill_gaps
 from aggregator.inputs.prices import PRICE_GAPS, read_prices
-from aggregator.inputs.stamps import DAY_S
-from aggregator.inputs.table import Note
+from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.stamps import DAY_S
+from aggregator.inputs.tables.table import Note
+from aggregator.inputs.tables.zones import day_span, parse_zone
 from aggregator.inputs.weather import WARM_UP_DAYS, read_weather, weather_over
-from aggregator.inputs.zones import day_span, parse_zone
-from aggregator.series import Conditions, Series, Weather
+from aggregator.models.series import Conditions, Series, Weather
 
 
 def load_conditions(

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from aggregator.inputs.numbers import read_filled
-from aggregator.inputs.records import read_records
-from aggregator.inputs.table import Columns, Note
+from aggregator.inputs.tables.numbers import read_filled
+from aggregator.inputs.tables.records import read_records
+from aggregator.inputs.tables.table import Columns, Note
 
 
 def read_names(path: Path, usual_cohort: int, note: Note) -> list[tuple[str, int]]:

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aggregator.errors import InputError
-from aggregator.inputs.readings import Readings
-from aggregator.inputs.table import Note
-from aggregator.inputs.zones import show_time
-from aggregator.series import Floats, Series
+from aggregator.inputs.tables.readings import Readings
+from aggregator.inputs.tables.table import Note
+from aggregator.inputs.tables.zones import show_time
+from aggregator.models.series import Floats, Series
 
 Span = tuple[float, float]
 
@@ -50,7 +50,8 @@ def fill_gaps(readings: Readings, rule: GapRule, span: Span | None, note: Note) 
     time_s = readings.time_s
     step_s = steps_of(time_s, rule.longest_step_s)
     if not rule.held:
-        # Airports report in between when the weather turns, which is no promise to go on so.
+        # Airports add reports when the weather turns. Those must not make the usual hourly step
+        # look like a gap.
         step_s = np.maximum(step_s, 3600)
     missing_s = np.diff(time_s) - step_s[:-1]
     gaps = np.flatnonzero(missing_s >= step_s[:-1] / 2)

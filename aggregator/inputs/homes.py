@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aggregator.inputs.numbers import read_filled
-from aggregator.inputs.records import read_records
-from aggregator.inputs.table import Note, name_key
-from aggregator.planning.homes import MAX_HOMES, Homes
+from aggregator.inputs.tables.numbers import read_filled
+from aggregator.inputs.tables.records import read_records
+from aggregator.inputs.tables.table import Note, name_key
+from aggregator.models.homes import MAX_HOMES, Homes
 
 
 class _Quantity(NamedTuple):

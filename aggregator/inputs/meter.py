@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from aggregator.errors import InputError
-from aggregator.inputs.choices import Choices
-from aggregator.inputs.extract import Extract
 from aggregator.inputs.gaps import steps_of
-from aggregator.inputs.layouts import Layout
-from aggregator.inputs.numbers import check_range, read_filled, read_numbers
-from aggregator.inputs.readings import in_order, read_times
-from aggregator.inputs.records import read_records
-from aggregator.series import Floats
+from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.extract import Extract
+from aggregator.inputs.tables.layouts import Layout
+from aggregator.inputs.tables.numbers import check_range, read_filled, read_numbers
+from aggregator.inputs.tables.readings import in_order, read_times
+from aggregator.inputs.tables.records import read_records
+from aggregator.models.series import Floats
 
 MAX_KW = 10_000
 MAX_DAYS = 1100

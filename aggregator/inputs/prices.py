@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from aggregator.errors import InputError
-from aggregator.inputs.choices import Choices
-from aggregator.inputs.extract import Extract, extract
 from aggregator.inputs.gaps import GapRule, steps_of
-from aggregator.inputs.layouts import PRICES
-from aggregator.inputs.numbers import PRICE_UNIT, check_range, read_numbers
-from aggregator.inputs.readings import Readings, in_order, read_times
-from aggregator.inputs.stamps import HOUR_S
-from aggregator.inputs.table import fold, name_key
-from aggregator.inputs.zones import find_zone
+from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.extract import Extract, extract
+from aggregator.inputs.tables.layouts import PRICES
+from aggregator.inputs.tables.numbers import PRICE_UNIT, check_range, read_numbers
+from aggregator.inputs.tables.readings import Readings, in_order, read_times
+from aggregator.inputs.tables.stamps import HOUR_S
+from aggregator.inputs.tables.table import fold, name_key
+from aggregator.inputs.tables.zones import find_zone
 
 MAX_PRICE_PER_MWH = 1_000_000
 PRICE_GAPS = GapRule("price", longest_step_s=HOUR_S, longest_gap_s=2 * HOUR_S, held=True)

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from aggregator.errors import InputError
-from aggregator.inputs.choices import Choices
-from aggregator.inputs.extract import extract
 from aggregator.inputs.gaps import fill_gaps
-from aggregator.inputs.layouts import SIGNALS
-from aggregator.inputs.numbers import check_range, read_numbers
-from aggregator.inputs.readings import Readings, in_order, read_times
 from aggregator.inputs.signals import SIGNAL_GAPS, SignalReadings, undated_times
-from aggregator.inputs.stamps import DAY_S
-from aggregator.inputs.table import Note
-from aggregator.series import Floats, Series
+from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.extract import extract
+from aggregator.inputs.tables.layouts import SIGNALS
+from aggregator.inputs.tables.numbers import check_range, read_numbers
+from aggregator.inputs.tables.readings import Readings, in_order, read_times
+from aggregator.inputs.tables.stamps import DAY_S
+from aggregator.inputs.tables.table import Note
+from aggregator.models.series import Floats, Series
 
 MAX_DAYS = 366
 

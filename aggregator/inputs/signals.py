@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from aggregator.inputs.choices import Choices
-from aggregator.inputs.extract import day_columns, extract
 from aggregator.inputs.gaps import GapRule, fill_gaps, not_covered
-from aggregator.inputs.layouts import SIGNALS
-from aggregator.inputs.numbers import check_range, read_filled, read_numbers
-from aggregator.inputs.readings import Readings, in_order, read_times
-from aggregator.inputs.stamps import DAY_S, HOUR_S, parse_clock, parse_stamp
-from aggregator.inputs.table import Columns, Note
-from aggregator.inputs.wall_times import parse_column
-from aggregator.inputs.zones import parse_zone
-from aggregator.series import Floats, Series
+from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.extract import day_columns, extract
+from aggregator.inputs.tables.layouts import SIGNALS
+from aggregator.inputs.tables.numbers import check_range, read_filled, read_numbers
+from aggregator.inputs.tables.readings import Readings, in_order, read_times
+from aggregator.inputs.tables.stamps import DAY_S, HOUR_S, parse_clock, parse_stamp
+from aggregator.inputs.tables.table import Columns, Note
+from aggregator.inputs.tables.wall_times import parse_column
+from aggregator.inputs.tables.zones import parse_zone
+from aggregator.models.series import Floats, Series
 
 SIGNAL_GAPS = GapRule("signal", longest_step_s=HOUR_S, longest_gap_s=60, held=True)
 

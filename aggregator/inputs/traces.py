@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from aggregator.inputs.choices import Choices
-from aggregator.inputs.instants import to_instants
-from aggregator.inputs.numbers import check_range, read_numbers
-from aggregator.inputs.stamps import DAY_S
-from aggregator.inputs.table import Columns, Table, fold, name_key, read_tables
-from aggregator.inputs.wall_times import read_wall_times
-from aggregator.inputs.zones import zone_of_offsets
-from aggregator.series import Floats
+from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.instants import to_instants
+from aggregator.inputs.tables.numbers import check_range, read_numbers
+from aggregator.inputs.tables.stamps import DAY_S
+from aggregator.inputs.tables.table import Columns, Table, fold, name_key, read_tables
+from aggregator.inputs.tables.wall_times import read_wall_times
+from aggregator.inputs.tables.zones import zone_of_offsets
+from aggregator.models.series import Floats
 
 MAX_DAYS = 62
 MAX_ROWS = 600_000

@@ -7,7 +7,7 @@ from datetime import datetime
 
 import numpy as np
 
-from aggregator.inputs.readings import Readings
+from aggregator.inputs.tables.readings import Readings
 
 
 def years_of(readings: Readings) -> set[int]:

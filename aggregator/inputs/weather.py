@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from aggregator.errors import InputError
-from aggregator.inputs.choices import TEMPERATURE_UNITS, Choices
-from aggregator.inputs.extract import Extract, extract
 from aggregator.inputs.gaps import GapRule, fill_gaps, steps_of
-from aggregator.inputs.layouts import WEATHER
-from aggregator.inputs.numbers import check_range, read_numbers
-from aggregator.inputs.readings import Readings, RowTimes, in_order, read_times, stated
-from aggregator.inputs.stamps import DAY_S, HOUR_S
-from aggregator.inputs.table import Note, fold, quote
+from aggregator.inputs.tables.choices import TEMPERATURE_UNITS, Choices
+from aggregator.inputs.tables.extract import Extract, extract
+from aggregator.inputs.tables.layouts import WEATHER
+from aggregator.inputs.tables.numbers import check_range, read_numbers
+from aggregator.inputs.tables.readings import Readings, RowTimes, in_order, read_times, stated
+from aggregator.inputs.tables.stamps import DAY_S, HOUR_S
+from aggregator.inputs.tables.table import Note, fold, quote
 from aggregator.inputs.typical_year import onto_years, years_of
-from aggregator.series import Floats, Series, Weather
+from aggregator.models.series import Floats, Series, Weather
 
 CLEAR_PEAK_W_M2 = 900
 WARM_UP_DAYS = 2
@@ -69,7 +69,7 @@ def weather_over(
     if readings.solar_w_m2:
         sun = replace(readings.solar_w_m2, zone=zone)
         try:
-            # Its gaps are mostly the temperature's, which have had their note.
+            # The sun's gaps are mostly the temperature's too, and the user has been told of those.
             return Weather(
                 outdoor, _with_warm_up(sun, _SUN_GAPS, start_s, end_s, _mute)[0]
             ), complete

@@ -1,1 +1,1 @@
-"""The day-ahead plan and the model of the fleet behind it."""
+"""What runs in a round: plans, the fleet's estimator, the auction and the price policy."""

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from aggregator.series import Floats
+from aggregator.models.series import Floats
 
 Outcome = Literal["no bids", "uncongested", "congested", "must-run over cap"]
 

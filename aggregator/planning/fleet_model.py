@@ -11,24 +11,25 @@ import numpy as np
 from numba.extending import register_jitable
 
 from aggregator.compiling import compiled
+from aggregator.models.homes import Homes
+from aggregator.models.series import Floats
 from aggregator.planning.followable import cycle_width_c
-from aggregator.planning.homes import Homes
-from aggregator.series import Floats
-from shared.band import ENGAGE_S, MOST_OFFSET, clip_band
+from shared.band import ENGAGE_S, MOST_OFFSET, clip_band, reach_c
 
 register_jitable(clip_band)
+register_jitable(reach_c)
 
 _RESPONSE_S = 150.0
 """How long homes take to answer a move of the band: on average, half a lockout."""
 _STEP_S = 30.0
 
-# What tallies can tell: how big the homes are (log), how much warmer their surroundings act than
-# the weather says (°C), and how much cold they store for their size (log).
+# The three calibrated parameters: the log of the homes' size, an offset to the outdoor temperature
+# in °C, and the log of their heat capacity for that size.
 _PRIOR_SPREAD = np.array([0.3, 3.0, 0.3])
 _DRIFT_PER_ROOT_HOUR = np.array([0.01, 0.2, 0.03])
 _LIMITS = np.array([3.0, 25.0, 2.5])
 _NUDGES = np.vstack([np.zeros(3), np.diag([0.02, 0.1, 0.02])])
-"""The model runs once as it is and once with each parameter nudged, to see what each one does."""
+"""Finite differences: the model runs once as it is, and once with each parameter shifted."""
 
 
 class FleetModel:
@@ -61,7 +62,7 @@ class FleetModel:
         self._state[:] = (sample.start_c - sample.setpoint_c)[:, None]
         self._energy = np.zeros(len(_NUDGES))
         self._stored = np.zeros(len(_NUDGES))
-        self._grip = 0.0
+        self._engagement = 0.0
         self._elapsed_s = 0.0
         self.rated_kw = float(sample.rated_kw.mean())
 
@@ -70,19 +71,19 @@ class FleetModel:
         self.parameters = np.array(parameters)
         self.rated_kw = float(np.exp(self.parameters[0]) * self._sample.rated_kw.mean())
         self._covariance /= 10
-        self._grip = 1.0 if offset else 0.0
-        reach_c = self._sample.tolerance_c - self._width_c / 2
-        self._state[:] = (reach_c * offset / MOST_OFFSET)[:, None]
+        self._engagement = 1.0 if offset else 0.0
+        furthest_c = self._sample.tolerance_c - self._width_c / 2
+        self._state[:] = (furthest_c * offset / MOST_OFFSET)[:, None]
 
     def advance(self, offset: float, outdoor_c: float, solar_w_m2: float, seconds: float) -> None:
         """An offset of NaN stands for ordinary thermostats."""
-        self._grip = 0.0 if isnan(offset) else min(1.0, self._grip + seconds / ENGAGE_S)
+        self._engagement = 0.0 if isnan(offset) else min(1.0, self._engagement + seconds / ENGAGE_S)
         power_kw, stored = _run(
             self._state,
             self._columns,
             self.parameters + _NUDGES,
             offset,
-            self._grip,
+            self._engagement,
             outdoor_c,
             solar_w_m2,
             seconds,
@@ -103,8 +104,9 @@ class FleetModel:
         slopes = ((predicted[:, 1:] - predicted[:, :1]) / _NUDGES.sum(axis=0))[seen]
         miss = (measured - predicted[:, 0])[seen]
         expected = slopes @ self._covariance @ slopes.T + np.diag(spread[seen] ** 2)
-        # A miss of many deviations may be the model's crudeness in a transient, or a lying device.
-        # It counts for no more than three, and leaves the model unsure.
+        # A large innovation may come from a transient that the model misses, or from a lying
+        # device. Inflating its variance limits the step to three deviations and keeps the
+        # covariance large.
         expected *= max(1, np.max(np.abs(miss) / np.sqrt(np.diag(expected)), initial=0) / 3)
         gain = np.linalg.solve(expected, slopes @ self._covariance).T
         self.parameters = np.clip(self.parameters + gain @ miss, -_LIMITS, _LIMITS)
@@ -119,7 +121,7 @@ class FleetModel:
                 self._columns,
                 self.parameters[None],
                 offset,
-                min(1.0, self._grip + seconds / ENGAGE_S),
+                min(1.0, self._engagement + seconds / ENGAGE_S),
                 outdoor_c,
                 solar_w_m2,
                 seconds,
@@ -154,7 +156,7 @@ def _run(
     columns: Floats,
     parameters: Floats,
     offset: float,
-    grip: float,
+    engagement: float,
     outdoor_c: float,
     solar_w_m2: float,
     seconds: float,
@@ -169,7 +171,9 @@ def _run(
             setpoint_c, tolerance_c, width_c, envelope, air, mass = columns[home, :6]
             coupling, internal_kw, solar_m2, thermal_kw, cop, ordinary_c = columns[home, 6:]
             low_c, high_c = clip_band(offset, tolerance_c, width_c / 2, width_c)
-            target_c = ordinary_c + (grip * ((low_c + high_c) / 2 - ordinary_c) if grip else 0.0)
+            target_c = ordinary_c + (
+                engagement * ((low_c + high_c) / 2 - ordinary_c) if engagement else 0.0
+            )
             outside_c = outdoor_c + parameters[row, 1] - setpoint_c
             gains_kw = internal_kw + solar_m2 * solar_w_m2 / 1000
             to_mass_kw = gains_kw / 2 if mass else 0.0
@@ -188,6 +192,5 @@ def _run(
                     mass_c += (to_mass_kw - from_mass_kw) * step_h / mass
                 power_kw[row] += size * cooling_kw / cop / steps
             state[row, home] = air_c, mass_c
-            reach_c = max(tolerance_c - width_c / 2, tolerance_c / 4)
-            stored[row] += min(max(0.5 - air_c / (2 * reach_c), 0.0), 1.0)
+            stored[row] += min(max(0.5 - air_c / (2 * reach_c(tolerance_c, width_c)), 0.0), 1.0)
     return power_kw / len(columns), stored / len(columns)

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from aggregator.planning.homes import Homes
-from aggregator.planning.least_cost import Horizon, least_cost
-from aggregator.series import Floats
+from aggregator.models.homes import Homes
+from aggregator.models.horizon import Horizon
+from aggregator.models.series import Floats
+from aggregator.planning.least_cost import least_cost
 from shared.band import CYCLE_S
 
 _LEVEL_S = 3600

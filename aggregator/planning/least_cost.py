@@ -1,42 +1,16 @@
 """The planning LP of Halder et al. 2017, eq. 8 to 11, with duties relaxed to [0, 1]."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from aggregator.errors import InputError
-from aggregator.planning.chain import solve_chains
-from aggregator.planning.homes import Homes
-from aggregator.series import Floats, Series, Weather
+from aggregator.models.homes import Homes
+from aggregator.models.horizon import Horizon
+from aggregator.models.series import Floats
+from aggregator.planning.single_home_lp import solve_homes
 
 _MOST_PASSES = 200
 _GAP = 1e-11
 """The duality gap, as a share of the cost's size, at which the multiplier counts as found."""
-
-
-@dataclass(frozen=True)
-class Horizon:
-    """Prices and weather at the start of each of a run of equal steps."""
-
-    time_s: Floats
-    step_s: float
-    price_per_mwh: Floats
-    outdoor_c: Floats
-    solar_w_m2: Floats
-
-    @classmethod
-    def of(
-        cls, prices: Series, weather: Weather, start_s: float, end_s: float, step_s: float
-    ) -> "Horizon":
-        time_s = np.arange(start_s, end_s, step_s, dtype=np.float64)
-        outdoor_c, solar_w_m2 = weather.outdoor_c.at(time_s), weather.solar_w_m2.at(time_s)
-        return cls(time_s, step_s, prices.at(time_s), outdoor_c, solar_w_m2)
-
-    def energy_kwh(self, power_kw: Floats) -> float:
-        return float(power_kw.sum()) * self.step_s / 3600
-
-    def cost(self, power_kw: Floats) -> float:
-        return self.energy_kwh(power_kw * self.price_per_mwh) / 1000
 
 
 def least_cost(homes: Homes, horizon: Horizon, energy_kwh: float | None = None) -> Floats:
@@ -98,7 +72,7 @@ def _meet_budget(
 def _solve(homes: Homes, horizon: Horizon, price: Floats) -> Floats:
     resistance = homes.resistance_c_per_kw
     time_constant_s = 3600 * resistance * (homes.capacitance_kwh_per_c + homes.mass_kwh_per_c)
-    power_kw: Floats = solve_chains(
+    power_kw: Floats = solve_homes(
         np.exp(-horizon.step_s / time_constant_s),
         resistance * homes.thermal_kw,
         resistance * homes.internal_kw,

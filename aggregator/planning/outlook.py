@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aggregator.planning.least_cost import Horizon
-from aggregator.series import Series, Weather
+from aggregator.models.horizon import Horizon
+from aggregator.models.series import Series, Weather
 
 _AHEAD_S = 24 * 3600
 _ERROR_FADES_S = 6 * 3600

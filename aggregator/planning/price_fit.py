@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import least_squares
 
+from aggregator.models.series import Floats
 from aggregator.planning.price_model import FALLING, RISING, Appliances, SignalChain, warmer_share
-from aggregator.series import Floats
 
 _PRIOR_S = 120.0
 """The paper's rates count for as much as this much signal, so that a short record is enough."""

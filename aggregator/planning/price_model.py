@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from aggregator.series import Floats
+from aggregator.models.series import Floats
+from shared.programs import PERIOD_S
 
 FALLING, RISING = 0, 1
 _HIGHEST_ELBOW = 1 - 1e-9
@@ -100,7 +101,7 @@ class PriceProblem:
     """K of eq. 4 over N: what missing by the whole capacity costs, for each unit."""
     appliances: Appliances
     signal: SignalChain
-    horizon_s: float = 300.0
+    horizon_s: float = PERIOD_S
     """Costs this far ahead are discounted by 1/e."""
 
     @property

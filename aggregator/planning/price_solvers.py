@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetri
 
 from aggregator.compiling import compiled
+from aggregator.models.series import Floats
 from aggregator.planning.price_model import (
     FALLING,
     RISING,
@@ -18,7 +19,6 @@ from aggregator.planning.price_model import (
     warmer_share,
     warmer_utility,
 )
-from aggregator.series import Floats
 
 TOLERANCE = 1e-6
 

@@ -1,15 +1,15 @@
 """What the round loop and a program say to each other."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
 from importlib import import_module
-from math import inf, nan
+from math import nan
 from typing import NamedTuple
 
-from aggregator.planning.homes import Homes
-from aggregator.planning.outlook import Now, Outlook
-from aggregator.series import Floats
+from aggregator.models.homes import Homes
+from aggregator.models.tally import Tally
+from aggregator.planning.auction import Clearing
+from aggregator.planning.outlook import Now
+from aggregator.programs.settings import Settings, SettingsOf, Setup
 
 
 class Ask(NamedTuple):
@@ -30,47 +30,6 @@ class Request(NamedTuple):
     asks: tuple[Ask, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Tally:
-    """All that a program learns from a round: noisy sums, and how many homes are in them."""
-
-    sums: dict[int, Floats]
-    noise: dict[int, float]
-    """The standard deviation of each slot's noise."""
-    count: int
-    homes: int
-    """How many are enrolled."""
-
-    def mean(self, kind: int) -> Floats:
-        return self.sums[kind] / self.count
-
-    def total(self, kind: int) -> Floats:
-        """For the whole fleet, taking the homes that did not report to be like those that did."""
-        return self.sums[kind] * (self.homes / self.count)
-
-
-@dataclass
-class Setup:
-    """What the operator gives a program. None of it is about a particular home."""
-
-    sample: Homes
-    """Homes of the kind that the fleet is thought to hold."""
-    outlook: Outlook
-    largest_kw: float
-    """The largest unit admitted. Reports are clipped to it and the noise grows with it."""
-    cap_kw: float = inf
-    """`market`: what the feeder may carry, as a mean over five minutes."""
-    other_kw: float = 0.0
-    """`market`: the feeder's other load."""
-    bid: str = "full"
-    supply_slope: float = 0.0
-    """`market`: how much the marginal cost per MWh rises for each kW bought."""
-    capacity_kw: float = 0.0
-    """`regulate` and `price`: how far a signal of 1 moves the load."""
-    regulation: Callable[[int], float] = lambda time_s: nan
-    """The grid's signal now, from -1 to 1, where positive cuts load. NaN if it is stale."""
-
-
 class Display(NamedTuple):
     """The last tally of a program's own field, as bars for the dashboard."""
 
@@ -88,10 +47,23 @@ class Program(ABC):
     """The kind of house that a simulation uses unless told."""
     round_s = 10
     """The length of a round unless told."""
+    settings = SettingsOf(Settings)
+    regulates = False
+    """Whether it follows the grid's regulation signal. Otherwise it needs prices."""
+    sends_offset = False
+    """Whether its signal's values are the band's offset and velocity."""
+    reference_label = "Asked for"
+    """What a chart calls `reference_kw`."""
     needs: tuple[str, ...] = ()
-    """The fields of `Setup` for which the operator has to give a value."""
+    """What the operator has to give. It follows from `settings` and `regulates`."""
     takes: tuple[str, ...] = ()
-    """Those that the operator may give."""
+    """The settings that the operator may give."""
+
+    def __init_subclass__(cls) -> None:
+        fields = cls.settings.model.model_fields
+        required = [name for name, field in fields.items() if field.is_required()]
+        cls.needs = vars(cls).get("needs", (*required, *["regulation"] * cls.regulates))
+        cls.takes = vars(cls).get("takes", tuple(name for name in fields if name not in required))
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
@@ -102,6 +74,10 @@ class Program(ABC):
         """The price that the program sets, if it sets one."""
         self.congested = False
         """Whether a cap is holding the load down."""
+        self.clearing: Clearing | None = None
+        """This period's auction, if the program holds one."""
+        self.margin_kw = 0.0
+        """How far below the cap that auction cleared."""
 
     @abstractmethod
     def request(self, now: Now, steer: bool) -> Request:
@@ -116,7 +92,7 @@ class Program(ABC):
         return self.setup.sample
 
     def memory(self) -> list[float]:
-        """What it would be sorry to lose in a restart."""
+        """What it has learned, for the service to keep across a restart."""
         return []
 
     def recall(self, memory: list[float], seconds_ago: float) -> None:  # noqa: B027

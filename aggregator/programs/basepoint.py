@@ -3,11 +3,14 @@
 from math import exp, isnan, nan
 
 import numpy as np
+from pydantic import Field
 
+from aggregator.models.tally import Tally
+from aggregator.models.thermal import holding_kw
 from aggregator.planning.outlook import Now
-from aggregator.planning.thermal import holding_kw
-from aggregator.programs.base import Ask, Program, Setup, Tally
-from shared.programs import POWER, STORED
+from aggregator.programs.base import Ask, Program
+from aggregator.programs.settings import MOST_KW, Settings, SettingsOf, Setup
+from shared.programs import PERIOD_S, POWER, STORED
 
 QUARTER_S = 900
 STALE_S = 20
@@ -19,10 +22,20 @@ _RECENTRE_H = 1.5
 """The time in which the basepoint would bring stored cooling back to the middle."""
 
 
-class Basepoint:
-    """The sample's load under the forecast, scaled to what the fleet has lately drawn.
+class RegulationSettings(Settings):
+    capacity_kw: float = Field(
+        gt=0,
+        le=MOST_KW,
+        title="Capacity, kW",
+        description="the offer: how far a signal of 1 moves the load.",
+    )
 
-    Over hours a fleet draws what its houses need, whatever it is told, so that scale is honest.
+
+class Basepoint:
+    """The sample's load under the forecast, times the recent ratio of tallied to modelled energy.
+
+    Steering moves energy within an hour or so but hardly changes the total over three, so the ratio
+    measures the model's error and not the effect of the signal.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -40,9 +53,9 @@ class Basepoint:
     def advance(self, now: Now) -> bool:
         """Call at each round. True once in five minutes, when the round is to ask `STORED_ASK`."""
         self._round_s = now.round_s
-        if now.time_s // 300 == self._period:
+        if now.time_s // PERIOD_S == self._period:
             return False
-        self._period = now.time_s // 300
+        self._period = now.time_s // PERIOD_S
         self._load_kw = holding_kw(self._setup.sample, now.outdoor_c, now.solar_w_m2)
         return True
 
@@ -53,8 +66,10 @@ class Basepoint:
         self._expected_kws = kept * self._expected_kws + self._load_kw * self._round_s
         self._homes = tally.homes
         if STORED in tally.sums:
-            # A small cohort's answer is mostly noise, and counts for less.
-            weight = 300 / _STORED_MEMORY_S / (1 + (tally.noise[STORED] / tally.count / 0.05) ** 2)
+            # The noisier the tally, as it is in a small cohort, the less weight it gets.
+            weight = (
+                PERIOD_S / _STORED_MEMORY_S / (1 + (tally.noise[STORED] / tally.count / 0.05) ** 2)
+            )
             self._stored += weight * (float(tally.mean(STORED)[0]) - self._stored)
 
     def memory(self) -> list[float]:
@@ -77,7 +92,8 @@ class Basepoint:
             load_kw = holding_kw(
                 self._setup.sample, ahead.outdoor_c[middle], ahead.solar_w_m2[middle]
             )
-            # Both sides are padded with half an hour of a small load, for when neither has any.
+            # Half an hour at 0.1 kW is added to both energies, so that the ratio tends to 1 when
+            # the weather calls for no cooling.
             scale = max(self._drawn_kws + 180, 0) / (self._expected_kws + 180)
             recentre_kw = (0.5 - self._stored) * self._storage_kwh / _RECENTRE_H
             self._declared_kw = self._homes * max(0.0, scale * (load_kw + recentre_kw))
@@ -86,14 +102,16 @@ class Basepoint:
     def reference_kw(self, now: Now) -> float:
         """A stale signal leaves the fleet at its basepoint."""
         signal = self._setup.regulation(now.time_s)
-        return self.declared_kw(now) - (0 if isnan(signal) else self._setup.capacity_kw * signal)
+        capacity_kw = Regulating.settings.of(self._setup.settings).capacity_kw
+        return self.declared_kw(now) - (0 if isnan(signal) else capacity_kw * signal)
 
 
 class Regulating(Program):
     """A program that follows the grid's signal about a basepoint."""
 
     round_s = 4
-    needs = ("capacity_kw", "regulation")
+    settings = SettingsOf(RegulationSettings)
+    regulates = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

@@ -4,12 +4,13 @@ from collections import deque
 from math import hypot, sqrt
 
 _DEVIATIONS = 2.7
-"""Leaves about one congested period in three hundred over the cap. More would not be safer: the
-margin is paid for in stored cooling, which then runs out sooner."""
+"""The margin, in standard deviations of recent errors. It leaves about one congested period in
+three hundred over the cap. A larger one would use up the homes' stored cooling sooner, and so be no
+safer."""
 _RECENT_PERIODS = 36
 _BIAS_GAIN = 0.15
 _UNTRIED_ERROR = 0.01
-"""Of the load: the bids' own error, until some has been seen."""
+"""The assumed error of the bids, as a share of the load, until errors have been measured."""
 _UNTRIED_PERIODS = 6
 
 

@@ -7,46 +7,76 @@ which the aggregator learns how far the curve misleads, and so how much margin t
 from collections import Counter
 from math import isnan, nan, sqrt
 from statistics import fmean
+from typing import Literal, get_args
 
 import numpy as np
+from pydantic import Field
 from scipy.optimize import isotonic_regression
 
+from aggregator.models.series import Floats
+from aggregator.models.tally import Tally
 from aggregator.planning.auction import Clearing, clear
 from aggregator.planning.outlook import Now
-from aggregator.programs.base import Ask, Display, Program, Request, Setup, Tally
+from aggregator.programs.base import Ask, Display, Program, Request
 from aggregator.programs.margin import Margin
-from aggregator.series import Floats
-from shared.programs import DEMAND, POWER
+from aggregator.programs.settings import MOST_KW, Settings, SettingsOf, Setup
+from shared.programs import DEMAND, PERIOD_S, POWER
 from shared.response import WIDEST_SPAN, deviation, remember_price
 
-PERIOD_S = 300
-BIDS = ("full", "step", "ramp")
+Bid = Literal["full", "step", "ramp"]
+BIDS: tuple[Bid, ...] = get_args(Bid)
 """In the order of their numbers in a signal."""
 GRID_PRICES = 6
-"""Each adds noise to the curve. Ties are shared, so a coarse grid still meets the cap exactly."""
+"""How many prices the demand curve is tallied at. Each adds noise, and a coarse grid still meets
+the cap exactly because homes tied at the price are served in part."""
 _BIDDING_S = 90
 """The curves of these last seconds are averaged, which divides their noise by three."""
 _NEVER = 1e30
 """A price at which only must-run load is left."""
 
 
+class MarketSettings(Settings):
+    cap_kw: float = Field(
+        ge=0,
+        le=MOST_KW,
+        title="Feeder's cap, kW",
+        description="what the feeder may carry, as a mean over five minutes.",
+    )
+    other_kw: float = Field(
+        default=0.0,
+        ge=-MOST_KW,
+        le=MOST_KW,
+        title="Other load, kW",
+        description="the feeder's load beside the fleet.",
+    )
+    bid: Bid = Field(default="full", title="Bid", description="the kind of bid.")
+    supply_slope: float = Field(
+        default=0.0,
+        ge=0,
+        le=1e6,
+        title="Supply slope, per MWh and kW",
+        description="the rise of the marginal cost per MWh for each kW bought.",
+    )
+
+    def fleet_cap_kw(self) -> float:
+        return self.cap_kw - self.other_kw
+
+
 class Market(Program):
     name = "market"
-    needs = ("cap_kw",)
-    takes = ("bid", "supply_slope", "other_kw")
+    settings = SettingsOf(MarketSettings)
+    reference_label = "Cleared"
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.outcomes = Counter[str]()
-        self.clearing: Clearing | None = None
-        self.margin_kw = 0.0
         self.grid: Floats = np.zeros(0)
         self.curve_kw: Floats = np.zeros(0)
         """The steps of the last demand curve, at the prices of its grid."""
         self._curve_prices = self.grid
         self._period = -1
         self._mean, self._variance = nan, 0.0
-        self._terms = (nan, nan, 1.0)
+        self._prices_and_share = (nan, nan, 1.0)
         self._bids: list[Tally] = []
         self._powers_kw: list[float] = []
         self._margin = Margin()
@@ -71,7 +101,13 @@ class Market(Program):
         if not self._bids:
             self.grid = self._lay_grid(now.time_s + lead_s)
         grid = self.grid[0], self.grid[1] - self.grid[0]
-        values = (self._period % 65_536, *self._terms, *grid, BIDS.index(self.setup.bid), lead_s)
+        values = (
+            self._period % 65_536,
+            *self._prices_and_share,
+            *grid,
+            BIDS.index(self.settings.bid),
+            lead_s,
+        )
         return Request(values, (Ask(DEMAND, GRID_PRICES, power.bound, 1.0) if bidding else power,))
 
     def take(self, tally: Tally) -> None:
@@ -91,8 +127,8 @@ class Market(Program):
             return None
         return (
             f"No price holds the cap: {self.curve_kw[-1]:,.0f} kW must run for the homes' comfort "
-            f"and compressors, and the cap leaves {self._cap_kw():,.0f} kW, less a margin of "
-            f"{self.margin_kw:,.0f} kW."
+            f"and compressors, and the cap leaves {self.settings.fleet_cap_kw():,.0f} kW, "
+            f"less a margin of {self.margin_kw:,.0f} kW."
         )
 
     def display(self) -> Display | None:
@@ -110,18 +146,18 @@ class Market(Program):
         if self._bids:
             self._clear()
         elif not self.congested:
-            self._terms = base_price, base_price, 1.0
+            self._prices_and_share = base_price, base_price, 1.0
             self.price_per_mwh = base_price
         # Else the bids were lost during congestion, and the last price is the safer guess.
         self._mean, self._variance = remember_price(
             base_price if isnan(self._mean) else self._mean,
             self._variance,
-            self._terms[0],
+            self._prices_and_share[0],
             PERIOD_S,
         )
 
     def _lay_grid(self, time_s: int) -> Floats:
-        """From the base price to where every thermostat has given all that it can."""
+        """The prices to tally: from the base price up to one that moves every home to its edge."""
         base_price = float(self.setup.outlook.price_per_mwh.at(time_s))
         spread = deviation(self._mean, self._variance)
         top = max(self._mean + (WIDEST_SPAN - 1) * spread, base_price + spread)
@@ -138,25 +174,28 @@ class Market(Program):
 
         last = bids[-1]
         noise_kw = last.noise[DEMAND] * last.homes / last.count * sqrt(len(steps_kw) / len(bids))
-        self.margin_kw = self._margin.size_kw(noise_kw, min(self._cap_kw(), demand_kw[-1]))
-        self.clearing = found = self._ration(self._cap_kw() - self.margin_kw)
+        self.margin_kw = self._margin.size_kw(
+            noise_kw, min(self.settings.fleet_cap_kw(), demand_kw[-1])
+        )
+        self.clearing = found = self._ration(self.settings.fleet_cap_kw() - self.margin_kw)
         self.outcomes[found.outcome] += 1
         self.congested = found.outcome in ("congested", "must-run over cap")
-        self.price_per_mwh = self._terms[0]
+        self.price_per_mwh = self._prices_and_share[0]
         self._expected_kw = found.cleared_kw
         self.reference_kw = found.cleared_kw + self._margin.bias_kw
 
     def _ration(self, room_kw: float) -> Clearing:
-        """Set the signal's prices and probability so that the curve's demand fits in `room_kw`."""
+        """Set the signal's prices and served share so that the curve's demand fits in `room_kw`."""
         prices, steps_kw = self._curve_prices, self.curve_kw
-        slope = self.setup.supply_slope
+        slope = self.settings.supply_slope
         found = clear(prices, steps_kw[:-1], prices[0], max(room_kw, 0), slope, steps_kw[-1])
         if found.outcome == "must-run over cap":
-            self._terms = max(found.price, 2 * prices[-1] - prices[-2]), _NEVER, 0.0
+            self._prices_and_share = max(found.price, 2 * prices[-1] - prices[-2]), _NEVER, 0.0
         else:
             dearer = prices[prices > found.price]
-            self._terms = found.price, dearer[0] if len(dearer) else _NEVER, found.tie_share
+            self._prices_and_share = (
+                found.price,
+                dearer[0] if len(dearer) else _NEVER,
+                found.tie_share,
+            )
         return found
-
-    def _cap_kw(self) -> float:
-        return self.setup.cap_kw - self.setup.other_kw

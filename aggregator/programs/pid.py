@@ -3,11 +3,12 @@
 from math import hypot
 
 from shared.band import MOST_OFFSET
+from shared.programs import PERIOD_S
 
 _GAIN_PER_S = 0.021
 """Velocity for an error of the whole fleet's rated power, with rounds of 10 s or less."""
 _INTEGRAL_S = 1500.0
-_KICK = 0.6
+DERIVATIVE_GAIN = 0.6
 """The derivative term, as the step of the offset that answers a step of the error. It damps the
 swings that lockouts cause."""
 _TOLERATED_NOISE = 0.05
@@ -24,9 +25,10 @@ class Pid:
         self._error = 0.0
 
     def advance(self, seconds: float, steered: bool = True) -> None:
-        """Do as the thermostats do: integrate the velocity, or if released, drift back.
+        """Keep the offset in step with the thermostats' own.
 
-        Steering can then resume from about where they are, and not with a jump.
+        They integrate the velocity while steered, and drift back to zero when released. Steering
+        can then resume from about where they are, and not with a jump.
         """
         if steered:
             self._move(self.velocity_per_s * seconds)
@@ -39,15 +41,15 @@ class Pid:
         """`noise` is the error's standard deviation. Noise and long rounds lower the gain."""
         trust = 1 / hypot(1, noise / _TOLERATED_NOISE)
         gain_per_s = trust * _GAIN_PER_S * min(1, 10 / round_s) ** 0.8
-        self._move(trust * _KICK * (error - self._error))
+        self._move(trust * DERIVATIVE_GAIN * (error - self._error))
         self._error = error
         # Anti-windup: the integral may not ask for more than reaches the limit in five minutes.
         self._integral_per_s = min(
             max(
                 self._integral_per_s + gain_per_s * error * round_s / _INTEGRAL_S,
-                (-MOST_OFFSET - self.offset) / 300,
+                (-MOST_OFFSET - self.offset) / PERIOD_S,
             ),
-            (MOST_OFFSET - self.offset) / 300,
+            (MOST_OFFSET - self.offset) / PERIOD_S,
         )
         self.velocity_per_s = gain_per_s * error + self._integral_per_s
 

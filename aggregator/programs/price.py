@@ -9,12 +9,14 @@ from math import expm1, isnan, nan
 
 import numpy as np
 
+from aggregator.models.tally import Tally
 from aggregator.planning.outlook import Now
 from aggregator.planning.price_fit import fit_appliances, fit_signal_chain
 from aggregator.planning.price_model import FALLING, RISING, Appliances, Policy, PriceProblem
 from aggregator.planning.price_solvers import policy_iteration
-from aggregator.programs.base import Ask, Request, Setup, Tally
+from aggregator.programs.base import Ask, Request
 from aggregator.programs.basepoint import STORED_ASK, Regulating
+from aggregator.programs.settings import Setup
 from shared.band import ENGAGE_S
 from shared.programs import POWER
 
@@ -26,11 +28,12 @@ _CYCLE_S = 1200
 """Packets are sized for three starts an hour."""
 _LOCKOUT_S, _LEAST_FREE_S = 300, 60
 _LOOKS_PER_REST = 3
-"""At a duty of 0.6 this is the paper's look a minute. Were that kept in mild weather, when most
-units are idle, a small fall in the price would start far too many."""
+"""How often an idle unit looks at the price during one rest. At a duty of 0.6 this is the paper's
+one look a minute. A fixed rate would start far too many units in mild weather, when most are
+idle."""
 _ANSWER_ROUNDS = 1.5
-"""The time in which the policy mends a miss. The dynamic program sees the load at every instant,
-and a quicker policy would overshoot between rounds."""
+"""The time constant, in rounds, with which the policy removes an error. The dynamic program assumes
+that the load is seen continuously, so a quicker policy would overshoot between rounds."""
 
 
 class Price(Regulating):
@@ -59,16 +62,18 @@ class Price(Regulating):
         self.basepoint_kw = self._basepoint.declared_kw(now)
         self.reference_kw = self._basepoint.reference_kw(now)
         # In the paper's sign, where a positive signal asks for more load.
-        signal = (self.reference_kw - self.basepoint_kw) / self.setup.capacity_kw
+        signal = (self.reference_kw - self.basepoint_kw) / self.settings.capacity_kw
         if abs(signal - self._signal) > 1e-9:
             self._signal, self._direction = signal, RISING if signal > self._signal else FALLING
         if new_period or self._policy is None:
             self._policy = policy_iteration(self._problem(now.round_s), _TOLERANCE)
-        # With no tally, to go on mending the last miss would run the load away.
+        # After a failed round, assume that the last error has been corrected. Otherwise the same
+        # correction would be sent again and again.
         connected = self._connected if self._fresh else self.reference_kw / self._all_on_kw
         price = self._policy.threshold(connected, signal, self._direction)
 
-        # The model knows neither bands that still widen nor a fleet with no unit left to start.
+        # Rounds that the model does not describe are left out of the fit: those while the bands are
+        # still widening, and those with no unit left to start.
         telling = self._fresh and now.time_s >= self._engaged_s and price > 0
         self._history.append((connected if telling else nan, price, signal))
         if len(self._history) * now.round_s > _HISTORY_S:
@@ -83,9 +88,13 @@ class Price(Regulating):
         self._connected, self._fresh = float(tally.total(POWER)[0]) / self._all_on_kw, True
 
     def _problem(self, round_s: int) -> PriceProblem:
-        """The model as the history has it. It also paces looks and packets for the duty."""
+        """The dynamic program, fitted to recent rounds.
+
+        It also sets the mean times between looks and between packets' ends to suit the fleet's
+        duty.
+        """
         basepoint = self.basepoint_kw / self._all_on_kw
-        capacity = self.setup.capacity_kw / self._all_on_kw
+        capacity = self.settings.capacity_kw / self._all_on_kw
         duty = min(basepoint, 0.95)
         self._run_on_s = max(duty * _CYCLE_S - _LOCKOUT_S, _LEAST_FREE_S)
         free_rest_s = max((1 - duty) * _CYCLE_S - _LOCKOUT_S, _LEAST_FREE_S)

@@ -9,9 +9,11 @@ from math import isnan, nan, sqrt
 
 import numpy as np
 
+from aggregator.models.tally import Tally
 from aggregator.planning.outlook import Now
-from aggregator.programs.base import Ask, Display, Request, Setup, Tally
+from aggregator.programs.base import Ask, Display, Request
 from aggregator.programs.basepoint import STORED_ASK, Regulating
+from aggregator.programs.settings import Setup
 from shared.programs import DEADLINES, POWER
 
 BINS = 30

@@ -6,28 +6,34 @@ it. Every round a PID loop moves the offset so that the tallied power meets the 
 
 from math import isnan, nan
 
+from aggregator.models.homes import Homes
+from aggregator.models.tally import Tally
+from aggregator.planning.estimator import FleetEstimator
 from aggregator.planning.followable import soften, steps_at_price
-from aggregator.planning.homes import Homes
 from aggregator.planning.least_cost import least_cost
 from aggregator.planning.outlook import Now
-from aggregator.programs.base import Ask, Program, Request, Setup, Tally
+from aggregator.programs.base import Ask, Program, Request
 from aggregator.programs.pid import Pid
-from aggregator.programs.watch import PERIOD_S, Watch
-from shared.programs import POWER, STORED
+from aggregator.programs.settings import Setup
+from shared.programs import PERIOD_S, POWER, STORED
 
 _STORED_SHARE = 0.15
-"""Of ε, in one round a period. Small, because a home's mean stored cooling hints at its band."""
+"""The share of ε spent on stored cooling, in one round of each period. It is small because a home's
+mean stored cooling hints at the width of its band."""
 _SETTLING_PERIODS = 5
-"""With fewer left in a price interval the plan would swing hard to mend small errors."""
+"""With fewer periods than this left at one price, the reference moves only part of the way to the
+plan. The plan would swing hard there to correct small errors of stored energy."""
 
 
 class Track(Program):
     name = "track"
     houses = "first-order"
+    sends_offset = True
+    reference_label = "Plan"
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._watch = Watch(setup.sample)
+        self._estimator = FleetEstimator(setup.sample)
         self._pid = Pid()
         self._asks = (Ask(POWER, 1, setup.largest_kw, 1.0),)
         self._period_asks = (
@@ -45,7 +51,7 @@ class Track(Program):
         if self._time_s:
             self._pid.advance(now.time_s - self._time_s, steered)
         self._time_s = now.time_s
-        new_period = self._watch.advance(
+        new_period = self._estimator.advance(
             now, self._pid.offset if steered or self._pid.offset else nan
         )
         asks = self._period_asks if new_period else self._asks
@@ -55,7 +61,7 @@ class Track(Program):
             return Request((), asks)
 
         if new_period or not steered:
-            from_kw = self._ramp_kw[1] if steered else self._watch.power_kw
+            from_kw = self._ramp_kw[1] if steered else self._estimator.power_kw
             self._ramp_kw = from_kw, self._replan(now, from_kw)
         progress = min(1, (now.time_s % PERIOD_S + now.round_s / 2) / PERIOD_S)
         reference_kw = self._ramp_kw[0] + progress * (self._ramp_kw[1] - self._ramp_kw[0])
@@ -64,29 +70,29 @@ class Track(Program):
         if tally is None:
             self._pid.velocity_per_s = 0.0
         else:
-            rated_kw = self._watch.model.rated_kw
-            error = (self._watch.power_kw - reference_kw) / rated_kw
+            rated_kw = self._estimator.model.rated_kw
+            error = (self._estimator.power_kw - reference_kw) / rated_kw
             self._pid.update(error, tally.noise[POWER] / tally.count / rated_kw, now.round_s)
         return Request((self._pid.offset, self._pid.velocity_per_s), asks)
 
     def take(self, tally: Tally) -> None:
         self._tally, self._homes = tally, tally.homes
-        self._watch.take(tally)
+        self._estimator.take(tally)
 
     def homes(self) -> Homes:
-        return self._watch.model.homes()
+        return self._estimator.model.homes()
 
     def memory(self) -> list[float]:
-        return [self._pid.offset, *self._watch.model.parameters]
+        return [self._pid.offset, *self._estimator.model.parameters]
 
     def recall(self, memory: list[float], seconds_ago: float) -> None:
         self._pid.offset = memory[0]
         self._pid.advance(seconds_ago, steered=False)
-        self._watch.model.resume(memory[1:], self._pid.offset)
+        self._estimator.model.resume(memory[1:], self._pid.offset)
 
     def _replan(self, now: Now, from_kw: float) -> float:
         """The mean home's power at the end of this period."""
-        model = self._watch.model
+        model = self._estimator.model
         homes, horizon = model.homes(), self.setup.outlook.horizon(now, PERIOD_S)
         plan_kw = least_cost(homes, horizon) / len(homes)
         left = steps_at_price(horizon, 0)

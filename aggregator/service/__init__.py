@@ -1,1 +1,1 @@
-"""The round loop and the broker."""
+"""The running service: its round loop, steering, orders, feeds and statements."""

@@ -4,7 +4,7 @@ import logging
 import threading
 from typing import NamedTuple
 
-from aggregator.service.clock import Clock
+from aggregator.models.clock import Clock
 
 _log = logging.getLogger(__name__)
 _MOST_ALERTS = 100

@@ -5,14 +5,14 @@ from datetime import date
 
 import numpy as np
 
-from aggregator.inputs.zones import day_span
+from aggregator.inputs.tables.zones import day_span
+from aggregator.models.homes import Homes
+from aggregator.models.horizon import Horizon
 from aggregator.planning.followable import followable_plan
-from aggregator.planning.homes import Homes
-from aggregator.planning.least_cost import Horizon
 from aggregator.service.feeds import Feeds
-from aggregator.service.journal import PERIOD_S
-from aggregator.service.series_table import Intervals, read_intervals, write_intervals
-from aggregator.service.store import Store
+from aggregator.storage.series_table import Intervals, read_intervals, write_intervals
+from aggregator.storage.store import Store
+from shared.programs import PERIOD_S
 
 
 def plan_day(

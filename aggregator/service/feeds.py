@@ -8,21 +8,21 @@ from pathlib import Path
 import numpy as np
 
 from aggregator.errors import InputError
-from aggregator.inputs.choices import Choices
 from aggregator.inputs.gaps import GapRule, fill_gaps, steps_of
 from aggregator.inputs.prices import PRICE_GAPS, read_prices
-from aggregator.inputs.readings import Readings
 from aggregator.inputs.signals import SIGNAL_GAPS, read_signal
+from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.readings import Readings
+from aggregator.inputs.tables.zones import day_span, parse_zone, show_time
 from aggregator.inputs.weather import WEATHER_GAPS, clear_sky, read_weather
-from aggregator.inputs.zones import day_span, parse_zone, show_time
+from aggregator.models.clock import Clock
+from aggregator.models.series import Series, Weather
 from aggregator.planning.outlook import Outlook
 from aggregator.programs.basepoint import STALE_S
-from aggregator.series import Series, Weather
-from aggregator.service.clock import Clock
 from aggregator.service.config import Config
-from aggregator.service.series_table import Intervals, Kind, read_intervals, write_intervals
-from aggregator.service.state import note_action
-from aggregator.service.store import Store
+from aggregator.storage.audit_trail import note_action
+from aggregator.storage.series_table import Intervals, Kind, read_intervals, write_intervals
+from aggregator.storage.store import Store
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class Feeds:
         self.refused_signals = 0
         self.prices = self.outdoor = self._signal = _NOTHING
         self.outlook = Outlook(Series(np.zeros(1), np.zeros(1)), _no_weather(), 0)
-        """Only as good as `prices` and `outdoor` say."""
+        """Its prices and weather are valid only for the times that `prices` and `outdoor` cover."""
         self._store, self._clock = store, clock
         self._live = (0.0, nan)
 
@@ -95,7 +95,7 @@ class Feeds:
         except (ValueError, TypeError, KeyError, OverflowError):
             good = False
         now_s = self._clock.now_s()
-        # Out of order is refused too, unless the value held is from before a step of the clock.
+        # A value older than the one held is refused, unless the clock was stepped back in between.
         if good and abs(now_s - time_s) < STALE_S and not time_s < self._live[0] < now_s + STALE_S:
             self._live = time_s, signal
         else:

@@ -8,11 +8,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from aggregator.errors import InputError
-from aggregator.inputs.sheets import MAX_FILE_BYTES
+from aggregator.inputs.tables.sheets import MAX_FILE_BYTES
 from aggregator.service.alerts import Alerts
 from aggregator.service.feeds import FILE_KINDS, Feeds
-from aggregator.service.state import INBOX_IS_OLD, read_state, write_state
-from aggregator.service.store import Store
+from aggregator.storage.key_values import INBOX_IS_OLD, write_value
+from aggregator.storage.store import Store, read_value
 
 _SETTLE_S = 1.0
 """A file changed more lately than this may still be being written."""
@@ -35,9 +35,9 @@ class Inbox:
             alerts,
         )
         # Remembered across restarts: read again, an old file would undo a later upload.
-        self._read: dict[str, list[int]] = read_state(store, "inbox") or {}
-        self._digests = deque[str](read_state(store, "inbox digests") or (), _MOST_DIGESTS)
-        self._is_old = bool(read_state(store, INBOX_IS_OLD))
+        self._read: dict[str, list[int]] = read_value(store, "inbox") or {}
+        self._digests = deque[str](read_value(store, "inbox digests") or (), _MOST_DIGESTS)
+        self._is_old = bool(read_value(store, INBOX_IS_OLD))
         self._refused: dict[str, list[int]] = {}
 
     def retry(self) -> None:
@@ -56,7 +56,8 @@ class Inbox:
             self._alerts.set(f"file {name}", None)
         read = {name: mark for name, mark in self._read.items() if name in present}
         if self._is_old:
-            # A restore brought these back, perhaps with new times, and the store is ahead of them.
+            # A restore brought these files back, perhaps with new modification times. They were
+            # read before, and reading them again would overwrite newer values.
             read |= {
                 name: mark for name, mark in present.items() if self._digest(name) in self._digests
             }
@@ -71,9 +72,9 @@ class Inbox:
                 read[name] = mark
         if read != self._read or self._is_old:
             with self._store.writing() as database:
-                write_state(database, "inbox", read)
-                write_state(database, "inbox digests", list(self._digests))
-                write_state(database, INBOX_IS_OLD, False)
+                write_value(database, "inbox", read)
+                write_value(database, "inbox digests", list(self._digests))
+                write_value(database, INBOX_IS_OLD, False)
             self._read, self._is_old = read, False
 
     def _take(self, name: str, mark: list[int]) -> bool:

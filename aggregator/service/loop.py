@@ -11,20 +11,21 @@ from typing import NamedTuple
 
 from aggregator.fleet.backups import serving
 from aggregator.fleet.folder import FleetFolder
-from aggregator.planning.homes import Homes
-from aggregator.planning.thermal import holding_kw
-from aggregator.programs.base import Display, Tally
-from aggregator.programs.market import Market
+from aggregator.models.clock import Clock
+from aggregator.models.homes import Homes
+from aggregator.models.tally import Tally
+from aggregator.models.thermal import holding_kw
+from aggregator.programs.base import Display
+from aggregator.programs.terms import Terms
 from aggregator.service import config as configuration
 from aggregator.service.alerts import Alerts
-from aggregator.service.chores import Chores
-from aggregator.service.clock import Clock
 from aggregator.service.feeds import Feeds
-from aggregator.service.journal import Journal, Measures
+from aggregator.service.housekeeping import Housekeeping
 from aggregator.service.orders import Orders
-from aggregator.service.parts import Parts
-from aggregator.service.rounds import CohortSum, Privacy, Rounds
+from aggregator.service.recorder import Measures, Recorder
 from aggregator.service.steering import Steering
+from aggregator.service.supervisor import Supervisor
+from aggregator.tally.rounds import CohortSum, Privacy, Rounds
 from shared.gate import MOST_AHEAD_S
 from shared.programs import POWER
 from shared.wire import Signal
@@ -37,7 +38,7 @@ class LastRound(NamedTuple):
 
     number: int
     round_s: int
-    terms: configuration.Terms
+    terms: Terms
     steered: bool
     measures: Measures
     basepoint_kw: float
@@ -66,16 +67,18 @@ class Service:
             self.alerts = Alerts(clock)
             self.feeds = Feeds(fleet.store, config, clock)
             self.orders = Orders(fleet.store, config, clock)
-            self._journal = Journal(fleet.store, config.zone, self.alerts)
+            self._recorder = Recorder(fleet.store, config.zone, self.alerts)
             self._steering = Steering(config, fleet.store, self.feeds, self.alerts)
-            self.parts = self._stack.enter_context(
-                closing(Parts(fleet, config, clock, self.alerts))
+            self.supervisor = self._stack.enter_context(
+                closing(Supervisor(fleet, config, clock, self.alerts))
             )
-            self.parts.exchange.on_regulation = self.feeds.take_signal
+            self.supervisor.exchange.on_regulation = self.feeds.take_signal
             privacy = Privacy(config.fleet.epsilon, fleet.identity.min_cohort)
             self._rounds = Rounds(self._steering.program, {}, privacy, config.zone)
-            self._chores = Chores(fleet, clock, self.alerts, self.feeds, self.orders, self._homes)
-            self._chores.do()
+            self._housekeeping = Housekeeping(
+                fleet, clock, self.alerts, self.feeds, self.orders, self._homes
+            )
+            self._housekeeping.do()
             self._stack = self._stack.pop_all()
 
     def __enter__(self) -> "Service":
@@ -83,7 +86,7 @@ class Service:
 
     def __exit__(self, *_: object) -> None:
         self.stopping.set()
-        self._journal.flush()
+        self._recorder.flush()
         self.fleet.store.update_log()
         self._stack.close()
 
@@ -91,11 +94,17 @@ class Service:
     def config(self) -> configuration.Config:
         return self.feeds.config
 
+    @property
+    def parts(self) -> Supervisor:
+        """The released name of `supervisor`."""
+        return self.supervisor
+
     def run(self) -> None:
         """Until `stopping` is set."""
         threading.Thread(target=self._keep_house, daemon=True).start()
-        self.parts.exchange.connection.online.wait(5)
-        # A collector takes no round that is close to its start, in case it had taken it before.
+        self.supervisor.exchange.connection.online.wait(5)
+        # For its first seconds a collector refuses rounds, since it may have summed them before a
+        # restart.
         self.stopping.wait(self.clock.real_s(MOST_AHEAD_S + 1))
         _log.info("serving")
         while number := self._next_round():
@@ -110,8 +119,8 @@ class Service:
 
     def _run_round(self, number: int) -> None:
         started = time.monotonic()
-        rounds, exchange, journal = self._rounds, self.parts.exchange, self._journal
-        self.parts.tend()
+        rounds, exchange, recorder = self._rounds, self.supervisor.exchange, self._recorder
+        self.supervisor.tend()
         rounds.resize(exchange.sizes)
         terms = self.orders.terms_at(number)
         now, able = self._steering.choose(terms, number, self._round_s())
@@ -119,7 +128,7 @@ class Service:
 
         signals = rounds.open(now, able and not self.orders.released)
         if signals:
-            journal.begin_round(number, terms.program, rounds.steered, signals[0].micro_epsilon())
+            recorder.begin_round(number, terms.program, rounds.steered, signals[0].micro_epsilon())
         exchange.broadcast(signals)
         answers = exchange.gather(
             self.clock.real_s(number + 0.9 * now.round_s - self.clock.now_s())
@@ -130,12 +139,12 @@ class Service:
         holding = holding_kw(self._steering.setup.sample, now.outdoor_c, now.solar_w_m2) * homes
         power_kw = self._believable_kw(tally)
         measures = Measures(power_kw, program.reference_kw, holding)
-        journal.end_round(number, terms.program, homes, tally.count if tally else 0, measures)
-        if isinstance(program, Market) and program.clearing:
-            journal.clearing(number, program.clearing, program.margin_kw)
+        recorder.end_round(number, terms.program, homes, tally.count if tally else 0, measures)
+        if program.clearing:
+            recorder.clearing(number, program.clearing, program.margin_kw)
         self.alerts.set("program", program.warning())
-        self._steering.remember(journal)
-        journal.flush()
+        self._steering.remember(recorder)
+        recorder.flush()
         self._publish(now.time_s, now.round_s, terms, measures, signals, answers, started)
 
     def _next_round(self) -> int:
@@ -148,8 +157,8 @@ class Service:
             if abs(number - self.clock.now_s()) > round_s:
                 number = (int(self.clock.now_s()) // round_s + 1) * round_s
             elif self.clock.now_s() >= number:
-                # A number comes round again only if the clock was stepped back.
-                if not self._journal.used(number):
+                # A round's number can be in use already only if the clock was stepped back.
+                if not self._recorder.used(number):
                     return number
                 number += 1
         return 0
@@ -170,7 +179,7 @@ class Service:
         self,
         number: int,
         round_s: int,
-        terms: configuration.Terms,
+        terms: Terms,
         measures: Measures,
         signals: list[Signal],
         answers: list[CohortSum],
@@ -183,7 +192,7 @@ class Service:
             cohorts.append(
                 {
                     "cohort": signal.cohort,
-                    "enrolled": self.parts.exchange.sizes[signal.cohort],
+                    "enrolled": self.supervisor.exchange.sizes[signal.cohort],
                     "reporting": turnout,
                     "quorum": signal.quorum,
                     "tallied": sums is not None,
@@ -210,11 +219,11 @@ class Service:
 
     def refused(self) -> Counter[str]:
         signals = Counter({"regulation signal": self.feeds.refused_signals})
-        return self.parts.refused() + Counter(dict(self._rounds.refused)) + signals
+        return self.supervisor.refused() + Counter(dict(self._rounds.refused)) + signals
 
     def _keep_house(self) -> None:
         while not self.stopping.wait(1):
-            self._chores.do()
+            self._housekeeping.do()
 
     def _homes(self) -> tuple[Homes, int]:
-        return self._steering.program.homes(), sum(self.parts.exchange.sizes.values())
+        return self._steering.program.homes(), sum(self.supervisor.exchange.sizes.values())

@@ -6,11 +6,13 @@ from datetime import datetime
 from typing import NamedTuple
 
 from aggregator.errors import InputError, RunError
-from aggregator.inputs.zones import show_time
-from aggregator.service.clock import Clock
-from aggregator.service.config import Config, Terms
-from aggregator.service.state import note_action, read_state, write_state
-from aggregator.service.store import Store
+from aggregator.inputs.tables.zones import show_time
+from aggregator.models.clock import Clock
+from aggregator.programs.terms import Terms
+from aggregator.service.config import Config
+from aggregator.storage.audit_trail import note_action
+from aggregator.storage.key_values import write_value
+from aggregator.storage.store import Store, read_value
 
 MOST_ORDERS = 1000
 
@@ -27,7 +29,7 @@ class Orders:
 
     def __init__(self, store: Store, config: Config, clock: Clock) -> None:
         self.config = config
-        self.released = bool(read_state(store, "released"))
+        self.released = bool(read_value(store, "released"))
         self._store, self._clock = store, clock
         self._lock = threading.Lock()
         with store.reading() as database:
@@ -90,7 +92,7 @@ class Orders:
             self.released |= released
             try:
                 with self._store.writing() as database:
-                    write_state(database, "released", released)
+                    write_value(database, "released", released)
                     action = "released the fleet" if released else "resumed control"
                     note_action(database, self._clock.now_s(), who, action)
             except RunError as error:

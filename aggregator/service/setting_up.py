@@ -5,11 +5,11 @@ import json
 from pathlib import Path
 
 from aggregator.fleet.folder import FleetFolder
+from aggregator.fleet.passwords import Access
 from aggregator.fleet.permissions import write_broker_settings
+from aggregator.mqtt.processes import find_program
 from aggregator.service import config
-from aggregator.service.children import find_program
 from aggregator.service.inbox import make_inbox
-from aggregator.web.access import Access
 
 _UNIT = """\
 [Unit]

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.inputs.zones import day_span
-from aggregator.series import Floats
-from aggregator.service.journal import PERIOD_S
-from aggregator.service.series_table import read_intervals
-from aggregator.service.store import Store
+from aggregator.inputs.tables.zones import day_span
+from aggregator.models.series import Floats
+from aggregator.storage.series_table import read_intervals
+from aggregator.storage.store import Store
+from shared.programs import PERIOD_S
 from shared.wire import MICRO
 
 BASELINE_METHOD = (

@@ -1,31 +1,21 @@
 """Choose the program for each round, and say why if the fleet has to be released."""
 
-from math import inf, isnan, nan
+from math import isnan, nan
 
+from aggregator.models.populations import sample_homes
 from aggregator.planning.outlook import Now
-from aggregator.planning.populations import sample_homes
-from aggregator.programs.base import Ask, Program, Request, Setup, Tally, program_named
+from aggregator.programs.base import Program
+from aggregator.programs.measure_only import MeasureOnly
+from aggregator.programs.settings import Setup
+from aggregator.programs.terms import Terms
 from aggregator.service.alerts import Alerts
-from aggregator.service.config import Config, Terms
+from aggregator.service.config import Config
 from aggregator.service.feeds import Feeds
-from aggregator.service.journal import Journal
-from aggregator.service.state import read_state
-from aggregator.service.store import Store
-from shared.programs import POWER, PROGRAMS
+from aggregator.service.recorder import Recorder
+from aggregator.storage.store import Store, read_value
+from shared.programs import PROGRAMS
 
 _UNSTEERED = "so the fleet is not steered. Put a file in inbox/{}, or upload one."
-
-
-class _Blindfold(Program):
-    """Without the weather no model can be kept up, so this only tallies the power."""
-
-    name = "track"
-
-    def request(self, now: Now, steer: bool) -> Request:
-        return Request((), (Ask(POWER, 1, self.setup.largest_kw, 1.0),))
-
-    def take(self, tally: Tally) -> None:
-        pass
 
 
 class Steering:
@@ -36,19 +26,17 @@ class Steering:
             config.fleet.largest_unit_kw,
             regulation=feeds.regulation,
         )
-        self.program: Program = _Blindfold(self.setup)
+        self.program: Program = MeasureOnly(self.setup)
         self._feeds, self._alerts, self._houses = feeds, alerts, config.fleet.houses
-        self._memories = {name: read_state(store, self._key(name)) for name in PROGRAMS}
+        self._memories = {name: read_value(store, self._key(name)) for name in PROGRAMS}
         self._time_s = 0
 
     def choose(self, terms: Terms, time_s: int, round_s: int) -> tuple[Now, bool]:
         """Set `program`. Returns the round's weather, and whether there is enough to steer by."""
         feeds, setup = self._feeds, self.setup
         setup.outlook = feeds.outlook
-        setup.cap_kw = inf if terms.cap_kw is None else terms.cap_kw
-        setup.other_kw, setup.supply_slope = terms.other_kw or 0.0, terms.supply_slope or 0.0
-        setup.bid, setup.capacity_kw = terms.bid or "full", terms.capacity_kw or 0.0
-        # After a step of the clock, a program's own timers are of no use.
+        setup.settings = terms.given_settings()
+        # After a step of the clock the program's timers are wrong, so it is started again.
         stepped, self._time_s = not 0 < time_s - self._time_s < 3600, time_s
 
         has_weather = feeds.outdoor.known_until(time_s) > time_s
@@ -57,20 +45,19 @@ class Steering:
             None if has_weather else "No forecast covers now, " + _UNSTEERED.format("forecast"),
         )
         if not has_weather:
-            self.program = _Blindfold(setup)
+            self.program = MeasureOnly(setup)
             return Now(time_s, round_s, nan, 0.0), False
 
-        kind = program_named(terms.program.replace("none", "track"))
+        kind = terms.kind
         if stepped or type(self.program) is not kind:
             self.program = kind(setup)
             if kept := self._memories[kind.name]:
                 self.program.recall(kept[1:], abs(time_s - kept[0]))
-        regulates = "regulation" in kind.needs
-        priced = regulates or terms.program == "none" or feeds.prices.known_until(time_s) > time_s
+        priced = kind.regulates or not terms.steers or feeds.prices.known_until(time_s) > time_s
         self._alerts.set(
             "prices", None if priced else "No price covers now, " + _UNSTEERED.format("prices")
         )
-        stale = regulates and isnan(feeds.regulation(time_s))
+        stale = kind.regulates and isnan(feeds.regulation(time_s))
         self._alerts.set(
             "signal",
             "The regulation signal is stale, so the fleet holds its basepoint." if stale else None,
@@ -82,9 +69,9 @@ class Steering:
             float(weather.outdoor_c.at(time_s)),
             float(weather.solar_w_m2.at(time_s)),
         )
-        return now, priced and terms.program != "none"
+        return now, priced and terms.steers
 
-    def remember(self, journal: Journal) -> None:
+    def remember(self, journal: Recorder) -> None:
         if memory := self.program.memory():
             kept = self._memories[self.program.name] = [self._time_s, *memory]
             journal.remember(self._key(self.program.name), kept)
@@ -92,7 +79,7 @@ class Steering:
     def start_afresh(self) -> None:
         """After a program has failed: neither it nor its memory is used again."""
         self._memories[self.program.name] = None
-        self.program = _Blindfold(self.setup)
+        self.program = MeasureOnly(self.setup)
 
     def _key(self, program: str) -> str:
         return f"memory 1 of {program} for {self._houses} houses"

@@ -1,1 +1,1 @@
-"""The collector, unmasking and the privacy ledger."""
+"""The round without I/O: keys, masks, the quorum, the collector and the privacy ledger."""

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from aggregator.fleet.secrets import derive_key
 from aggregator.tally.collector_gate import CollectorGate
+from aggregator.tally.keys import derive_key
 from aggregator.tally.sums import MEMBER, Sum, encode_sum, total_mask
 from shared.masks import Mac, Mask
 from shared.wire import MAC_BYTES, Refused, Signal, decode_report

@@ -9,9 +9,10 @@ _REMEMBERED_ROUNDS = 1000
 
 
 class CollectorGate:
-    """A thermostat whose clock ran a little ahead waits until its last round has come again.
+    """Admits any round that it has not summed before, even one older than the last.
 
-    A collector's wait would blind its whole cohort, so it takes any round that it knows to be new.
+    After a clock that ran ahead is put right, a thermostat refuses rounds until time has caught up.
+    If a collector did so, its whole cohort would go untallied.
     """
 
     def __init__(self, modulus: int, cohort: int) -> None:

@@ -1,4 +1,4 @@
-"""The quorum to announce: high, so that the noise is small, but one that the cohort will meet."""
+"""The quorum to announce. A higher one means less noise, but the cohort has to meet it."""
 
 from collections import deque
 

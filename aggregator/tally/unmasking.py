@@ -13,8 +13,8 @@ from cryptography.hazmat.primitives.asymmetric.padding import PKCS1v15
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 from cryptography.hazmat.primitives.hashes import SHA256
 
-from aggregator.fleet.secrets import derive_key
-from aggregator.service.rounds import CohortSum
+from aggregator.tally.keys import derive_key
+from aggregator.tally.rounds import CohortSum
 from aggregator.tally.sums import decode_sum, total_mask
 from shared.masks import Mask
 from shared.wire import Refused, Signal, encode_signal

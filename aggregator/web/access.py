@@ -1,85 +1,67 @@
-"""Who may use the dashboard and the API. Only hashes are stored."""
+"""Which requests are let in: by a token or a session, and within the limits of size and rate."""
 
-import hashlib
 import hmac
-import re
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
 
-from aggregator.errors import InputError
-from aggregator.fleet.folder import FleetFolder
-from aggregator.fleet.secrets import reading_document, write_document, write_private
-from aggregator.service.state import note_command
+from flask import g, redirect, render_template, request, session
+from flask.typing import ResponseReturnValue
+from werkzeug.datastructures import WWWAuthenticate
+from werkzeug.exceptions import Forbidden, RequestEntityTooLarge, Unauthorized
 
-PASSWORD_FILE = "dashboard-password.txt"
-_FORMAT = "thermoflock access"
+from aggregator.fleet.passwords import PASSWORD_FILE, Access
+from aggregator.fleet.permissions import listen_address
+from aggregator.service.loop import Service
+from aggregator.web.limits import MOST_BODY_BYTES, MOST_FILE_BYTES, Rate
 
 
-def _digest(secret: str) -> str:
-    """Passwords and tokens are drawn at random, never chosen, so a fast hash is enough."""
-    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+class Authentication:
+    def __init__(self, service: Service) -> None:
+        self._access = Access(service.fleet)
+        self._on_loopback = listen_address(service.config.dashboard.host) != "0.0.0.0"
+        self._requests = Rate("requests", per_minute=1200, burst=100)
+        self._uploads = Rate("uploads", per_minute=30, burst=30)
+        self._guesses = Rate("wrong passwords", per_minute=5, burst=5)
 
+    def admit(self) -> ResponseReturnValue | None:
+        client, path = request.remote_addr or "", request.path
+        self._requests.spend(client)
+        upload = path.startswith("/api/v1/inputs/") or path == "/do/upload"
+        most = request.max_content_length = MOST_FILE_BYTES if upload else MOST_BODY_BYTES
+        if (request.content_length or 0) > most:
+            raise RequestEntityTooLarge(f"The limit for this request is {most:,} bytes.")
 
-class Access:
-    """Reads its file at every check, so that a change holds at once."""
-
-    def __init__(self, fleet: FleetFolder) -> None:
-        self._store, self._path = fleet.store, fleet.path / "access.json"
-        self.password_path = fleet.path / PASSWORD_FILE
-
-    def new_password(self) -> None:
-        password = secrets.token_urlsafe(15)
-        with self._editing("made a new password", self.password_path) as access:
-            access["password"] = _digest(password)
-            write_private(self.password_path, password + "\n")
-
-    def new_token(self, name: str) -> str:
-        if not re.fullmatch(r"[\w.-]{1,40}", name):
-            raise InputError(
-                f"{name!r} cannot name a token. Use up to 40 letters, digits, . - or _."
-            )
-        token = secrets.token_urlsafe(32)
-        with self._editing(f"made the token {name}") as access:
-            if name in access["tokens"]:
-                raise InputError(
-                    f"a token is already named {name!r}. Revoke it, or use another name."
+        if path.startswith("/api/") or (path == "/metrics" and not self._on_loopback):
+            g.who = f"token {self._token_owner()}"
+        elif request.endpoint not in ("static", "healthz", "metrics", "login"):
+            if session.get("password") != self._access.password_mark():
+                return redirect("/login", 303)
+            g.who = "dashboard"
+        if request.method == "POST" and not path.startswith("/api/"):
+            sent = request.form.get("csrf", "").encode(errors="replace")
+            if "csrf" not in session or not hmac.compare_digest(sent, session["csrf"].encode()):
+                raise Forbidden(
+                    "This form did not come from the dashboard, or is old. Load it again."
                 )
-            access["tokens"][name] = _digest(token)
-        return token
+        if upload:
+            self._uploads.spend(client)
+        return None
 
-    def revoke_token(self, name: str) -> None:
-        with self._editing(f"revoked the token {name}") as access:
-            if access["tokens"].pop(name, None) is None:
-                raise InputError(f"no token is named {name!r}. `thermoflock access` lists them.")
+    def login(self) -> ResponseReturnValue:
+        if request.method != "POST":
+            session.setdefault("csrf", secrets.token_urlsafe())
+            return render_template("login.html", wrong=False, file=PASSWORD_FILE)
+        self._guesses.spend(request.remote_addr or "")
+        if not self._access.is_password(request.form.get("password", "")):
+            return render_template("login.html", wrong=True, file=PASSWORD_FILE), 403
+        self._guesses.spend(request.remote_addr or "", -1)
+        session.update(csrf=secrets.token_urlsafe(), password=self._access.password_mark())
+        return redirect("/", 303)
 
-    def token_names(self) -> list[str]:
-        return sorted(self._read()["tokens"])
-
-    def password_mark(self) -> str:
-        """Kept in a session, which therefore ends when the password changes."""
-        return _digest(self._read()["password"])
-
-    def is_password(self, password: str) -> bool:
-        return hmac.compare_digest(self._read()["password"], _digest(password.strip()))
-
-    def token_owner(self, token: str) -> str | None:
-        digest, tokens = _digest(token), self._read()["tokens"]
-        return next((name for name in tokens if hmac.compare_digest(tokens[name], digest)), None)
-
-    def _read(self) -> dict[str, Any]:
-        if not self._path.exists():
-            return {"password": "", "tokens": {}}
-        with reading_document(self._path, _FORMAT) as document:
-            return {"password": str(document["password"]), "tokens": dict(document["tokens"])}
-
-    @contextmanager
-    def _editing(self, action: str, *written_too: Path) -> Iterator[dict[str, Any]]:
-        with self._store.writing() as database:
-            access = self._read()
-            yield access
-            write_document(self._path, _FORMAT, access)
-            note_command(database, action)
-            database.keep(self._path, *written_too)
+    def _token_owner(self) -> str:
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() == "bearer" and (owner := self._access.token_owner(token.strip())):
+            return owner
+        raise Unauthorized(
+            "Send `Authorization: Bearer TOKEN`. `thermoflock access --new-token NAME` makes one.",
+            www_authenticate=WWWAuthenticate("bearer"),
+        )

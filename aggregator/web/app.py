@@ -1,21 +1,17 @@
-"""The web application: who gets in, within what limits, and how errors are told."""
+"""The web application: its routes, its headers, and how errors are told."""
 
-import hmac
 import secrets
 from datetime import timedelta
 
-from flask import Flask, Response, g, jsonify, redirect, render_template, request, session
+from flask import Flask, Response, jsonify, redirect, render_template, request, session
 from flask.typing import ResponseReturnValue
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
-from werkzeug.datastructures import WWWAuthenticate
-from werkzeug.exceptions import Forbidden, HTTPException, RequestEntityTooLarge, Unauthorized
+from werkzeug.exceptions import HTTPException
 
 from aggregator.errors import InputError, RunError
-from aggregator.fleet.permissions import listen_address
 from aggregator.service.loop import Service
-from aggregator.web.access import PASSWORD_FILE, Access
+from aggregator.web.access import Authentication
 from aggregator.web.api import api_routes
-from aggregator.web.limits import MOST_BODY_BYTES, MOST_FILE_BYTES, Rate
 from aggregator.web.metrics import registry
 from aggregator.web.pages import page_routes
 from aggregator.web.views import Views
@@ -30,61 +26,8 @@ _HEADERS = {
 }
 
 
-class _Door:
-    def __init__(self, service: Service) -> None:
-        self._access = Access(service.fleet)
-        self._on_loopback = listen_address(service.config.dashboard.host) != "0.0.0.0"
-        self._requests = Rate("requests", per_minute=1200, burst=100)
-        self._uploads = Rate("uploads", per_minute=30, burst=30)
-        self._guesses = Rate("wrong passwords", per_minute=5, burst=5)
-
-    def admit(self) -> ResponseReturnValue | None:
-        client, path = request.remote_addr or "", request.path
-        self._requests.spend(client)
-        upload = path.startswith("/api/v1/inputs/") or path == "/do/upload"
-        most = request.max_content_length = MOST_FILE_BYTES if upload else MOST_BODY_BYTES
-        if (request.content_length or 0) > most:
-            raise RequestEntityTooLarge(f"The limit for this request is {most:,} bytes.")
-
-        if path.startswith("/api/") or (path == "/metrics" and not self._on_loopback):
-            g.who = f"token {self._token_owner()}"
-        elif request.endpoint not in ("static", "healthz", "metrics", "login"):
-            if session.get("password") != self._access.password_mark():
-                return redirect("/login", 303)
-            g.who = "dashboard"
-        if request.method == "POST" and not path.startswith("/api/"):
-            sent = request.form.get("csrf", "").encode(errors="replace")
-            if "csrf" not in session or not hmac.compare_digest(sent, session["csrf"].encode()):
-                raise Forbidden(
-                    "This form did not come from the dashboard, or is old. Load it again."
-                )
-        if upload:
-            self._uploads.spend(client)
-        return None
-
-    def login(self) -> ResponseReturnValue:
-        if request.method != "POST":
-            session.setdefault("csrf", secrets.token_urlsafe())
-            return render_template("login.html", wrong=False, file=PASSWORD_FILE)
-        self._guesses.spend(request.remote_addr or "")
-        if not self._access.is_password(request.form.get("password", "")):
-            return render_template("login.html", wrong=True, file=PASSWORD_FILE), 403
-        self._guesses.spend(request.remote_addr or "", -1)
-        session.update(csrf=secrets.token_urlsafe(), password=self._access.password_mark())
-        return redirect("/", 303)
-
-    def _token_owner(self) -> str:
-        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-        if scheme.lower() == "bearer" and (owner := self._access.token_owner(token.strip())):
-            return owner
-        raise Unauthorized(
-            "Send `Authorization: Bearer TOKEN`. `thermoflock access --new-token NAME` makes one.",
-            www_authenticate=WWWAuthenticate("bearer"),
-        )
-
-
 def make_app(service: Service) -> Flask:
-    app, views, door = Flask(__name__), Views(service), _Door(service)
+    app, views, authentication = Flask(__name__), Views(service), Authentication(service)
     app.config.update(
         # Drawn at each start, so a restart signs everyone out.
         SECRET_KEY=secrets.token_bytes(32),
@@ -96,8 +39,8 @@ def make_app(service: Service) -> Flask:
     app.jinja_env.filters["figure"] = lambda value, form="{:z,.0f}": (
         "–" if value is None else form.format(value)
     )
-    app.before_request(door.admit)
-    app.add_url_rule("/login", "login", door.login, methods=["GET", "POST"])
+    app.before_request(authentication.admit)
+    app.add_url_rule("/login", "login", authentication.login, methods=["GET", "POST"])
     app.register_blueprint(page_routes(views))
     app.register_blueprint(api_routes(views))
     measured = registry(views)

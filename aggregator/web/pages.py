@@ -9,15 +9,14 @@ from werkzeug.exceptions import NotFound
 from werkzeug.wrappers import Response as Answer
 
 from aggregator.errors import InputError, RunError
-from aggregator.programs.base import program_named
-from aggregator.programs.market import BIDS
+from aggregator.programs.terms import NO_PROGRAM, SETTINGS
 from aggregator.service.orders import describe
 from aggregator.web.plots import Plots
 from aggregator.web.views import Views
 from shared.programs import PROGRAMS
 
-_NUMBERS = ("cap_kw", "other_kw", "supply_slope", "capacity_kw")
-_ORDER = ("program", "bid", "start", "end", *_NUMBERS)
+_NUMBERS = [name for name, setting in SETTINGS.items() if not setting.choices]
+_ORDER = ("program", "start", "end", *SETTINGS)
 
 
 def page_routes(views: Views) -> Blueprint:
@@ -38,15 +37,13 @@ def page_routes(views: Views) -> Blueprint:
 
     @pages.get("/")
     def home() -> str:
-        programs = {name: program_named(name) for name in PROGRAMS}
         return render_template(
             "home.html",
             **live(),
             orders=[(views.order(each), describe(each.terms)) for each in service.orders.pending()],
             windows=[(each, describe(each)) for each in service.config.schedule],
-            programs={name: kind.needs + kind.takes for name, kind in programs.items()}
-            | {"none": ()},
-            bids=BIDS,
+            programs=[*PROGRAMS, NO_PROGRAM],
+            settings=SETTINGS.values(),
             zone=views.zone,
         )
 

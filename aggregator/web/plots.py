@@ -21,9 +21,9 @@ from aggregator.charts import (
     svg,
 )
 from aggregator.programs.base import Display
-from aggregator.service.journal import PERIOD_S
 from aggregator.service.statement import day_history
 from aggregator.web.views import Views
+from shared.programs import PERIOD_S
 
 _RECENT_S = 3600
 _MOST_KEPT = 20
@@ -102,9 +102,8 @@ class Plots:
             )
             axes.plot(days(time_s), reference_kw, "--", color=ORANGE, label="Steered to")
             terms = self._service.orders.terms_at(int(now_s))
-            if terms.cap_kw is not None:
-                left_kw = terms.cap_kw - (terms.other_kw or 0)
-                axes.axhline(left_kw, color=INK, lw=1, ls=":", label="Present cap")
+            if (cap_kw := terms.settings.fleet_cap_kw()) is not None:
+                axes.axhline(cap_kw, color=INK, lw=1, ls=":", label="Present cap")
             legend_above(axes)
             clock_axis(axes, now_s - _RECENT_S, now_s, self._zone)
             return svg(figure)

@@ -11,10 +11,11 @@ from typing import IO, Any
 
 from werkzeug.utils import secure_filename
 
-from aggregator.cli.tables import write_rows, write_series
 from aggregator.errors import InputError
 from aggregator.fleet.enrolment import enrolled
-from aggregator.service.config import Terms, checked
+from aggregator.inputs.documents import checked
+from aggregator.inputs.tables.writing import write_rows, write_series
+from aggregator.programs.terms import Terms
 from aggregator.service.feeds import FILE_KINDS
 from aggregator.service.loop import Service
 from aggregator.service.orders import Order
@@ -47,7 +48,7 @@ class Views:
             last
             and service.clock.steady_s() - last.ended_steady_s < _LATE_ROUNDS * last.round_s + 5
         )
-        return bool(on_time and service.parts.exchange.connection.online.is_set())
+        return bool(on_time and service.supervisor.exchange.connection.online.is_set())
 
     def status(self) -> dict[str, Any]:
         service, last = self.service, self.service.last

@@ -5,10 +5,25 @@ Positions are °C from the setpoint, positive on the side that calls for the com
 
 from device.control.room import lag_c
 from device.control.state import Thermostat
-from shared.band import CYCLE_S, clip_band
+from shared.band import CYCLE_S, clip_band, reach_c
 
 LEAST_WIDTH_C = 0.05
 """Any narrower, and the sensor's noise would do the switching."""
+MOVE_MARGIN = 1.15
+"""A lockout's move is taken to be this much more than those seen, as the load may have grown."""
+LEAST_MODEL_SHARE = 0.9
+"""The model's forecast of a move counts as at least this share of the moves seen. The model runs
+on the signal's weather, which may be false."""
+LAG_MARGIN = 1.5
+"""The room overshoots a threshold by the smoothing's lag, and by about half as much again for the
+sensor's steps and the wait for the next control step."""
+MOST_EDGE_SHARE = 0.5
+"""At most this share of the tolerance is kept back for that, so a narrow band still has room."""
+MOST_NARROWING = 0.1
+"""One long cycle narrows the steered band by this share at most. Too narrow costs starts, so it
+narrows slowly and widens at once."""
+LEAST_WIDTH_PER_MOVE = 0.7
+"""A band well inside a lockout's move changes nothing, and would be slow to widen again."""
 
 
 def position_c(t: Thermostat) -> float:
@@ -23,28 +38,29 @@ def cycle_width_c(t: Thermostat) -> float:
 
 def pace_cycles(t: Thermostat) -> None:
     """At a start: widen the steered band if the cycle was short, and narrow it if it was long."""
-    if t.grip == 1 and not t.width_c:
+    if t.engagement == 1 and not t.width_c:
         shortfall = 1 - t.since_start_s / CYCLE_S
-        t.cycle_width_c = cycle_width_c(t) * (1 + max(shortfall, -0.1))
-        # A band narrower than a lockout's move changes nothing, and would be slow to widen again.
-        t.cycle_width_c = max(t.cycle_width_c, 0.7 * max(t.run_move_c, t.rest_move_c))
+        t.cycle_width_c = cycle_width_c(t) * (1 + max(shortfall, -MOST_NARROWING))
+        least_c = LEAST_WIDTH_PER_MOVE * max(t.run_move_c, t.rest_move_c)
+        t.cycle_width_c = max(t.cycle_width_c, least_c)
     t.since_start_s = 0.0
 
 
 def stored(t: Thermostat) -> float:
     """Stored cooling, over the range that the middle of a cycle can reach.
 
-    Against the whole band a narrow one would always read near a half, and so give itself away.
+    Measured against the whole comfort band, a home with a narrow band would always report about
+    0.5, and its reports would reveal the band's width.
     """
-    reach_c = max(t.tolerance_c - cycle_width_c(t) / 2, t.tolerance_c / 4)
-    return 0.5 - position_c(t) / (2 * reach_c)
+    return 0.5 - position_c(t) / (2 * reach_c(t.tolerance_c, cycle_width_c(t)))
 
 
 def edges_c(t: Thermostat) -> tuple[float, float]:
     """The comfort band, less what the room overshoots before the smoothed reading shows it."""
+    most_c = MOST_EDGE_SHARE * t.tolerance_c
     return (
-        -t.tolerance_c + min(1.5 * lag_c(t.run_move_c, t.min_on_s), t.tolerance_c / 2),
-        t.tolerance_c - min(1.5 * lag_c(t.rest_move_c, t.min_off_s), t.tolerance_c / 2),
+        -t.tolerance_c + min(LAG_MARGIN * lag_c(t.run_move_c, t.min_on_s), most_c),
+        t.tolerance_c - min(LAG_MARGIN * lag_c(t.rest_move_c, t.min_off_s), most_c),
     )
 
 
@@ -54,26 +70,24 @@ def safe_switches_c(t: Thermostat) -> tuple[float, float]:
     Past them, the lockout that follows is expected to carry the room out of its band.
     """
     low_c, high_c = edges_c(t)
-    rest_c, run_c = 1.15 * t.rest_move_c, 1.15 * t.run_move_c
+    rest_c, run_c = MOVE_MARGIN * t.rest_move_c, MOVE_MARGIN * t.run_move_c
     if t.foreseen_move_c >= 0:
-        # The model runs on the signal's weather, which may be false. So it is not believed far
-        # below what the thermostat has seen for itself.
         if t.running:
-            rest_c = max(t.foreseen_move_c, 0.9 * t.rest_move_c)
+            rest_c = max(t.foreseen_move_c, LEAST_MODEL_SHARE * t.rest_move_c)
         else:
-            run_c = max(t.foreseen_move_c, 0.9 * t.run_move_c)
+            run_c = max(t.foreseen_move_c, LEAST_MODEL_SHARE * t.run_move_c)
     return high_c - rest_c, low_c + run_c
 
 
 def thresholds_c(t: Thermostat, offset: float) -> tuple[float, float]:
     """The positions at which to stop and to start, under this offset."""
     swing_c = min(t.swing_c, t.tolerance_c)
-    if t.grip == 0:
+    if t.engagement == 0:
         return -swing_c, swing_c
     width_c = min(t.width_c or cycle_width_c(t), 2 * t.tolerance_c)
     stop_c, start_c = clip_band(offset, t.tolerance_c, width_c / 2, width_c)
-    stop_c = t.grip * stop_c - (1 - t.grip) * swing_c
-    start_c = t.grip * start_c + (1 - t.grip) * swing_c
+    stop_c = t.engagement * stop_c - (1 - t.engagement) * swing_c
+    start_c = t.engagement * start_c + (1 - t.engagement) * swing_c
     low_c, high_c = edges_c(t)
     safe_stop_c, safe_start_c = safe_switches_c(t)
     return max(low_c, min(stop_c, safe_stop_c)), min(high_c, max(start_c, safe_start_c))

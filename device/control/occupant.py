@@ -113,7 +113,7 @@ class Occupant:
             t.mode = _MODES[settings["mode"]]
             # Safety rule 4: how the room moves in this mode has yet to be seen.
             t.run_move_c = t.rest_move_c = t.foreseen_move_c = -1.0
-            t.grip = t.cycle_width_c = 0.0
+            t.engagement = t.cycle_width_c = 0.0
             t.measuring = False
         t.setpoint_c = self.setpoint_c()
         t.tolerance_c = float(settings["tolerance_c"])

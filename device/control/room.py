@@ -3,11 +3,17 @@
 from device.control.state import Thermostat
 
 SENSOR_TIMEOUT_S = 60.0
+"""Safety rule 1. Long enough to ride out a run of bad readings, and far shorter than a lockout."""
 LOWEST_C, HIGHEST_C = -20.0, 60.0
+"""No lived-in room is outside these. A failed DS18B20 reads 85 or -127."""
 
 SMOOTHING_S = 50.0
+"""The time constant of the smoothing, which keeps one noisy reading from causing a switch."""
 MOST_LAG_C = 0.1
 """About three times a sensor's noise. A reading further off than this is a real change."""
+LARGER_MOVE_WEIGHT, SMALLER_MOVE_WEIGHT = 0.6, 0.25
+"""How far one lockout shifts the remembered move. Expecting too small a move lets a room out of its
+band, so a larger one is believed sooner."""
 
 
 def trusted(t: Thermostat) -> bool:
@@ -37,11 +43,11 @@ def observe(t: Thermostat, reading_c: float, elapsed_s: float) -> None:
 
 
 def _remember(known_c: float, seen_c: float) -> float:
-    """Believe a larger move quickly and a smaller one slowly, since too small is the unsafe way."""
     seen_c = max(seen_c, 0.0)
     if known_c < 0:
         return seen_c
-    return known_c + (seen_c - known_c) * (0.6 if seen_c > known_c else 0.25)
+    weight = LARGER_MOVE_WEIGHT if seen_c > known_c else SMALLER_MOVE_WEIGHT
+    return known_c + (seen_c - known_c) * weight
 
 
 def moves_known(t: Thermostat) -> bool:

@@ -9,8 +9,18 @@ from device.control.state import OFF, Thermostat
 from shared.band import ENGAGE_S, MOST_OFFSET
 
 QUICKEST_RETURN_S, SLOWEST_RETURN_S = 900.0, 3600.0
+"""Safety rule 5. Homes spread their return over this range, so that they do not start together."""
+HELD_BACK_SLOWDOWN = 4
+"""A home that was held at its warm edge takes this many times as long. It has energy to pay back,
+and a fleet that paid it back within the hour would overload its feeder."""
+QUICKEST_PAYBACK, SLOWEST_PAYBACK = 3, 6
+"""It also takes this many times the running that the payback needs, so that a slow house adds no
+more than a third to its compressor's duty."""
+LEAST_RUN_MOVE_C = 0.01
+"""Keeps that running time finite where a lockout hardly moves the room."""
 _SPARE_START_S, _MOST_SPARE_STARTS = 1080.0, 2.0
-"""A steered compressor earns a start this often. One that is overdrawn is not called on."""
+"""A steered compressor earns a start this often, and may save or owe this many. While it owes
+any, no signal switches it. That holds the starts that signals cause to 3.3 an hour."""
 LONG_AGO_S = 1e5
 """Timers stop here, where single precision still resolves a control step."""
 
@@ -27,28 +37,26 @@ def advance(t: Thermostat, reading_c: float, elapsed_s: float) -> None:
         t.spare_starts = min(t.spare_starts + elapsed_s / _SPARE_START_S, _MOST_SPARE_STARTS)
         # Safety rule 4: no steering until the room's moves through a lockout have been seen.
         if moves_known(t):
-            t.grip = min(1.0, t.grip + elapsed_s / ENGAGE_S)
-    elif t.grip > 0:
-        t.grip = max(0.0, t.grip - elapsed_s / _return_s(t))
+            t.engagement = min(1.0, t.engagement + elapsed_s / ENGAGE_S)
+    elif t.engagement > 0:
+        t.engagement = max(0.0, t.engagement - elapsed_s / _return_s(t))
 
 
 def _return_s(t: Thermostat) -> float:
-    """Safety rule 5: back to an ordinary thermostat, each home at its own pace.
-
-    A home that was held back has energy to pay back, and in an hour that would overload a feeder.
-    So it takes longer, and several times as long as its compressor would need.
-    """
+    """Safety rule 5: how long this home takes to become an ordinary thermostat again."""
     held = max(t.offset, 0.0) / MOST_OFFSET
     usual_s = QUICKEST_RETURN_S + t.pace * (SLOWEST_RETURN_S - QUICKEST_RETURN_S)
-    running_s = held * t.tolerance_c * t.min_on_s / max(t.run_move_c, 0.01)
-    return min(max(usual_s * (1 + 3 * held), running_s * (3 + 3 * t.pace)), 4 * SLOWEST_RETURN_S)
+    slowed_s = usual_s * (1 + (HELD_BACK_SLOWDOWN - 1) * held)
+    running_s = held * t.tolerance_c * t.min_on_s / max(t.run_move_c, LEAST_RUN_MOVE_C)
+    payback_s = running_s * (QUICKEST_PAYBACK + (SLOWEST_PAYBACK - QUICKEST_PAYBACK) * t.pace)
+    return min(max(slowed_s, payback_s), HELD_BACK_SLOWDOWN * SLOWEST_RETURN_S)
 
 
 def decide(t: Thermostat) -> None:
     """Switch if the room calls for it. It looks at levels, so it never waits for a crossing."""
     if t.opted_out:
         t.signal_left_s = 0.0
-        t.grip = 0.0
+        t.engagement = 0.0
     stop_c, start_c = thresholds_c(t, t.offset)
     called = position_c(t) > stop_c if t.running == t.mode else position_c(t) >= start_c
     _switch(t, t.mode if called else OFF)
@@ -63,11 +71,14 @@ def _switch(t: Thermostat, wanted: int) -> None:
             t.spare_starts = max(t.spare_starts - 1, -_MOST_SPARE_STARTS)
 
 
-def heed(t: Thermostat, valid_s: float, outdoor_c: float, solar_w_m2: float) -> None:
-    """Begin on a signal, which steers for `valid_s`: 0 if it releases. Its program comes next."""
+def accept_signal(t: Thermostat, valid_s: float, outdoor_c: float, solar_w_m2: float) -> None:
+    """Take a signal's weather, and let it steer for `valid_s`, which is 0 if it releases."""
     if not isnan(outdoor_c):
         t.outdoor_c, t.solar_w_m2, t.weather_age_s = outdoor_c, solar_w_m2, 0.0
     t.signal_left_s = 0.0 if t.opted_out else valid_s
+
+
+heed = accept_signal  # Its released name.
 
 
 def may_switch(t: Thermostat) -> bool:

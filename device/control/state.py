@@ -42,14 +42,16 @@ class Thermostat:
         self.foreseen_move_c = -1.0
         self.foreseen_age_s = 0.0
 
-        # The signal. The offset is the integral of the setpoint velocity, and positive saves
-        # energy. The grip blends the ordinary band, at 0, into the steered one, at 1. The pace,
-        # from 0 to 1, is this home's own speed of return when signals end. The steered band has
-        # the width that the program gives, or with none the cycle width that it finds itself.
+        # The signal.
+        #   offset         the integral of the setpoint velocity; positive saves energy
+        #   engagement     blends the ordinary band, at 0, into the steered one, at 1
+        #   width_c        the steered band's width if the program sets one, or else 0
+        #   cycle_width_c  the width that the thermostat finds for itself otherwise
+        #   pace           from 0 to 1, drawn at random: how slowly it returns when signals end
         self.signal_left_s = 0.0
         self.offset = 0.0
         self.velocity_per_s = 0.0
-        self.grip = 0.0
+        self.engagement = 0.0
         self.width_c = 0.0
         self.cycle_width_c = 0.0
         self.pace = 0.5
@@ -58,3 +60,12 @@ class Thermostat:
         self.outdoor_c = 0.0
         self.solar_w_m2 = 0.0
         self.weather_age_s = 1e6
+
+    @property
+    def grip(self) -> float:
+        """The released name of `engagement`."""
+        return self.engagement
+
+    @grip.setter
+    def grip(self, value: float) -> None:
+        self.engagement = value

@@ -9,17 +9,22 @@ from array import array
 from device.learning.kalman import run_filter, run_smoother
 from device.learning.state import (
     ADOPTING,
+    AIR,
     AIR_NOISE,
+    AIR_VARIANCE,
     BELIEF,
     COLUMNS,
+    COVARIANCE,
     ENVELOPE,
     FILTERING,
     FIT,
     FOLLOWING,
     GAP,
     IDLE,
+    MASS,
     MASS_NOISE,
     MASS_SUN,
+    MASS_VARIANCE,
     MAXIMISING,
     MISSING,
     ONE,
@@ -88,8 +93,9 @@ def _begin_pass(learner: Learner) -> None:
     for at in range(COLUMNS * COLUMNS):
         learner.sums[at] = 0.0
     beliefs = learner.beliefs
-    beliefs[0] = beliefs[1] = learner.readings[first % RING] / PER_C
-    beliefs[2], beliefs[3], beliefs[4] = learner.trial[SENSOR_NOISE], 0.0, UNKNOWN_MASS_C2
+    beliefs[AIR] = beliefs[MASS] = learner.readings[first % RING] / PER_C
+    beliefs[AIR_VARIANCE], beliefs[MASS_VARIANCE] = learner.trial[SENSOR_NOISE], UNKNOWN_MASS_C2
+    beliefs[COVARIANCE] = 0.0
 
 
 def _filter_slice(learner: Learner) -> None:
@@ -105,7 +111,7 @@ def _filter_slice(learner: Learner) -> None:
         learner.phase = IDLE if adopting else SMOOTHING
         if adopting and sound(learner.trial):
             learner.fits += 1
-            learner.miss_c += learner.live[0] - learner.beliefs[0]
+            learner.miss_c += learner.live[AIR] - learner.beliefs[AIR]
             for at in range(FIT):
                 learner.fit[at] = learner.trial[at]
             for at in range(BELIEF):

@@ -8,7 +8,11 @@ from device.learning.em import sound
 from device.learning.em import work as work
 from device.learning.kalman import run_filter
 from device.learning.state import (
+    AIR,
+    AIR_RATE,
+    AIR_VARIANCE,
     COOLING,
+    COVARIANCE,
     DERATING,
     ENVELOPE,
     FIT,
@@ -16,7 +20,10 @@ from device.learning.state import (
     GAP,
     HEATING,
     IDLE,
+    MASS,
+    MASS_RATE,
     MASS_SUN,
+    MASS_VARIANCE,
     MILD_C,
     MISSING,
     ONE,
@@ -75,7 +82,7 @@ def trusted(learner: Learner) -> bool:
 
 def state_c(learner: Learner) -> tuple[float, float]:
     """The air and the mass now."""
-    return _air_c(learner), learner.live[1] + learner.live[6] * learner.minute_s
+    return _air_c(learner), learner.live[MASS] + learner.live[MASS_RATE] * learner.minute_s
 
 
 def step_c(
@@ -113,9 +120,10 @@ def restore(learner: Learner, values: list[float]) -> bool:
 
 def _start(learner: Learner, reading_c: float) -> None:
     live = learner.live
-    live[0] = live[1] = reading_c
-    live[2], live[3], live[4] = learner.fit[SENSOR_NOISE], 0.0, UNKNOWN_MASS_C2
-    live[5] = live[6] = 0.0
+    live[AIR] = live[MASS] = reading_c
+    live[AIR_VARIANCE], live[MASS_VARIANCE] = learner.fit[SENSOR_NOISE], UNKNOWN_MASS_C2
+    live[COVARIANCE] = 0.0
+    live[AIR_RATE] = live[MASS_RATE] = 0.0
     learner.minute_s = learner.duty_s = learner.miss_c = learner.reading_age_s = 0.0
     learner.usable_from = learner.minutes
     learner.blind_minutes = -1
@@ -130,7 +138,7 @@ def _pass_time(learner: Learner, t: Thermostat, elapsed_s: float) -> None:
 
 def _air_c(learner: Learner) -> float:
     """The air, carried on from the last whole minute."""
-    air_c = learner.live[0] + learner.live[5] * learner.minute_s
+    air_c = learner.live[AIR] + learner.live[AIR_RATE] * learner.minute_s
     if learner.duty_s:
         full_c = learner.fit[COOLING if learner.duty_s > 0 else HEATING]
         air_c += abs(learner.duty_s) * (full_c + learner.fit[DERATING] * learner.lift) / 60
@@ -158,8 +166,8 @@ def _close_minute(learner: Learner, t: Thermostat) -> None:
     run_filter(learner, learner.fit, live, 0, 0, minute, minute + 1)
     learner.minute_s = learner.duty_s = learner.miss_c = 0.0
 
-    air_c, mass_c = step_c(learner, t, live[0], live[1], 0.0)
-    live[5], live[6] = (air_c - live[0]) / 60, (mass_c - live[1]) / 60
+    air_c, mass_c = step_c(learner, t, live[AIR], live[MASS], 0.0)
+    live[AIR_RATE], live[MASS_RATE] = (air_c - live[AIR]) / 60, (mass_c - live[MASS]) / 60
     learner.lift = (t.outdoor_c - MILD_C) / 10
     _check_forecast(learner, t, duty, seen, reading_c)
 
@@ -168,7 +176,7 @@ def _check_forecast(
     learner: Learner, t: Thermostat, duty: float, seen: bool, reading_c: float
 ) -> None:
     """Carry a forecast that sees no readings, and score it after five minutes."""
-    air_c = learner.live[0]
+    air_c = learner.live[AIR]
     if duty * learner.direction < 0:
         # Forecasts of cooling say nothing about the heating.
         learner.runs_checked = 0
@@ -181,7 +189,8 @@ def _check_forecast(
         learner.blind_minutes += 1
         if learner.blind_minutes < HORIZON or not seen:
             return
-        # Against the reading: a fit that blames the sensor would agree with its own estimate.
+        # The forecast is scored against the reading and not the filter's estimate, which a fit with
+        # a large sensor noise would always agree with.
         error_c2 = (learner.blind_air_c - reading_c) ** 2
         learner.move_c2 += ((air_c - learner.blind_from_c) ** 2 - learner.move_c2) / CHECKS
         # A forecast may err by 0.08 °C and by 15% of the room's move, added as squares.
@@ -194,5 +203,5 @@ def _check_forecast(
         else:
             learner.rests_checked += 1
     learner.blind_air_c = learner.blind_from_c = air_c
-    learner.blind_mass_c = learner.live[1]
+    learner.blind_mass_c = learner.live[MASS]
     learner.blind_minutes = 0

@@ -28,8 +28,11 @@ PER_C, PER_KW_M2, PER_DUTY = 500.0, 80.0, 120.0
 """Counts to the unit, as minutes are stored."""
 MISSING = -32768
 
+AIR, MASS, AIR_VARIANCE, COVARIANCE, MASS_VARIANCE = range(5)
 BELIEF = 5
-"""A belief is the air, the mass, the air's variance, their covariance and the mass's variance."""
+"""A belief is those five numbers."""
+AIR_RATE, MASS_RATE = range(5, 7)
+"""The live belief is followed by how fast each node moves with nothing running, in °C/s."""
 UNKNOWN_MASS_C2 = 0.25
 COLUMNS = TERMS + 2
 """The sums are of products of the terms and the two noises, each over its variance."""
@@ -42,7 +45,7 @@ class Learner:
         self.fit = array("f", FIRST_GUESS)
         self.fits = 0
 
-        # The belief at the last whole minute, then the air's and the mass's °C/s at rest.
+        # The belief at the last whole minute, and its two rates.
         self.live = array("f", bytes(4 * (BELIEF + 2)))
         self.lift = 0.0
         self.started = False

@@ -32,7 +32,7 @@ _ANSWER_MS = 20_000
 _PING_AFTER_MS = 30_000
 _FIRST_REST_MS, _LONGEST_REST_MS = 1000, 120_000
 _LONGEST_ABSENT_REST_MS = 4000
-"""Knocking at a broker that is down costs little, and the fleet should be back soon after it."""
+"""Retrying a broker that is down costs little, and brings the fleet back soon after it returns."""
 _BUFFER_BYTES = MAX_MESSAGE_BYTES + 64
 _CONNACK, _PUBLISH, _SUBACK, _PINGRESP = 2, 3, 9, 13
 # MicroPython's TLS raises ValueError for a bad certificate, and its buffers may not fit.

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 _GUESS_MS = 60_000
 _FREE_GUESSES = 5
-"""After these, one a minute. A right PIN forgives none, or an open page would help a guesser."""
+"""After this many wrong PINs, one guess a minute. A right PIN does not reset the count, or the
+occupant's open page would keep resetting it for a guesser."""
 
 
 class Page:
@@ -97,6 +98,6 @@ class Page:
                 "epsilon": signal.micro_epsilon() / 1e6 if signal else None,
                 "steering": t.signal_left_s > 0,
                 "offset": t.offset,
-                "grip": t.grip,
+                "grip": t.engagement,
             }
         return state

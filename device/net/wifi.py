@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 _JOIN_MS = 30_000
 _DEAF_MS = 2 * 3_600_000
-"""A radio can claim a link that carries nothing. The time is asked for twice in this span."""
+"""A link that has carried no answer for this long is restarted, since a radio can report a link
+that is dead. The time server is asked twice in this span."""
 
 
 class Wifi:

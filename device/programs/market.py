@@ -8,7 +8,7 @@ from device.control.state import Thermostat
 from device.learning.learner import Learner, state_c, step_c, trusted
 from device.programs.foresight import after_lockout_c
 from shared.band import MOST_OFFSET
-from shared.programs import DEMAND
+from shared.programs import DEMAND, PERIOD_S
 from shared.response import WIDEST_SPAN, deviation, remember_price, sane_price
 
 TYPE_CHECKING = False
@@ -20,7 +20,6 @@ PERIOD, PRICE, NEXT_PRICE, SERVED, GRID_LOW, GRID_STEP, BID, LEAD_S = range(VALU
 FULL, STEP, RAMP = range(3)
 LEARNS = True
 
-_PERIOD_S = 300.0
 _MINUTES = 7
 """Enough for a period, and for the time until it begins."""
 
@@ -28,7 +27,7 @@ _MINUTES = 7
 class Memory:
     def __init__(self) -> None:
         self.period = -1.0
-        self.luck = 0.0
+        self.tie_draw = 0.0
         self.mean_price = 0.0
         self.variance = 0.0
         self.grid_low = 0.0
@@ -44,17 +43,21 @@ class Memory:
 def follow(
     t: Thermostat, house: Learner, memory: Memory, values: "Sequence[float]", chance: float
 ) -> None:
-    """Homes tied at the price draw lots once a period; the losers act on the grid's next price."""
+    """Set the band by the clearing price.
+
+    Homes whose bid ties with it are served in part. Each draws a number once a period, and those
+    that are not served act on the grid's next price.
+    """
     if values[PERIOD] != memory.period:
         if memory.period < 0:
             memory.mean_price = sane_price(values[GRID_LOW])
         memory.mean_price, memory.variance = remember_price(
-            memory.mean_price, memory.variance, values[PRICE], _PERIOD_S
+            memory.mean_price, memory.variance, values[PRICE], PERIOD_S
         )
-        memory.period, memory.luck = abs(values[PERIOD]), chance
+        memory.period, memory.tie_draw = abs(values[PERIOD]), chance
     memory.grid_low, memory.grid_step = values[GRID_LOW], abs(values[GRID_STEP])
     memory.bid, memory.lead_s = int(min(abs(values[BID]), RAMP)), min(abs(values[LEAD_S]), 120.0)
-    price = values[PRICE] if memory.luck < values[SERVED] else values[NEXT_PRICE]
+    price = values[PRICE] if memory.tie_draw < values[SERVED] else values[NEXT_PRICE]
     t.offset, t.velocity_per_s = response(t, memory, price), 0.0
     # A home that cycles over its whole band would have nowhere to move.
     t.width_c = min(2 * t.swing_c, t.tolerance_c)
@@ -139,8 +142,9 @@ def _trace_path(t: Thermostat, house: Learner, memory: Memory, modelled: bool) -
         else:
             moved_c = 60 * max(t.rest_move_c, 0.0) / t.min_off_s
         memory.path_c[minute + 1] = memory.path_c[minute] + moved_c
-    # At the band's edge it switches whatever follows, and unsteered it does not look ahead.
-    forced_s = _reaches_s(t, memory, low_c if t.running else high_c) if t.grip else 0.0
+    # At the band's edge it switches whatever the next lockout would do. Unsteered, it never holds a
+    # switch back.
+    forced_s = _reaches_s(t, memory, low_c if t.running else high_c) if t.engagement else 0.0
     memory.free_s = max(min(memory.free_s, forced_s), lockout_left_s(t))
 
 
@@ -151,7 +155,7 @@ def _duty(t: Thermostat, memory: Memory, offset: float) -> float:
     if switch_s < lead_s:
         # The present price switches it before the period, and the lockout holds it after that.
         return 0.0 if t.running else 1.0
-    unswitched = min(max(_switch_s(t, memory, offset) - lead_s, 0.0) / _PERIOD_S, 1.0)
+    unswitched = min(max(_switch_s(t, memory, offset) - lead_s, 0.0) / PERIOD_S, 1.0)
     return unswitched if t.running else 1 - unswitched
 
 

@@ -5,9 +5,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from aggregator.planning.homes import TWO_NODE_SWING_C, Homes
-from aggregator.series import Floats
-from aggregator.service.rounds import CohortSum
+from aggregator.models.homes import TWO_NODE_SWING_C, Homes
+from aggregator.models.series import Floats
+from aggregator.tally.rounds import CohortSum
 from hil.plant.houses import Plant
 from shared.wire import Signal
 

@@ -14,8 +14,8 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from aggregator.compiling import compiled
-from aggregator.series import Floats
-from device.control.rules import LONG_AGO_S, advance, decide, heed
+from aggregator.models.series import Floats
+from device.control.rules import LONG_AGO_S, accept_signal, advance, decide
 from device.learning.learner import Learner, observe, work
 from device.programs.fields import answer_common
 from device.programs.foresight import foresee
@@ -70,12 +70,13 @@ def kernel(program: str) -> Kernel:
     """The fleet's step function with this program's firmware in it."""
     firmware = firmware_of(program)
     follow, answer, learns = firmware.follow, firmware.answer, bool(firmware.LEARNS)
-    files = register(advance, decide, heed, answer_common, clip_answer, follow, answer)
+    files = register(advance, decide, accept_signal, answer_common, clip_answer, follow, answer)
     files |= register(observe, work, foresee) | {
         inspect.getfile(step_house),
         inspect.getfile(Learner),
     }
-    # numba's cache watches one file but keys on a closure's contents: this makes it watch all.
+    # numba checks only this file for changes, but its cache key includes a closure's variables. A
+    # digest of all the sources in the closure makes it notice a change in any of them.
     files |= {str(path) for path in Path(inspect.getfile(clip_answer)).parent.glob("*.py")}
     sources = b"".join(Path(file).read_bytes() for file in sorted(files))
     version = int.from_bytes(hashlib.sha256(sources).digest()[:7])
@@ -117,7 +118,7 @@ def kernel(program: str) -> Kernel:
                 while learns and work(learner):
                     pass
                 if valid_s and step == 0 and chances[home] >= 0:
-                    heed(t, valid_s if len(values) else 0.0, outdoor_c, solar_w_m2)
+                    accept_signal(t, valid_s if len(values) else 0.0, outdoor_c, solar_w_m2)
                     if len(values):
                         follow(t, learner, memory, values, chances[home])
                     decide(t)

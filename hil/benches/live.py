@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 
 from aggregator.fleet.folder import FleetFolder
-from aggregator.planning.homes import Homes
-from aggregator.series import Weather
-from aggregator.service.clock import Clock
-from aggregator.service.connection import Connection
+from aggregator.models.clock import Clock
+from aggregator.models.homes import Homes
+from aggregator.models.series import Weather
+from aggregator.mqtt.connection import Connection
 from device.credentials import Credentials
 from hil.benches.base import settings_of_each
 from hil.benches.host_stream import HostStream, tls_context
@@ -74,7 +74,8 @@ class LiveFleet:
         self.plant.clear_log()
 
     def start(self, clock: FastClock, network_speed: float = 1) -> None:
-        """`network_speed` hurries the links' back-off, and also their deadlines."""
+        """`network_speed` speeds up the MQTT clients' timers: their back-off and their
+        deadlines."""
         self._thread = threading.Thread(target=self._run, args=(clock, network_speed), daemon=True)
         self._thread.start()
 

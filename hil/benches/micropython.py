@@ -10,7 +10,7 @@ from typing import Any
 
 import device
 from aggregator.errors import RunError
-from aggregator.service.children import find_program, start_child, stop_child
+from aggregator.mqtt.processes import find_program, start_child, stop_child
 from hil.benches.lab_home import (
     ANSWER,
     ANSWER_BYTES,

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.planning.homes import Homes
-from aggregator.series import Floats
-from aggregator.service.rounds import CohortSum
+from aggregator.models.homes import Homes
+from aggregator.models.series import Floats
+from aggregator.tally.rounds import CohortSum
 from device.control.occupant import Occupant
 from device.control.state import Thermostat
 from device.learning.learner import Learner

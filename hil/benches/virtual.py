@@ -16,13 +16,13 @@ import numpy as np
 from aggregator.fleet.collector_folder import CollectorFolder
 from aggregator.fleet.enrolment import Applicant, Limits, enroll
 from aggregator.fleet.folder import FleetFolder
-from aggregator.series import Floats
-from aggregator.service.broker import EmbeddedBroker
-from aggregator.service.children import free_port
-from aggregator.service.clock import Clock
-from aggregator.service.collecting import CollectorService
-from aggregator.service.exchange import Exchange
-from aggregator.service.rounds import CohortSum
+from aggregator.models.clock import Clock
+from aggregator.models.series import Floats
+from aggregator.mqtt.broker import EmbeddedBroker
+from aggregator.mqtt.collecting import CollectorService
+from aggregator.mqtt.exchange import Exchange
+from aggregator.mqtt.processes import free_port
+from aggregator.tally.rounds import CohortSum
 from hil.benches.base import COHORT, settings_of_each
 from hil.benches.units import PATIENCE_S, InProcessUnit, Unit
 from hil.experiment import Experiment
@@ -163,7 +163,7 @@ class VirtualBench:
         homes = [home for home in range(len(self.units)) if home not in self._offline]
         self.answered[:] = False
         self._take_round(homes, signal.round, 2 if forgery else 1)
-        # Whoever fell for a forgery has answered that, and its report is worthless.
+        # A thermostat that accepted a forged signal has answered that one, and is not counted.
         self.collector.expect(signal.round, int(self.answered.sum()))
         return self.exchange.gather(PATIENCE_S)
 

@@ -9,11 +9,12 @@ import numpy as np
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from aggregator.fleet.secrets import derive_key
+from aggregator.models.populations import sample_homes
 from aggregator.planning.outlook import Now, Outlook
-from aggregator.planning.populations import sample_homes
-from aggregator.programs.base import Setup, program_named
-from aggregator.service.rounds import Privacy, Rounds
+from aggregator.programs.base import program_named
+from aggregator.programs.settings import Setup
+from aggregator.tally.keys import derive_key
+from aggregator.tally.rounds import Privacy, Rounds
 from aggregator.tally.sums import MEMBER, Sum, encode_sum, total_mask
 from aggregator.tally.unmasking import Unmasker
 from hil.benchmarks.planner import peak_mb

@@ -5,8 +5,8 @@ from statistics import median
 
 import numpy as np
 
-from aggregator.planning.appliances.portfolio import vehicles
-from aggregator.planning.appliances.settlement import day_ahead_purchase, sample_arrivals
+from aggregator.analysis.appliances.portfolio import vehicles
+from aggregator.analysis.appliances.settlement import day_ahead_purchase, sample_arrivals
 from hil.synthetic_day import synthetic_day
 
 _FLEETS = (4000, 40_000, 400_000)

@@ -17,13 +17,14 @@ import numpy as np
 from aggregator.errors import RunError
 from aggregator.fleet.enrolment import Applicant, Limits, enroll
 from aggregator.fleet.folder import FleetFolder
-from aggregator.fleet.image_files import SOURCE, code_files, own_files
-from aggregator.fleet.image_install import CHIPS, Installation
+from aggregator.imaging.files import SOURCE, code_files, own_files
+from aggregator.imaging.installation import CHIPS, Installation
+from aggregator.models.populations import sample_homes
+from aggregator.mqtt.processes import free_port
 from aggregator.planning.outlook import Now, Outlook
-from aggregator.planning.populations import sample_homes
-from aggregator.programs.base import Setup, program_named
-from aggregator.service.children import free_port
-from aggregator.service.rounds import CohortSum, Privacy, Rounds
+from aggregator.programs.base import program_named
+from aggregator.programs.settings import Setup
+from aggregator.tally.rounds import CohortSum, Privacy, Rounds
 from aggregator.tally.unmasking import sign_signal
 from device.control.occupant import MOST_ROWS
 from hil.fakes.home_network import OneClientBroker, datagram_socket, tell_time
@@ -35,7 +36,7 @@ from shared.wire import Signal
 
 ROUND_S = 300
 _STEP_MS = 19_000
-"""As long as can be: a ping has to be answered in 20 s."""
+"""The longest pass that still answers a ping within its 20 s."""
 _HOMES = 1000
 _PIN = "1234"
 
@@ -60,9 +61,9 @@ def measure(quick: bool) -> dict[str, float]:
     others = tuple(f"programs/{name}." for name in PROGRAMS if name != "track")
     unused = {"track": ("/sht.", "/learning.", "/foresight.", *others), "all_programs": ("/sht.",)}
     with tempfile.TemporaryDirectory() as temporary:
-        for label, programs in ("track", ["track"]), ("all_programs", list(PROGRAMS)):
+        for label, programs, days in ("track", ["track"], 1), ("all_programs", list(PROGRAMS), 7):
             home = SimulatedHome(Path(temporary, label), programs)
-            seen = home.run(1 if quick or label == "track" else 7, 128)
+            seen = home.run(1 if quick else days, 128)
             live = max(seen.daily_bytes) - seen.bench_bytes
             code = sum(image[name] for name in image if not any(map(name.count, unused[label])))
             found[f"{label}_live_bytes"] = live

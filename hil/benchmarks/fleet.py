@@ -19,10 +19,10 @@ from aggregator.errors import RunError
 from aggregator.fleet.collector_folder import CollectorFolder
 from aggregator.fleet.enrolment import Applicant, Limits, enroll
 from aggregator.fleet.folder import FleetFolder
-from aggregator.service.broker import EmbeddedBroker
-from aggregator.service.children import free_port
-from aggregator.service.collecting import CollectorService
-from aggregator.service.exchange import Exchange
+from aggregator.mqtt.broker import EmbeddedBroker
+from aggregator.mqtt.collecting import CollectorService
+from aggregator.mqtt.exchange import Exchange
+from aggregator.mqtt.processes import free_port
 from aggregator.tally.unmasking import sign_signal
 from hil.benches.virtual import SteppedClock
 from hil.benchmarks.crowd import REPORTED, run_crowd

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from aggregator.planning.homes import Homes
-from aggregator.planning.least_cost import Horizon
+from aggregator.models.homes import Homes
+from aggregator.models.horizon import Horizon
 
 
 def highs_cost(homes: Homes, horizon: Horizon, energy_kwh: float | None = None) -> float | None:

@@ -7,9 +7,10 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-from aggregator.planning.homes import Homes
-from aggregator.planning.least_cost import Horizon, energy_range_kwh, least_cost
-from aggregator.planning.populations import draw_homes
+from aggregator.models.homes import Homes
+from aggregator.models.horizon import Horizon
+from aggregator.models.populations import draw_homes
+from aggregator.planning.least_cost import energy_range_kwh, least_cost
 from hil.benchmarks.highs import highs_cost
 from hil.synthetic_day import synthetic_day
 

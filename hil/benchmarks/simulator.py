@@ -2,8 +2,8 @@
 
 import time
 
-from aggregator.planning.populations import draw_homes
-from aggregator.service.rounds import Privacy
+from aggregator.models.populations import draw_homes
+from aggregator.tally.rounds import Privacy
 from hil.benches.simulated import SimulatedBench
 from hil.experiment import Experiment, run_experiment
 from hil.synthetic_day import synthetic_day
@@ -13,7 +13,8 @@ def measure(quick: bool) -> dict[str, float]:
     homes = 100 if quick else 10_000
     _run(20)  # Compiles, off the clock.
     seconds = _run(homes)
-    # The steered day and its baseline. The warm-up of each is on the clock but is not counted.
+    # The steered day and its baseline are counted. The warm-up days are timed, but their steps are
+    # not counted.
     home_steps = 2 * homes * 8640
     return {
         "homes": homes,

@@ -8,8 +8,8 @@ import click
 from aggregator.cli.inputs import Inputs, input_options
 from aggregator.cli.options import seed_option
 from aggregator.cli.output import json_option, note
-from aggregator.planning.populations import draw_homes
-from aggregator.service.rounds import Privacy
+from aggregator.models.populations import draw_homes
+from aggregator.tally.rounds import Privacy
 from hil.benches.micropython import MicroPythonUnit, micropython_command
 from hil.benches.virtual import VirtualBench
 from hil.cli.demo_serve import serve_demo

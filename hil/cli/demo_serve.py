@@ -10,15 +10,15 @@ from pathlib import Path
 import click
 import numpy as np
 
-from aggregator.cli.tables import write_series
 from aggregator.fleet.enrolment import Applicant, Limits, enroll
 from aggregator.fleet.folder import FleetFolder
-from aggregator.inputs.zones import find_zone
-from aggregator.planning.populations import draw_homes
-from aggregator.series import Conditions
+from aggregator.inputs.tables.writing import write_series
+from aggregator.inputs.tables.zones import find_zone
+from aggregator.models.populations import draw_homes
+from aggregator.models.series import Conditions
+from aggregator.mqtt.processes import free_port
 from aggregator.service import config
-from aggregator.service.children import free_port
-from aggregator.service.logs import log_as_json
+from aggregator.service.json_logging import log_as_json
 from aggregator.service.loop import Service
 from aggregator.service.setting_up import set_up_service
 from aggregator.web.server import dashboard

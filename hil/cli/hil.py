@@ -10,7 +10,7 @@ from aggregator.cli.inputs import FILE
 from aggregator.cli.options import seed_option
 from aggregator.cli.output import json_option, print_json
 from aggregator.errors import InputError
-from aggregator.fleet.image import FLASH_SIZES_MB, Flash
+from aggregator.imaging.image import FLASH_SIZES_MB, Flash
 from hil.cli.running import FOLDER, prepare
 from hil.link.image import lab_files
 from hil.scenarios.checking import check_bench, usb_ports

@@ -8,11 +8,11 @@ import click
 
 from aggregator.cli.inputs import FILE, date_order_option, timezone_option
 from aggregator.cli.output import json_option, note, print_json
-from aggregator.cli.tables import write_series
 from aggregator.errors import InputError
-from aggregator.inputs.choices import Choices
+from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.writing import write_series
+from aggregator.inputs.tables.zones import parse_zone
 from aggregator.inputs.traces import Trace, read_trace
-from aggregator.inputs.zones import parse_zone
 from device.learning.learner import Learner
 from hil.learning.house import fitted_house
 from hil.learning.plot import plot_forecasts

@@ -13,10 +13,10 @@ from aggregator.cli.inputs import Inputs, input_options
 from aggregator.cli.options import EPSILON, choose_homes, homes_option, houses_option, seed_option
 from aggregator.cli.output import json_option, print_json
 from aggregator.errors import InputError
+from aggregator.models.series import Conditions
 from aggregator.programs.track import Track
-from aggregator.series import Conditions
-from aggregator.service.rounds import Privacy
 from aggregator.tally.quorum import MAX_COHORT, MIN_COHORT
+from aggregator.tally.rounds import Privacy
 from hil.cli.running import choose_forecast
 from hil.experiment import Experiment
 from hil.risk import FIGURES, PATH_STEP_S, Scenario, scenarios, spread

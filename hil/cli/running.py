@@ -9,20 +9,19 @@ from tqdm import tqdm
 
 from aggregator.cli.inputs import Inputs
 from aggregator.cli.output import note, print_json
-from aggregator.cli.tables import write_series
 from aggregator.errors import InputError
-from aggregator.series import Conditions, Weather
+from aggregator.models.series import Conditions, Weather
+from hil.arguments import named_forecast
 from hil.benches.base import Bench
-from hil.experiment import DAY_S, Experiment, Outcome, run_experiment
+from hil.experiment import Experiment, Outcome, run_experiment
 from hil.figures import figures
-from hil.report.page import report_page
+from hil.report.files import write_files
 
 FOLDER = click.Path(file_okay=False, path_type=Path)
 _OWN_LINES = {
     "score": "Score        {score:.3f}, with precision {precision:.3f}\n",
     "congested_periods": "Cap          kept in {share_of_periods_under_cap:.1%} of periods\n",
 }
-_COLUMNS = "power_kw", "reference_kw", "baseline_kw", "basepoint_kw"
 
 
 def prepare(out: Path) -> None:
@@ -60,12 +59,7 @@ def run_with_progress(experiment: Experiment, bench: Bench) -> Outcome:
 def publish(outcome: Outcome, bench: str, out: Path, as_json: bool, **more: int) -> None:
     """`bench` ends the sentence "... in simulated houses"."""
     conditions, found = outcome.experiment.conditions, figures(outcome)
-    columns = {name: getattr(outcome, name) for name in _COLUMNS}
-    with (out / "fleet.csv").open("w", encoding="utf-8") as file:
-        write_series(
-            file, outcome.time_s, conditions.zone, columns | {"price": outcome.price_per_mwh}
-        )
-    (out / "report.html").write_text(report_page(outcome, found, bench), encoding="utf-8")
+    write_files(outcome, found, bench, out)
     if as_json:
         print_json(found | more)
         return
@@ -83,10 +77,8 @@ def publish(outcome: Outcome, bench: str, out: Path, as_json: bool, **more: int)
 
 
 def choose_forecast(choice: str, inputs: Inputs, conditions: Conditions) -> Weather:
-    if choice == "perfect":
-        return conditions.weather
-    if choice == "yesterday":
-        return conditions.weather.later_by(DAY_S)
+    if forecast := named_forecast(choice, conditions):
+        return forecast
     if not Path(choice).is_file():
         raise InputError(f"--forecast {choice!r} is not perfect, yesterday or a weather file.")
     return inputs.forecast(Path(choice), conditions)

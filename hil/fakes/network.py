@@ -20,7 +20,7 @@ def hostname(name: str) -> None:
 
 
 class WLAN:
-    """A radio of the worst kind: once it has missed the router it is stuck until switched off."""
+    """A radio that, once it has failed to join, stays stuck until it is switched off."""
 
     def __init__(self, interface: int) -> None:
         self._active = self._joined = self._stuck = False

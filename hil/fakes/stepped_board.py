@@ -11,9 +11,9 @@ from functools import cache
 from pathlib import Path
 
 from aggregator.errors import RunError
-from aggregator.fleet.image_files import CODE, SOURCE, code_files
-from aggregator.fleet.image_install import CHIPS
-from aggregator.service.children import start_child, stop_child
+from aggregator.imaging.files import CODE, SOURCE, code_files
+from aggregator.imaging.installation import CHIPS
+from aggregator.mqtt.processes import start_child, stop_child
 from hil.benches.micropython import micropython_command
 from hil.fakes.stepped import ANSWER, ANSWER_BYTES, ORDER
 

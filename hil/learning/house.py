@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aggregator.planning import thermal
-from aggregator.series import Floats
+from aggregator.models import thermal
+from aggregator.models.series import Floats
 from device.learning.learner import Learner
 from device.learning.state import (
     AIR_NOISE,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from aggregator.errors import RunError
-from aggregator.series import Floats
+from aggregator.models.series import Floats
 from device.learning import state
 from device.learning.learner import Learner
 

@@ -6,7 +6,7 @@ from math import nan
 import numpy as np
 
 from aggregator.inputs.traces import Trace
-from aggregator.series import Floats
+from aggregator.models.series import Floats
 from device.control.state import Thermostat
 from device.learning.learner import HORIZON, Learner, observe, state_c, step_c, trusted, work
 from device.learning.state import WINDOW

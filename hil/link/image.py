@@ -1,7 +1,7 @@
 """The files of the lab's image: the shipped firmware, on `LabBoard`."""
 
-from aggregator.fleet.image_files import CODE, SOURCE, code_files, own_files
-from aggregator.fleet.image_install import Chip, Installation
+from aggregator.imaging.files import CODE, SOURCE, code_files, own_files
+from aggregator.imaging.installation import Chip, Installation
 
 _MAIN = f"""\
 import sys

@@ -5,9 +5,9 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from aggregator.compiling import compiled
-from aggregator.planning.homes import Homes
-from aggregator.planning.thermal import AIR, DUTY, MASS, ONE, OUTDOOR, SUN, discretise
-from aggregator.series import Floats
+from aggregator.models.homes import Homes
+from aggregator.models.series import Floats
+from aggregator.models.thermal import AIR, DUTY, MASS, ONE, OUTDOOR, SUN, discretise
 from hil.plant.rows import Row, Rows
 
 SENSOR_NOISE_C = 0.03

@@ -39,7 +39,7 @@ def report_page(outcome: Outcome, figures: Figures, bench: str) -> str:
         dearest=dearest if shown != whole else None,
         mean_s=mean_seconds(outcome, whole),
         score=regulation_score(outcome),
-        cap_kw=experiment.terms.get("cap_kw"),
+        cap_kw=experiment.cap_kw,
         outcomes=getattr(outcome.program, "outcomes", {}),
         power_chart=power_chart(outcome, whole),
         day_chart=power_chart(outcome, shown) if shown != whole else None,

@@ -19,17 +19,21 @@ from aggregator.charts import (
 )
 from hil.experiment import ROW_S, Outcome
 from hil.figures import costs, means
+from shared.programs import PERIOD_S
 
 _MOST_POINTS = 1500
-_STEERED_TO = {"track": "Plan", "market": "Cleared"}
 
 
 def mean_seconds(outcome: Outcome, rows: slice) -> int:
     """Five minutes, or as many hours as keep a long run legible. Regulation is quicker."""
     seconds: int = (rows.stop - rows.start) * ROW_S
-    if "regulation" in outcome.experiment.terms and seconds <= 60 * _MOST_POINTS:
+    if outcome.program.regulates and seconds <= 60 * _MOST_POINTS:
         return ROW_S * ceil(seconds / ROW_S / _MOST_POINTS)
-    return 300 if seconds <= 300 * _MOST_POINTS else 3600 * ceil(seconds / 3600 / _MOST_POINTS)
+    return (
+        PERIOD_S
+        if seconds <= PERIOD_S * _MOST_POINTS
+        else 3600 * ceil(seconds / 3600 / _MOST_POINTS)
+    )
 
 
 def power_chart(outcome: Outcome, rows: slice) -> str:
@@ -54,13 +58,13 @@ def power_chart(outcome: Outcome, rows: slice) -> str:
             means(outcome.reference_kw[rows], seconds),
             "--",
             color=ORANGE,
-            label=_STEERED_TO.get(outcome.experiment.program, "Asked for"),
+            label=outcome.program.reference_label,
         )
         if np.isfinite(outcome.basepoint_kw).any():
             basepoint_kw = means(outcome.basepoint_kw[rows], seconds)
             power.plot(middle, basepoint_kw, color=INK, lw=1, label="Basepoint")
-        if "cap_kw" in outcome.experiment.terms:
-            power.axhline(outcome.experiment.terms["cap_kw"], color=INK, lw=1, label="Cap")
+        if (cap_kw := outcome.experiment.cap_kw) is not None:
+            power.axhline(cap_kw, color=INK, lw=1, label="Cap")
         power.set_ylim(bottom=0)
         legend_above(power)
 

@@ -7,7 +7,7 @@ from contextlib import closing
 from serial.tools.list_ports import comports
 
 from aggregator.errors import RunError
-from aggregator.service.children import find_program
+from aggregator.mqtt.processes import find_program
 from hil.benches.micropython import micropython_command
 from hil.benches.units import wait_for
 from hil.link.serial_link import SerialLink

@@ -7,8 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from aggregator.errors import InputError
-from aggregator.service.config import Section, Terms, checked, read_toml
-from aggregator.tally.ledger import LEAST_EPSILON, MOST_EPSILON
+from aggregator.inputs.documents import Section, checked, read_toml
+from aggregator.programs.terms import Terms
+from aggregator.tally.privacy_ledger import LEAST_EPSILON, MOST_EPSILON
 from device.control.occupant import Occupant
 from hil.benches.virtual import MOST_HOMES
 
@@ -135,7 +136,7 @@ class Scenario(Section):
         for number, event in enumerate(self.event, 1):
             if event.at_min >= self.minutes:
                 raise ValueError(f"event[{number}] comes after the run has ended")
-            if event.offsets and self.program.program not in ("track", "none"):
+            if event.offsets and not self.program.kind.sends_offset:
                 raise ValueError(
                     f"event[{number}] sends offsets, which need the program track or none"
                 )

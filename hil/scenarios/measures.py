@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aggregator.series import Floats
+from aggregator.models.series import Floats
 from hil.figures import Figures
 from hil.scenarios.format import FLEET_MEASURES, Expectation
 from hil.scenarios.stage import AIR, CALLED, REPORTED, SETPOINT, TOLERANCE

@@ -13,11 +13,10 @@ import numpy as np
 
 from aggregator.errors import RunError
 from aggregator.inputs.conditions import load_conditions
-from aggregator.planning.populations import draw_homes
-from aggregator.programs.base import program_named
-from aggregator.series import Conditions, Floats, Series
-from aggregator.service.rounds import Privacy
+from aggregator.models.populations import draw_homes
+from aggregator.models.series import Conditions, Floats, Series
 from aggregator.tally.quorum import MIN_COHORT
+from aggregator.tally.rounds import Privacy
 from hil.benches.base import LabBench
 from hil.benches.board import BoardUnit
 from hil.benches.micropython import MicroPythonUnit
@@ -169,14 +168,13 @@ def _experiment(scenario: Scenario, tested: int, seed: int, notes: list[str]) ->
             )
     conditions = replace(conditions, weather=replace(forecast, outdoor_c=Series(time_s, outdoor_c)))
 
-    terms = scenario.program.given()
-    program = terms.pop("program").replace("none", "track")
-    if "regulation" in program_named(program).needs:
+    kind, terms = scenario.program.kind, scenario.program.given_settings()
+    if kind.regulates:
         terms["regulation"] = made_up_signal
     span = start_s, start_s + 60 * scenario.minutes
     privacy, warm_up_s = Privacy(scenario.epsilon), 3600 * scenario.warm_up_hours
     return Experiment(
-        program,
+        kind.name,
         homes,
         conditions,
         forecast,

@@ -8,9 +8,9 @@ from functools import cache
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from aggregator.planning.thermal import discretise
-from aggregator.series import Floats
-from aggregator.service.rounds import CohortSum
+from aggregator.models.series import Floats
+from aggregator.models.thermal import discretise
+from aggregator.tally.rounds import CohortSum
 from aggregator.tally.unmasking import sign_signal
 from device.control.occupant import Occupant
 from hil.benches.base import LabBench
@@ -80,7 +80,7 @@ class Stage:
     def _alter(self, signal: Signal) -> Signal:
         self._rounds += 1
         sent = copy(signal)
-        if self._scenario.program.program == "none":
+        if not self._scenario.program.steers:
             sent.values = ()
         for event in self._active:
             if event.offsets:
@@ -89,7 +89,8 @@ class Stage:
                 if event.kind == "signal":
                     sent = other
                 elif isinstance(self._bench, VirtualBench):
-                    # A second ahead: a thermostat that falls for it then takes the true one as old.
+                    # Its round is a second later, so a thermostat that accepts it refuses the true
+                    # one as a replay.
                     other.round += 1
                     self._bench.forgery = sign_signal(other, _forgers_key())
         return sent

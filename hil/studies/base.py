@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.planning.populations import draw_homes
+from aggregator.models.populations import draw_homes
+from aggregator.models.series import Conditions, Floats
 from aggregator.programs.base import program_named
-from aggregator.series import Conditions, Floats
-from aggregator.service.rounds import Privacy
+from aggregator.tally.rounds import Privacy
 from hil.benches.simulated import SimulatedBench
 from hil.experiment import DAY_S, Experiment
 from hil.figures import means

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.planning.thermal import discretise
-from aggregator.series import Floats
-from aggregator.service.rounds import CohortSum
+from aggregator.models.series import Floats
+from aggregator.models.thermal import discretise
+from aggregator.tally.rounds import CohortSum
 from device.learning.learner import state_c, step_c, trusted
 from device.programs.market import step_price
 from hil.benches.simulated import SimulatedBench

@@ -18,14 +18,16 @@ from aggregator.charts import (
     legend_above,
     svg,
 )
+from aggregator.models.series import Conditions, Floats
 from aggregator.planning.auction import Clearing, clear
 from aggregator.programs.base import Program
 from aggregator.programs.market import Market
-from aggregator.series import Conditions, Floats, Series
 from hil.experiment import Experiment, Outcome, run_experiment
 from hil.figures import figures, means
 from hil.studies.base import Findings, Section, usual_experiment
 from hil.studies.bidders import BiddersBench
+from hil.synthetic_day import at_flat_price
+from shared.programs import PERIOD_S
 
 _BASE_PRICE = 40.0
 _MULTIPLES = (1.05, 1.1, 1.15, 1.2, 1.3)
@@ -40,7 +42,7 @@ class _FixedMultiple(Market):
     def _ration(self, room_kw: float) -> Clearing:
         found = super()._ration(room_kw if self.multiple > 1 else inf)
         price = _BASE_PRICE * (1 if found.outcome == "uncongested" else self.multiple)
-        self._terms = price, price, 1.0
+        self._prices_and_share = price, price, 1.0
         return replace(found, cleared_kw=float("nan"))
 
 
@@ -55,7 +57,7 @@ class _PricedExperiment(Experiment):
 
 
 def study(day: Conditions, quick: bool) -> Findings:
-    flat = replace(day, price_per_mwh=Series(np.zeros(1), np.full(1, _BASE_PRICE), held=True))
+    flat = at_flat_price(day, _BASE_PRICE)
     usual = usual_experiment("market", flat, 100 if quick else 1000)
     found = Findings("Bids, prices and a feeder's cap")
     runs = {
@@ -112,8 +114,8 @@ def _mechanisms(
                 )
             )
             axes.plot(
-                days(means(outcome.time_s, 300)),
-                means(outcome.power_kw, 300),
+                days(means(outcome.time_s, PERIOD_S)),
+                means(outcome.power_kw, PERIOD_S),
                 color=colour,
                 lw=1.1,
                 label=name,

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from aggregator.charts import BLUE, GREY, ORANGE, chart, clock_axis, days, legend_above, svg
-from aggregator.series import Conditions, Floats
-from aggregator.service.rounds import CohortSum
+from aggregator.models.series import Conditions, Floats
+from aggregator.tally.rounds import CohortSum
 from hil.benches.simulated import SimulatedBench
 from hil.experiment import Experiment, Outcome, run_experiment
 from hil.figures import means
 from hil.studies.base import Findings, Section, usual_experiment
-from shared.programs import PROGRAMS
+from shared.programs import PERIOD_S, PROGRAMS
 from shared.wire import Signal
 
 _HOURS = 15, 16, 17, 18, 19
@@ -38,7 +38,7 @@ class FaultyBench(SimulatedBench):
 
 def rebound(cut: Outcome, start_s: int) -> float:
     after = (cut.time_s >= start_s) & (cut.time_s < start_s + _AFTER_S)
-    peak_kw, usual_kw = (means(kw[after], 300).max() for kw in (cut.power_kw, cut.baseline_kw))
+    peak_kw, usual_kw = (means(kw[after], PERIOD_S).max() for kw in (cut.power_kw, cut.baseline_kw))
     return float(peak_kw / usual_kw - 1)
 
 
@@ -96,16 +96,16 @@ def study(day: Conditions, quick: bool) -> Findings:
 
 
 def _chart(cut: Outcome, whole: Outcome, start_s: int) -> str:
-    middle = days(means(cut.time_s, 300))
+    middle = days(means(cut.time_s, PERIOD_S))
     with chart(2.8) as figure:
         axes = figure.subplots()
         axes.set_title("Power, kW")
         axes.axvspan(*days(np.array([start_s, start_s + 3600.0])), color=ORANGE, alpha=0.1, lw=0)
         axes.fill_between(
-            middle, means(cut.baseline_kw, 300), color=GREY, alpha=0.35, lw=0, label="Baseline"
+            middle, means(cut.baseline_kw, PERIOD_S), color=GREY, alpha=0.35, lw=0, label="Baseline"
         )
-        axes.plot(middle, means(whole.power_kw, 300), color=BLUE, label="Without the outage")
-        axes.plot(middle, means(cut.power_kw, 300), color=ORANGE, label="With it")
+        axes.plot(middle, means(whole.power_kw, PERIOD_S), color=BLUE, label="Without the outage")
+        axes.plot(middle, means(cut.power_kw, PERIOD_S), color=ORANGE, label="With it")
         axes.set_ylim(bottom=0)
         legend_above(axes)
         clock_axis(axes, cut.time_s[0], cut.time_s[-1], cut.experiment.conditions.zone)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from aggregator.series import Floats
-from aggregator.service.rounds import CohortSum
+from aggregator.models.series import Floats
+from aggregator.tally.rounds import CohortSum
 from hil.benches.simulated import SimulatedBench
 from shared.programs import POWER
 from shared.wire import MICRO, UNITS, Signal
@@ -21,7 +21,8 @@ def papers_reports(
 
 
 class PapersBench(SimulatedBench):
-    """The power is tallied the paper's way. It has no way for stored cooling, so that is ours."""
+    """Power is tallied as in the paper. Stored cooling, which the paper lacks, is tallied our
+    way."""
 
     def run(
         self, time_s: int, weather: Floats, signal: Signal | None

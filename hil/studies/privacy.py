@@ -5,7 +5,7 @@ from dataclasses import asdict
 import numpy as np
 
 from aggregator.charts import BLUE, GREEN, ORANGE, PURPLE, chart, legend_above, svg
-from aggregator.series import Conditions
+from aggregator.models.series import Conditions
 from hil.benches.simulated import SimulatedBench
 from hil.experiment import run_experiment
 from hil.figures import figures

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from aggregator.series import Floats
-from aggregator.service.rounds import CohortSum
+from aggregator.models.series import Floats
+from aggregator.tally.rounds import CohortSum
 from hil.benches.simulated import SimulatedBench
 from hil.experiment import Experiment, run_experiment
 from shared.programs import DEADLINES, DEMAND, POWER, STORED
@@ -50,7 +50,8 @@ class _Attack:
             return
         count = present.sum(axis=1, keepdims=True)
         means = sums / count
-        # The fleet's own swings would drown a home. The rounds on either side predict them.
+        # The fleet's own changes are far larger than one home's, so they are predicted from the
+        # rounds on either side and taken out.
         surprise = (means[1:-1] - (means[:-2] + means[2:]) / 2) * count[1:-1]
         centred = (present - present.mean(axis=1, keepdims=True))[1:-1]
         self.gram += centred.T @ centred

@@ -10,9 +10,9 @@ from unittest.mock import patch
 
 from aggregator.fleet.enrolment import Applicant, Limits, enroll
 from aggregator.fleet.folder import FleetFolder
-from aggregator.fleet.image_files import SOURCE, own_files
-from aggregator.fleet.image_install import CHIPS, Installation
-from aggregator.service.children import free_port
+from aggregator.imaging.files import SOURCE, own_files
+from aggregator.imaging.installation import CHIPS, Installation
+from aggregator.mqtt.processes import free_port
 from device.appliance import Appliance
 from hil import fakes
 from hil.fakes.clock import Clock

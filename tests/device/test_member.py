@@ -23,6 +23,7 @@ def market(cohort, period, price, grid_low=40.0):
     return cohort.thermostats[0].offset
 
 
+@pytest.mark.long
 def test_the_market_recovers_from_absurd_prices(cohort):
     market(cohort, 0, 3.4e38, grid_low=-3e38)
     for period in range(1, 7000):

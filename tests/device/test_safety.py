@@ -77,7 +77,7 @@ class House(RuleBasedStateMachine):
         assert self.relays() == 0, "rule 1: off after a restart"
         self.running, self.switched_ms, self.override_until_ms = 0, self.now_ms, 0
         self.sensor_changed_ms = self.steered_until_ms = self.changed_ms = self.now_ms
-        self.grip, self.steady, self.promised = 0, True, False
+        self.engagement, self.steady, self.promised = 0, True, False
         self.sides_seen, self.band = set(), None
         self.broker = InstantBroker()
         self.wall.appliance.firmware.join(self.keys, self.broker.connect)
@@ -127,7 +127,7 @@ class House(RuleBasedStateMachine):
     def change(self, changes):
         self.wall.appliance.change(changes)
         if changes.get("mode", self.wanted["mode"]) != self.wanted["mode"]:
-            self.override_until_ms, self.grip, self.sides_seen = 0, 0, set()
+            self.override_until_ms, self.engagement, self.sides_seen = 0, 0, set()
             self.steady = False
         if "override_s" in changes:
             self.override_until_ms = self.now_ms + 1000 * changes["override_s"]
@@ -224,7 +224,7 @@ class House(RuleBasedStateMachine):
             assert not self.running, "rule 1"
         if self.since_s(self.changed_ms) < SLACK_S:
             return
-        assert not (self.wanted["opted_out"] and t.grip), "rule 3"
+        assert not (self.wanted["opted_out"] and t.engagement), "rule 3"
         assert (t.mode, t.setpoint_c, t.tolerance_c) == pytest.approx((mode, *band)), "rule 3"
         if wiring.fault or self.since_s(self.sensor_changed_ms) < SLACK_S:
             return
@@ -244,12 +244,12 @@ class House(RuleBasedStateMachine):
         return self.since_s(self.steered_until_ms) > 3600 * hours + SLACK_S
 
     def check_return(self, elapsed_s):
-        grip, self.grip = self.grip, self.wall.t.grip
+        engagement, self.engagement = self.engagement, self.wall.t.engagement
         if not self.wanted["opted_out"] and self.since_s(self.changed_ms) > SLACK_S:
-            self.seen["returning passes"] += self.grip < grip
-            assert grip - self.grip <= (elapsed_s + 2) / 900 + 1e-6, "rule 5: gradually"
+            self.seen["returning passes"] += self.engagement < engagement
+            assert engagement - self.engagement <= (elapsed_s + 2) / 900 + 1e-6, "rule 5: gradually"
         if self.return_is_due():
-            assert self.grip == 0, "rule 5"
+            assert self.engagement == 0, "rule 5"
 
 
 def _rounding(self, name, value):

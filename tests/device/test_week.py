@@ -9,6 +9,7 @@ def test_all_of_the_firmware_compiles_to_64000_bytes():
 
 
 @pytest.mark.usefixtures("micropython")
+@pytest.mark.long
 def test_a_week_of_every_program_and_the_page_fits_128k_and_does_not_grow(tmp_path):
     home = SimulatedHome(tmp_path, list(PROGRAMS))
     seen = home.run(days=7, heap_kb=128)

@@ -10,12 +10,12 @@ import pytest
 from playwright.sync_api import expect
 
 from aggregator.fleet.collector_folder import CollectorFolder
-from aggregator.fleet.image import Flash
-from aggregator.fleet.image_files import code_files, own_files
-from aggregator.fleet.image_install import Installation
-from aggregator.service.broker import EmbeddedBroker
-from aggregator.service.children import free_port, start_child, stop_child
-from aggregator.service.connection import Connection
+from aggregator.imaging.files import code_files, own_files
+from aggregator.imaging.image import Flash
+from aggregator.imaging.installation import Installation
+from aggregator.mqtt.broker import EmbeddedBroker
+from aggregator.mqtt.connection import Connection
+from aggregator.mqtt.processes import free_port, start_child, stop_child
 from aggregator.tally.unmasking import sign_signal
 from hil.benches.micropython import micropython_command, micropython_environment
 from hil.fakes.home_network import datagram_socket
@@ -23,7 +23,7 @@ from hil.fakes.stepped_board import unpack
 from shared import topics
 from shared.programs import POWER, PROGRAMS
 from shared.wire import Field, Signal, decode_report
-from tests.aggregator.fleet.boards import micropython_bin, wait_for
+from tests.aggregator.imaging.boards import micropython_bin, wait_for
 from tests.device.rig import PIN, enrolled_device
 
 

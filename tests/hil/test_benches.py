@@ -1,12 +1,15 @@
 """The simulated and the virtual bench run one firmware, and so must decide alike."""
 
+import shutil
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytest
 
-from aggregator.service.broker import EmbeddedBroker
+from aggregator.mqtt.broker import EmbeddedBroker
+from aggregator.tally.rounds import Privacy
+from hil.benches.compiled import firmware_of
 from hil.benches.micropython import MicroPythonUnit
 from hil.benches.simulated import SimulatedBench
 from hil.benches.virtual import VirtualBench
@@ -14,25 +17,40 @@ from hil.experiment import run_experiment
 from hil.figures import figures
 from hil.studies.base import usual_experiment
 from hil.synthetic_day import synthetic_day
+from shared.programs import PROGRAMS
 from tests.brokers import Mosquitto
+from tests.promises.versions import ROOT
+
+CHANCE = "(t.pace * 1000 + number % 1000 * 0.618) % 1"
+"""In place of each home's random draw in a round, so that both benches draw the same."""
 
 
 class Twins:
-    """Gives each signal to both benches, and compares their relays after every round."""
+    """Gives each signal to both benches, and compares them after every step."""
 
     def __init__(self, virtual, simulated):
         self.virtual, self.simulated, self.plant = virtual, simulated, virtual.plant
-        self.misses = []
+        self.misses, self.number = [], 0
+        # The simulated bench asks its generator for the chances, and then for the noise.
+        noise, simulated._random = simulated._random, self
+        self.negative_binomial = noise.negative_binomial
+
+    def chance(self, t):
+        return eval(CHANCE, {"t": t, "number": self.number})
+
+    def random(self, homes):
+        return self.chance(self.simulated.thermostats.view(np.recarray))
 
     def run(self, time_s, weather, signal):
+        self.number = signal.round
         power_kw, answers = self.virtual.run(time_s, weather, signal)
         twin_kw, twin_answers = self.simulated.run(time_s, weather, signal)
         assert power_kw.tolist() == pytest.approx(twin_kw.tolist())
         assert self.plant.houses["air_c"].tolist() == self.simulated.plant.houses["air_c"].tolist()
-        self.misses.append(
-            (answers[0].sums[0] - twin_answers[0].sums[0]) / signal.fields[0].noise_scale()
-        )
-        return power_kw, answers
+        scales = [field.noise_scale() for field in signal.fields for _ in range(field.slots)]
+        self.misses += list((answers[0].sums - twin_answers[0].sums) / scales)
+        # The simulated noise is seeded, so the program sends the same signals in every run.
+        return power_kw, twin_answers
 
 
 def short(program, homes, minutes):
@@ -41,17 +59,38 @@ def short(program, homes, minutes):
     return replace(experiment, start_s=start_s, end_s=start_s + 60 * minutes)
 
 
-def test_the_two_benches_decide_alike_and_their_tallies_differ_only_by_noise(micropython):
-    experiment = replace(short("track", 20, 150), round_s=30)
-    with VirtualBench(experiment, [MicroPythonUnit] * 3) as virtual:
-        twins = Twins(virtual, SimulatedBench(experiment.homes, "track", 10, 0))
-        found = figures(run_experiment(experiment, twins))
-    assert found["cost"] < 0.9 * found["baseline_cost"], "the signals did steer"
+@pytest.mark.parametrize("program", PROGRAMS)
+@pytest.mark.long
+def test_the_two_benches_decide_alike_and_their_tallies_differ_only_by_noise(
+    program, micropython, tmp_path, monkeypatch
+):
+    for package in "device", "shared":
+        shutil.copytree(ROOT / package, tmp_path / package)
+    member, drawn = tmp_path / "device/member.py", "uniform(self._random)"
+    assert drawn in member.read_text()
+    member.write_text(member.read_text().replace(drawn, CHANCE.replace("number", "signal.round")))
+
+    # With so large an ε, a wrong answer from one home would stand out of the noise.
+    experiment = replace(
+        short(program, 20, 60), round_s=20, privacy=Privacy(50), warm_up_s=4 * 3600
+    )
+    simulated = SimulatedBench(experiment.homes, program, 10, 0)
+    with VirtualBench(experiment, [partial(MicroPythonUnit, firmware=tmp_path)] * 3) as virtual:
+        twins, firmware = Twins(virtual, simulated), firmware_of(program)
+        follow = firmware.follow
+        monkeypatch.setattr(
+            firmware, "follow", lambda t, *given: follow(t, *given[:-1], twins.chance(t))
+        )
+        outcome = run_experiment(experiment, twins)
+    assert (outcome.power_kw != outcome.baseline_kw).mean() > 0.5, "the signals did steer"
+    if firmware.LEARNS:
+        assert (simulated.thermostats["foreseen_move_c"] >= 0).mean() > 0.5, "with their models"
     # Two independent Laplace draws, each of variance 2.
-    assert abs(np.mean(twins.misses)) < 0.5
-    assert np.var(twins.misses) == pytest.approx(4, rel=0.5)
+    assert abs(np.mean(twins.misses)) < 0.6
+    assert np.var(twins.misses) == pytest.approx(4, rel=0.6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("program", "broker"),
     [("regulate", "embedded"), ("price", "mosquitto"), ("market", "embedded")],

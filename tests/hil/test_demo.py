@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from aggregator.service.children import find_program
+from aggregator.mqtt.processes import find_program
 from tests.brokers import eventually
 
 ROOT = Path(__file__).parents[2]
@@ -29,6 +29,7 @@ def running_in(folder):
 
 @linux
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.long
 def test_the_demo_leaves_nothing_running(tmp_path, micropython, stop, status):
     demo = subprocess.Popen(
         [find_program("thermoflock"), "demo"],

@@ -9,7 +9,7 @@ import pytest
 from aggregator.cli.plan import plan
 from aggregator.errors import InputError
 from aggregator.inputs.homes import read_homes
-from aggregator.planning.least_cost import Horizon
+from aggregator.models.horizon import Horizon
 from hil.benchmarks.highs import highs_cost
 from hil.cli.simulate import simulate
 from tests.synthetic_market import OUTDOOR_C, answer, invoke, midnight_s, stamp, write_market

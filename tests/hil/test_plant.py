@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from aggregator.planning.homes import Homes
-from aggregator.planning.populations import draw_homes
-from aggregator.planning.thermal import DUTY, ONE
+from aggregator.models.homes import Homes
+from aggregator.models.populations import draw_homes
+from aggregator.models.thermal import DUTY, ONE
 from hil.plant.houses import Plant
 
 # Envelope kW/°C, air and mass kWh/°C, and air-to-mass kW/°C, as GridLAB-D gives them.

@@ -31,6 +31,7 @@ def test_the_spread_leaves_out_days_without_the_figure():
     assert spread([None]) == dict.fromkeys(expected)
 
 
+@pytest.mark.long
 def test_each_day_is_the_run_that_simulate_gives_even_after_a_clock_change(tmp_path):
     inputs, _ = write_market(tmp_path, "2025-03-09", days=2)
     found = answer(risk, *inputs, "--homes", 100, "--days", 2, "--plot", tmp_path / "risk.svg")

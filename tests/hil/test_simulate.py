@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from aggregator.planning.populations import draw_homes
+from aggregator.models.populations import draw_homes
 from hil.benches.simulated import SimulatedBench
 from hil.cli.demo_serve import write_inputs
 from hil.experiment import run_experiment
@@ -66,6 +66,7 @@ def simulate(thermoflock, tmp_path):
     return run
 
 
+@pytest.mark.long
 def test_track_gets_three_quarters_of_the_ideal_saving_in_a_real_week(simulate, houston):
     found, fleet = simulate(
         "track",
@@ -123,6 +124,7 @@ def test_tallies_calibrate_the_model_to_a_fleet_unlike_its_sample():
     assert outcome.program.homes().rated_kw.mean() == pytest.approx(2.8, rel=0.15)
 
 
+@pytest.mark.long
 def test_the_market_holds_its_cap_on_a_real_day(simulate, data, tmp_path):
     flat = tmp_path / "flat.csv"
     flat.write_text(
@@ -151,6 +153,7 @@ def test_the_market_holds_its_cap_on_a_real_day(simulate, data, tmp_path):
     assert found["worst_excursion_c"] <= 0.5
 
 
+@pytest.mark.long
 def test_regulate_follows_a_real_regd_afternoon(simulate, houston, data):
     signal = data / "regulation/pjm_regd_2020-07-17.csv"
     afternoon = "--day", "2015-08-10", "--start", "12:00", "--hours", 6, "--homes", 2000

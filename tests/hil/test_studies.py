@@ -27,6 +27,7 @@ def test_a_month_of_tallies_gives_away_mean_power_but_not_band_width():
     assert leaks[0].mean_power > 0.7, "the attack works"
 
 
+@pytest.mark.long
 def test_tracking_improves_with_epsilon_and_with_the_cohort(study):
     found = study("privacy")
     for errors in found["tracking_error"].values():
@@ -46,6 +47,7 @@ def test_bids_hold_a_cap_that_the_wholesale_price_does_not(study):
         assert found[learner]["bid_price_error"] < 0.01
 
 
+@pytest.mark.long
 def test_an_hours_outage_costs_no_comfort_and_brings_little_rebound(study):
     found = study("outage")
     for program in "track", "market":

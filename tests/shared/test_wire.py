@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aggregator.fleet.secrets import derive_key
+from aggregator.tally.keys import derive_key
 from aggregator.tally.sums import decode_sum, encode_sum, total_mask
 from shared.clipping import clip_answer
 from shared.masks import Mask

@@ -19,11 +19,10 @@ setTimeout(refresh, 4000);
 
 const program = document.getElementById("program");
 
-function showTerms() {
-  const terms = program.selectedOptions[0].dataset.terms.split(" ");
-  for (const field of document.querySelectorAll("[data-term]")) {
-    field.disabled = field.parentElement.hidden = !terms.includes(field.name);
+function showSettings() {
+  for (const label of document.querySelectorAll("[data-programs]")) {
+    label.hidden = label.control.disabled = !label.dataset.programs.split(" ").includes(program.value);
   }
 }
-program.addEventListener("change", showTerms);
-showTerms();
+program.addEventListener("change", showSettings);
+showSettings();

@@ -14,19 +14,21 @@ from aggregator.errors import InputError, RunError
 from aggregator.fleet.backups import back_up, restore, serving
 from aggregator.fleet.enrolment import Applicant, Limits, enroll, enrolled, revoke
 from aggregator.fleet.folder import FleetFolder
-from aggregator.service import store as stores
+from aggregator.fleet.passwords import Access
+from aggregator.models.clock import Clock
+from aggregator.programs.terms import Terms
 from aggregator.service.alerts import Alerts
-from aggregator.service.change_log import ChangeLog
-from aggregator.service.chores import Chores
-from aggregator.service.clock import Clock
-from aggregator.service.config import FILE, Terms, load_config
+from aggregator.service.config import FILE, load_config
 from aggregator.service.feeds import Feeds
-from aggregator.service.journal import Journal
+from aggregator.service.housekeeping import Housekeeping
 from aggregator.service.orders import Orders
-from aggregator.service.series_table import read_intervals
+from aggregator.service.recorder import Recorder
 from aggregator.service.setting_up import set_up_service
-from aggregator.service.state import LOSS, read_state
-from aggregator.web.access import Access
+from aggregator.storage import store as stores
+from aggregator.storage.change_log import ChangeLog
+from aggregator.storage.key_values import LOSS
+from aggregator.storage.series_table import read_intervals
+from aggregator.storage.store import read_value
 
 NOON_S = 1_752_580_800
 
@@ -61,7 +63,12 @@ def parts(fleet):
     config, clock = load_config(fleet.path / FILE), Clock()
     alerts, feeds = Alerts(clock), Feeds(fleet.store, config, clock)
     orders = Orders(fleet.store, config, clock)
-    return Chores(fleet, clock, alerts, feeds, orders, lambda: (None, 0)), alerts, feeds, orders
+    return (
+        Housekeeping(fleet, clock, alerts, feeds, orders, lambda: (None, 0)),
+        alerts,
+        feeds,
+        orders,
+    )
 
 
 def prices(path, price):
@@ -78,7 +85,7 @@ def everything(fleet):
         found["actions"] = database.execute(
             "SELECT time_s, who, action FROM actions WHERE who != 'restore'"
         ).fetchall()
-    found["released"] = read_state(fleet.store, "released")
+    found["released"] = read_value(fleet.store, "released")
     for pattern in "*.json", "*.pem", "*.txt", "*.toml":
         found |= {path: path.read_bytes() for path in fleet.path.rglob(pattern)}
     return found
@@ -86,7 +93,7 @@ def everything(fleet):
 
 def act(fleet, action, count):
     chores, alerts, feeds, orders = parts(fleet)
-    access, journal = Access(fleet), Journal(fleet.store, feeds.config.zone, alerts)
+    access, journal = Access(fleet), Recorder(fleet.store, feeds.config.zone, alerts)
     match action:
         case "enrol":
             enroll(fleet, [Applicant(f"Straße {count}", 1 + count % 3)], Limits())
@@ -129,6 +136,7 @@ def test_every_kind_of_change_outlasts_the_folder(fleet):
 
 @settings(max_examples=12)
 @given(st.lists(st.sampled_from([*CHANGES, *["backup", "restore"] * 3]), min_size=6, max_size=14))
+@pytest.mark.long
 def test_no_order_of_changes_backups_and_restores_loses_anything(tmp_path_factory, actions):
     fleet, backups = new_fleet(tmp_path_factory.mktemp("any") / "fleet"), []
     for count, action in enumerate(["backup", *actions, "restore"]):
@@ -224,7 +232,7 @@ def test_a_break_in_the_log_is_told_until_the_next_backup(fleet, tmp_path, caplo
     back_up(fleet, tmp_path / "later")
     revoke(fleet, ["second"])
     fleet = restored(fleet, "later")
-    assert (names(fleet), read_state(fleet.store, LOSS)) == (["first"], None)
+    assert (names(fleet), read_value(fleet.store, LOSS)) == (["first"], None)
 
 
 @contextmanager
@@ -287,7 +295,7 @@ def test_a_plain_copy_that_went_on_without_the_log_is_told_what_it_left(
         fleet = restored(fleet, "copy")
         for count in range(changes_meanwhile):
             act(fleet, "order", count)
-    assert "without the changes" in read_state(FleetFolder(fleet.path).store, LOSS)
+    assert "without the changes" in read_value(FleetFolder(fleet.path).store, LOSS)
 
 
 def test_a_log_that_is_behind_the_present_folder_is_not_restored_from(fleet, tmp_path):

@@ -8,8 +8,8 @@ import openpyxl
 import pytest
 
 from aggregator.errors import InputError
-from aggregator.inputs import sheets
-from aggregator.inputs.stamps import parse_stamp
+from aggregator.inputs.tables import sheets
+from aggregator.inputs.tables.stamps import parse_stamp
 
 HEADER = "time,price\n"
 BODY = "2024-07-15T00:00-05:00,20.5\n2024-07-15T01:00-05:00,0\n2024-07-15T02:00-05:00,-3.25\n"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from aggregator.errors import InputError
-from aggregator.inputs.choices import Choices
+from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.traces import read_trace
 
 HEADER = "time,indoor_c,outdoor_c,cooling\n"

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from aggregator.errors import InputError
-from aggregator.inputs.choices import Choices
+from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.weather import read_weather
 
 LCD = "STATION,DATE,REPORT_TYPE,DailyAverageDryBulbTemperature,HourlyDryBulbTemperature,REPORT_TYPE"

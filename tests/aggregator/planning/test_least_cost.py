@@ -5,10 +5,11 @@ import pytest
 from scipy.linalg import expm
 
 from aggregator.errors import InputError
+from aggregator.models.horizon import Horizon
+from aggregator.models.populations import draw_homes
+from aggregator.models.thermal import discretise
 from aggregator.planning.followable import followable_plan
-from aggregator.planning.least_cost import Horizon, energy_range_kwh, least_cost
-from aggregator.planning.populations import draw_homes
-from aggregator.planning.thermal import discretise
+from aggregator.planning.least_cost import energy_range_kwh, least_cost
 from aggregator.programs.pid import Pid
 from hil.benches.simulated import SimulatedBench
 from hil.benchmarks.highs import highs_cost

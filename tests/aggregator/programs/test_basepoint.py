@@ -3,9 +3,11 @@ import json
 import numpy as np
 import pytest
 
+from aggregator.models.populations import sample_homes
+from aggregator.models.tally import Tally
 from aggregator.planning.outlook import Now, Outlook
-from aggregator.planning.populations import sample_homes
-from aggregator.programs.base import Setup, Tally, program_named
+from aggregator.programs.base import program_named
+from aggregator.programs.settings import Setup
 from hil.synthetic_day import synthetic_day
 from shared.programs import POWER
 

@@ -1,16 +1,13 @@
-from math import nan, sin
+from math import nan
 
 import numpy as np
 import pytest
 
+from aggregator.models.populations import sample_homes
+from aggregator.models.tally import Tally
 from aggregator.planning.outlook import Now, Outlook
-from aggregator.planning.populations import draw_homes, sample_homes
-from aggregator.programs.base import Setup, Tally
 from aggregator.programs.price import Price
-from aggregator.service.rounds import Privacy
-from hil.benches.simulated import SimulatedBench
-from hil.experiment import Experiment, run_experiment
-from hil.figures import figures
+from aggregator.programs.settings import Setup
 from hil.synthetic_day import synthetic_day
 from shared.programs import POWER
 
@@ -44,15 +41,3 @@ def test_a_call_to_cut_load_raises_the_price_and_a_stale_one_is_no_call():
 def test_a_miss_is_not_mended_again_when_a_round_fails():
     level, short, failed = prices(2000, 0, [3, 2, None])
     assert short < min(level, failed)
-
-
-def test_a_fleet_qualifies_within_its_limits():
-    homes = draw_homes("two-node", 600)
-    terms = {"capacity_kw": 200, "regulation": lambda s: (sin(s / 50) + sin(s / 170)) / 2}
-    span = NOON_S, NOON_S + 3600
-    experiment = Experiment("price", homes, DAY, DAY.weather, *span, 4, Privacy(), 0, terms)
-    found = figures(run_experiment(experiment, SimulatedBench(homes, "price", 2, 0)))
-    assert found["score"] >= 0.75
-    assert found["starts_per_hour"] <= 4
-    assert found["worst_excursion_c"] <= 0.2
-    assert min(found["shortest_on_s"], found["shortest_off_s"]) >= 300

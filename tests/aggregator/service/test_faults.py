@@ -13,10 +13,10 @@ import psutil
 import pytest
 
 from aggregator.fleet.enrolment import enrolled
-from aggregator.service.children import find_program, free_port, start_child, stop_child
-from aggregator.service.connection import Connection
+from aggregator.mqtt.connection import Connection
+from aggregator.mqtt.processes import find_program, free_port, start_child, stop_child
 from aggregator.service.inbox import make_inbox
-from aggregator.service.rounds import Privacy
+from aggregator.tally.rounds import Privacy
 from hil.benches.simulated import SimulatedBench
 from hil.cli.demo_serve import write_inputs
 from hil.experiment import Experiment, run_experiment
@@ -28,6 +28,7 @@ from tests.served import DAY, ROUND_S, START_S, Served
 
 pytestmark = [
     pytest.mark.paced,
+    pytest.mark.long,
     pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and 127.0.0.2"),
 ]
 OWN_BROKER = 'broker.addresses = ["127.0.0.1:PORT"]'

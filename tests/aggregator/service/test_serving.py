@@ -18,6 +18,7 @@ pytestmark = pytest.mark.paced
 
 
 @pytest.mark.parametrize("broker", ["embedded", "mosquitto"])
+@pytest.mark.long
 def test_a_day_in_the_life_of_the_service(broker, request, tmp_path, thermoflock):
     with ExitStack() as stack:
         config = 'broker.addresses = ["127.0.0.1:PORT"]' * (broker == "mosquitto")
@@ -57,7 +58,9 @@ def test_a_day_in_the_life_of_the_service(broker, request, tmp_path, thermoflock
 
         site.call("release", b"")
         eventually(lambda: not any(signal.values for signal in signals()))
-        assert all(home.firmware.thermostat.grip > 0 for home in site.live.homes[:3]), "gently"
+        assert all(home.firmware.thermostat.engagement > 0 for home in site.live.homes[:3]), (
+            "gently"
+        )
         site.call("resume", b"")
         eventually(site.steered)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aggregator.fleet.secrets import derive_key
+from aggregator.tally.keys import derive_key
 from shared.masks import Mask
 from shared.wire import decode_report
 

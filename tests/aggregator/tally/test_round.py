@@ -8,7 +8,7 @@ import pytest
 
 from aggregator.planning.outlook import Now
 from aggregator.programs.base import Ask, Program, Request
-from aggregator.service.rounds import CohortSum, Privacy, Rounds
+from aggregator.tally.rounds import CohortSum, Privacy, Rounds
 from aggregator.tally.unmasking import sign_signal
 from hil.studies.papers_scheme import papers_reports
 from shared.programs import POWER

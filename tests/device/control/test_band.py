@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from device.control.rules import advance, decide, heed, may_switch, switch_if_safe
+from device.control.rules import accept_signal, advance, decide, may_switch, switch_if_safe
 from device.control.state import COOL, HEAT, OFF, Thermostat
 from shared.band import clip_band
 
@@ -25,7 +25,7 @@ class Room:
         for step in range(minutes * 6):
             advance(t, self.air_c, 10.0)
             if offset is not None:
-                heed(t, 30.0, 30.0, 0.0)
+                accept_signal(t, 30.0, 30.0, 0.0)
                 if step == 0:
                     t.offset, t.velocity_per_s = offset, velocity_per_s
             decide(t)
@@ -85,9 +85,9 @@ def test_without_signals_it_lets_go_gradually_at_its_own_pace(offset, pace, minu
     room.run(120)
     room.run(60, offset)
     room.run(minutes - 2)
-    assert 0 < room.t.grip < 0.2
+    assert 0 < room.t.engagement < 0.2
     room.run(3)
-    assert room.t.grip == 0
+    assert room.t.engagement == 0
 
 
 def test_a_slow_house_that_was_held_back_takes_thrice_what_its_compressor_would():
@@ -95,9 +95,9 @@ def test_a_slow_house_that_was_held_back_takes_thrice_what_its_compressor_would(
     room.run(120)
     room.run(60, 2.0)
     room.run(int(3 * room.t.tolerance_c / 0.06) - 5)
-    assert room.t.grip > 0
+    assert room.t.engagement > 0
     room.run(60)
-    assert room.t.grip == 0
+    assert room.t.engagement == 0
 
 
 @MODES
@@ -105,7 +105,7 @@ def test_a_called_switch_needs_room_for_the_lockout_that_follows(mode):
     room = Room(mode)
     room.run(120)
     t = room.t
-    heed(t, 30.0, 30.0, 0.0)
+    accept_signal(t, 30.0, 30.0, 0.0)
     # A lockout moves this room 0.3 °C, and the band is ± 1.5 °C.
     for running, position_c, allowed in (
         (OFF, -1.3, False),

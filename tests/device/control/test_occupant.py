@@ -40,11 +40,11 @@ def test_an_override_beats_the_schedule_which_needs_a_clock_to_beat_the_setpoint
 
 def test_a_new_mode_ends_the_override_and_forgets_how_the_room_moved():
     occupant, t = Occupant(), Thermostat()
-    t.run_move_c = t.rest_move_c = t.grip = 1.0
+    t.run_move_c = t.rest_move_c = t.engagement = 1.0
     occupant.change({"override_c": 30, "override_s": 600})
     occupant.change({"mode": "heat"})
     occupant.apply(t)
-    assert (t.mode, t.setpoint_c, t.grip) == (HEAT, 20, 0)
+    assert (t.mode, t.setpoint_c, t.engagement) == (HEAT, 20, 0)
     assert max(t.run_move_c, t.rest_move_c) < 0
 
 

@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from aggregator.fleet.image_install import zone_table
+from aggregator.imaging.installation import zone_table
 from device.control.schedule import row_in_force, week_minute
 
 START_S = 1_735_689_600  # 2025

@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 import pytest
 
-from aggregator.fleet.image_install import SENSORS
+from aggregator.imaging.installation import SENSORS
 from device.control.state import COOL, HEAT, OFF
 from hil import fakes
 from hil.fakes.clock import Clock

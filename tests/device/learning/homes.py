@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numba import njit
 
-from aggregator.planning.populations import draw_homes
+from aggregator.models.populations import draw_homes
 from device.control.state import Thermostat
 from device.learning.learner import Learner, observe, state_c, step_c, trusted, work
 from hil.benches.compiled import register, rows_of

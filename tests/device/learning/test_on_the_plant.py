@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from aggregator.planning.thermal import DUTY, discretise
+from aggregator.models.thermal import DUTY, discretise
 from device.control.state import HEAT
 from device.learning.state import COOLING
 from hil.benches.compiled import rows_of

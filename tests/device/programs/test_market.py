@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from aggregator.inputs.choices import Choices
+from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.traces import read_trace
 from device.control.band import thresholds_c
-from device.control.rules import heed
+from device.control.rules import accept_signal
 from device.learning.learner import Learner
 from device.programs import market
 from hil.learning.replay import replay
@@ -15,8 +15,8 @@ from tests.cohorts import thermostat
 def bidder(price=40.0, **fields):
     """It has seen its room move 1 °C in a lockout, and has no model yet."""
     t, memory = thermostat(rated_kw=5.0, tolerance_c=3.0), market.Memory()
-    vars(t).update(run_move_c=1.0, rest_move_c=1.0, grip=1.0, **fields)
-    heed(t, 30.0, 33.0, 0.0)
+    vars(t).update(run_move_c=1.0, rest_move_c=1.0, engagement=1.0, **fields)
+    accept_signal(t, 30.0, 33.0, 0.0)
     market.follow(t, Learner(), memory, (0, price, price, 1, 40, 1, market.FULL, 0), 0.5)
     return t, memory
 

@@ -1,6 +1,6 @@
 import pytest
 
-from device.control.rules import heed
+from device.control.rules import accept_signal
 from device.control.state import COOL, HEAT, OFF, Thermostat
 from device.programs import price
 
@@ -13,7 +13,7 @@ def after_signal(indoor_c, asked, chance, running=OFF, since_switch_s=600.0, mod
     t.mode, t.tolerance_c, t.indoor_c, t.reading_age_s = mode, 2.0, indoor_c, 0.0
     t.running, t.since_switch_s = running, since_switch_s
     t.run_move_c = t.rest_move_c = 0.5
-    heed(t, 12.0, 35.0, 0.0)
+    accept_signal(t, 12.0, 35.0, 0.0)
     price.follow(t, None, price.Memory(), (asked, LOOKS, ENDS), chance)
     return t.running
 

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from aggregator.errors import RunError
-from aggregator.inputs.choices import Choices
+from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.traces import Trace, read_trace
-from aggregator.planning.populations import draw_homes
-from aggregator.planning.thermal import discretise
+from aggregator.models.populations import draw_homes
+from aggregator.models.thermal import discretise
 from device.control.state import Thermostat
 from device.learning.learner import Learner, step_c
 from hil.benchmarks.learner import measure

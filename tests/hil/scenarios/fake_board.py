@@ -8,8 +8,8 @@ import threading
 import tty
 from contextlib import suppress
 
-from aggregator.fleet.image_install import CHIPS
-from aggregator.service.children import free_port, start_child, stop_child
+from aggregator.imaging.installation import CHIPS
+from aggregator.mqtt.processes import free_port, start_child, stop_child
 from hil.benches.micropython import micropython_command, micropython_environment
 from hil.fakes.stepped_board import unpack
 from hil.link.image import lab_files

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from aggregator.fleet.image_files import code_files, own_files
-from aggregator.fleet.image_install import CHIPS, Installation
+from aggregator.imaging.files import code_files, own_files
+from aggregator.imaging.installation import CHIPS, Installation
 from hil.link.frames import frame, unframe
 from hil.scenarios.format import BenchFile, load_scenario, suite
 from hil.scenarios.running import run_scenario
@@ -34,6 +34,7 @@ def test_the_suite_passes_on_one_board(board):
     assert {name: str(verdict) for name, verdict in verdicts.items() if not verdict.passed} == {}
 
 
+@pytest.mark.long
 def test_two_boards_pass_through_serial_noise_and_decide_as_on_a_clean_line(board, tmp_path):
     with closing(FakeBoard(tmp_path / "second")) as second:
         clean = run("dead-sensor", board, second)
@@ -62,6 +63,7 @@ def test_an_unplugged_cable_is_a_clear_failure(board):
     assert (verdict.status, "Plug the cable in" in str(verdict)) == ("error", True)
 
 
+@pytest.mark.long
 def test_check_says_what_is_wrong_with_each_port(board, tmp_path, thermoflock):
     """A field image never answers the link, so nothing can feed it a temperature."""
     field = own_files(Installation(), CHIPS[0], None) | code_files()

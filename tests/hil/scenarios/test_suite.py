@@ -1,6 +1,4 @@
 import shutil
-import subprocess
-import sys
 import time
 from pathlib import Path
 from xml.etree import ElementTree
@@ -28,6 +26,7 @@ def test_the_suite_passes_on_the_simulated_bench_and_reports(thermoflock, tmp_pa
 
 
 @pytest.mark.parametrize("name", suite())
+@pytest.mark.long
 def test_the_suite_passes_on_the_virtual_bench(name, micropython):
     verdict = run_scenario(
         load_scenario(name), BenchFile(version=1, kind="virtual", micropython_homes=1)
@@ -69,6 +68,7 @@ def test_the_suite_passes_on_the_virtual_bench(name, micropython):
     ],
     ids=["lockout", "band clipping", "sensor time-out", "signature check"],
 )
+@pytest.mark.long
 def test_firmware_without_a_safeguard_fails_the_scenario_meant_for_it(
     scenario, file, old, new, measure, tmp_path, micropython
 ):
@@ -132,20 +132,3 @@ def test_a_bad_scenario_is_refused_with_its_key(tmp_path, more, words):
     (tmp_path / "bad.toml").write_text(SMALL + more)
     with pytest.raises(InputError, match=words):
         load_scenario(tmp_path / "bad.toml")
-
-
-@pytest.mark.parametrize(
-    ("bench", "ending"), [("simulated", "1 passed, 1 skipped"), ("virtual", "2 passed")]
-)
-def test_a_lab_writes_its_own_tests_and_picks_the_bench(tmp_path, bench, ending, micropython):
-    (tmp_path / "test_mine.py").write_text("""
-def test_mine(run_scenario):
-    expect = [{"measure": "mean_air_c", "at_most": 26}]
-    assert run_scenario({"version": 1, "minutes": 10, "expect": expect}).record[:, 0].max() < 26
-
-def test_shipped(run_scenario):
-    assert run_scenario("forged-signal").passed
-""")
-    command = [sys.executable, "-m", "pytest", "-q", "--hil-bench", bench]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert ending in done.stdout.splitlines()[-1]

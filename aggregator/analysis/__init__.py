@@ -1,0 +1,1 @@
+"""What runs at a desk: capacity, contracts, thresholds, schedules and scores."""

@@ -1,0 +1,1 @@
+"""Build the firmware's image, and flash it to a board."""

@@ -1,0 +1,107 @@
+"""The files on a thermostat's flash. The firmware is read as data here, and never imported."""
+
+import json
+import subprocess
+import tempfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+
+import mpy_cross
+
+import shared
+from aggregator.errors import InputError, RunError
+from aggregator.fleet.collector_folder import DEVICE_KEY_FILE
+from aggregator.fleet.enrolment import CREDENTIALS_FILE
+from aggregator.imaging.installation import RELAYS, Chip, Installation
+from aggregator.imaging.shrink import shrink
+from aggregator.storage.private_files import reading_document
+
+SOURCE = Path(shared.__file__).parent.parent
+CODE, OLD_CODE = "firmware", "previous"
+"""An update renames the first folder to the second before it puts the new one in place."""
+
+MAIN = f"""\
+import sys
+
+sys.path += ["{CODE}", "{OLD_CODE}"]
+from device.hardware.board import Board
+from device.main import run
+
+run(Board)
+"""
+
+
+def compile_module(name: str, source: str) -> bytes:
+    """Without line numbers, which cost heap."""
+    with tempfile.TemporaryDirectory() as folder:
+        plain, compiled = Path(folder, "module.py"), Path(folder, "module.mpy")
+        plain.write_text(source, encoding="utf-8")
+        arguments = "-O3", "-s", Path(name).name, "-o", compiled, plain
+        child = mpy_cross.run(*arguments, stderr=subprocess.PIPE)
+        complaint = child.communicate()[1].decode(errors="replace")
+        if child.returncode:
+            raise RunError(f"mpy-cross could not compile {name}: {complaint}")
+        return compiled.read_bytes()
+
+
+def code_files(extra: Mapping[str, bytes] | None = None) -> dict[str, bytes]:
+    """The firmware, which is the same on every board, by its paths on flash.
+
+    `extra` adds or replaces files by their paths in the source tree, such as "hil/board.py". Its
+    "main.py", which names the board, replaces the one at the root.
+    """
+    sources = {
+        path.relative_to(SOURCE).as_posix(): path.read_bytes()
+        for package in ("device", "shared")
+        for path in sorted((SOURCE / package).rglob("*"))
+        if path.suffix in (".py", ".html")
+    } | dict(extra or {})
+    modules = {name: source for name, source in sources.items() if name.endswith(".py")}
+    shrunk = shrink({"main.py": MAIN.encode()} | modules)
+    files = {"main.py": shrunk.pop("main.py").encode() + b"\n"}
+    files |= {f"{CODE}/{name[:-3]}.mpy": compile_module(name, shrunk[name]) for name in shrunk}
+    return files | {f"{CODE}/{name}": sources[name] for name in sources if name not in modules}
+
+
+def hostname(keys: Path | None) -> str:
+    """On the home network. A device's folder is named by its number."""
+    return f"thermoflock-{keys.name}" if keys else "thermoflock"
+
+
+def own_files(installation: Installation, chip: Chip, keys: Path | None) -> dict[str, bytes]:
+    """One board's own files. `keys` is its folder from enrolment, if it is in a fleet."""
+    files = {}
+    if keys:
+        with reading_document(keys / CREDENTIALS_FILE, "thermoflock credentials") as credentials:
+            owner = credentials["fleet"], int(credentials["device"])
+        files[CREDENTIALS_FILE] = json.dumps(credentials).encode()
+        if (keys / DEVICE_KEY_FILE).exists():
+            files[DEVICE_KEY_FILE] = collector_key(keys / DEVICE_KEY_FILE, owner)
+    # As device/hardware/storage.py reads it.
+    line = json.dumps(
+        {"version": 1, "body": installation.document(chip, hostname(keys))},
+        ensure_ascii=False,
+        separators=(",", ":"),
+    ).encode()
+    files["install.dat"] = files["install.bak"] = b"%s\n%08x\n" % (line, zlib.crc32(line))
+    # Spelled out, so that the relays are off even if no other file can be read.
+    pins, off = installation.pins(chip), int(installation.active_low)
+    relays = "".join(f"Pin({pins[r]}, Pin.OUT, value={off})\n" for r in RELAYS if r in pins)
+    return files | {"boot.py": f"from machine import Pin\n\n{relays}".encode()}
+
+
+def collector_key(path: Path, owner: tuple[str, int] | None = None) -> bytes:
+    """The key as the device stores it, checked against the fleet and number of its `owner`."""
+    with reading_document(path, "thermoflock collector key") as key:
+        if any(len(bytes.fromhex(key[name])) != 16 for name in ("mask_key", "mac_key")):
+            raise ValueError
+        given = key["fleet"], int(key["device"])
+        if owner and given != owner:
+            raise InputError(
+                f"{path}: this key is for device {given[1]} of fleet {given[0]!r}, and the "
+                f"thermostat is device {owner[1]} of fleet {owner[0]!r}. Ask the collector's "
+                "operator for its key."
+            )
+        names = "format", "version", "fleet", "device", "mask_key", "mac_key"
+        return json.dumps({name: key[name] for name in names}).encode()

@@ -1,0 +1,149 @@
+"""Change the files of a running board with mpremote, and keep its occupant's settings."""
+
+import hashlib
+import io
+import json
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout, suppress
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from mpremote.transport import TransportError  # type: ignore[import-untyped]
+from mpremote.transport_serial import SerialTransport  # type: ignore[import-untyped]
+
+from aggregator.errors import InputError, RunError
+from aggregator.fleet.collector_folder import DEVICE_KEY_FILE
+from aggregator.fleet.enrolment import CREDENTIALS_FILE
+from aggregator.imaging.files import CODE, OLD_CODE, collector_key
+from aggregator.imaging.flash import check_port
+from aggregator.imaging.image import Flash, check_version
+from aggregator.imaging.installation import CHIPS
+
+_STAGE = "incoming"
+_FULL_FLASH = "Write a whole image with `thermoflock flash IMAGE`."
+# The firmware's watchdog outlives Ctrl-C. It is given longer, and fed after each file.
+_PREPARE = """\
+import gc, os, sys, machine
+watchdog = machine.WDT(timeout=120000)
+for name in list(sys.modules):
+    if name.split('.')[0] in ('device', 'shared'):
+        del sys.modules[name]
+gc.collect()
+def remove(path):
+    if os.stat(path)[0] & 0x4000:
+        for name in os.listdir(path):
+            remove(path + '/' + name)
+        os.rmdir(path)
+    else:
+        os.remove(path)
+"""
+
+
+class RunningBoard:
+    def __init__(self, link: Any, port: str) -> None:
+        self._link, self._port = link, port
+        link.exec("import sys")
+        version, description, mpy = link.eval(
+            "[getattr(sys.implementation, n, 0) for n in ('version', '_machine', '_mpy')]"
+        )
+        check_version(f"the board on {port}", version, _FULL_FLASH)
+        if mpy & 0xFF != 6:
+            raise InputError(f"the board on {port} does not load version 6 .mpy. {_FULL_FLASH}")
+        # As in "Generic ESP32S3 module with ESP32S3".
+        self._chip = str(description).rpartition(" with ")[2].replace("-", "").upper()
+        if self._chip not in [chip.name.replace("-", "") for chip in CHIPS]:
+            raise InputError(
+                f"the board on {port} is {description!r}, not an ESP32, S3 or C3. Check --port."
+            )
+        link.exec(_PREPARE)
+
+    def check_chip(self, image: Flash) -> None:
+        if image.chip.name.replace("-", "") != self._chip:
+            raise InputError(
+                f"{image.path} is for an {image.chip.name}, and the board on {self._port} is an "
+                f"{self._chip}. Make the image again with the MicroPython .bin for that chip."
+            )
+
+    def update(self, files: Mapping[str, bytes], progress: Callable[[], object]) -> None:
+        """Nothing is replaced until every file has arrived and been checked."""
+        present = self._names()
+        if not {"install.dat", "install.bak"} & {*present, *files}:
+            raise InputError(
+                f"the board on {self._port} is not a thermostat yet. Name an IMAGE as well."
+            )
+        self._stage(files, progress)
+        steps = []
+        if CODE in present:
+            steps += [f"remove({OLD_CODE!r})"] * (OLD_CODE in present)
+            steps += [f"os.rename({CODE!r}, {OLD_CODE!r})"]
+        tops = dict.fromkeys([CODE, *(name.split("/")[0] for name in files)])
+        steps += [f"os.rename('{_STAGE}/{name}', {name!r})" for name in tops]
+        if "install.dat" in files and CREDENTIALS_FILE not in files:
+            steps += [f"remove({n!r})" for n in (CREDENTIALS_FILE, DEVICE_KEY_FILE) if n in present]
+        steps += [f"remove({OLD_CODE!r})"] * (CODE in present or OLD_CODE in present)
+        self._link.exec("\n".join([*steps, f"remove({_STAGE!r})"]))
+
+    def add_collector_key(self, path: Path) -> None:
+        try:
+            credentials = json.loads(self._link.fs_readfile(CREDENTIALS_FILE))
+            owner = credentials["fleet"], credentials["device"]
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            raise InputError(
+                f"the board on {self._port} has no credentials of a fleet. First flash the image "
+                "that the fleet's operator made for it."
+            ) from None
+        self._stage({DEVICE_KEY_FILE: collector_key(path, owner)}, lambda: None)
+        self._link.exec(
+            f"os.rename('{_STAGE}/{DEVICE_KEY_FILE}', {DEVICE_KEY_FILE!r})\nremove({_STAGE!r})"
+        )
+
+    def _names(self) -> list[str]:
+        return list(self._link.eval("os.listdir()"))
+
+    def _stage(self, files: Mapping[str, bytes], progress: Callable[[], object]) -> None:
+        if _STAGE in self._names():
+            self._link.exec(f"remove({_STAGE!r})")
+        paths = {PurePosixPath(_STAGE, name): content for name, content in files.items()}
+        for folder in sorted({folder for path in paths for folder in path.parents[:-1]}):
+            self._link.fs_mkdir(str(folder))
+        for path, content in paths.items():
+            self._link.fs_writefile(str(path), content, chunk_size=512)
+            if self._link.fs_hashfile(str(path), "sha256") != hashlib.sha256(content).digest():
+                raise TransportError(f"{path.name} arrived damaged")
+            self._link.exec("watchdog.feed()")
+            progress()
+
+
+@contextmanager
+def running_board(port: str) -> Iterator[RunningBoard]:
+    """Interrupts the firmware, which switches the relays off, and restarts it afterwards."""
+    check_port(port)
+    # mpremote prints what it did not expect on stdout.
+    with redirect_stdout(io.StringIO()):
+        link = SerialTransport(port, timeout=2)
+        try:
+            _interrupt(link, port)
+            try:
+                yield RunningBoard(link, port)
+            finally:
+                with suppress(TransportError, OSError):
+                    link.exec_raw_no_follow("import machine\nmachine.reset()")
+        except (TransportError, OSError) as error:
+            raise RunError(
+                f"the update on {port} stopped: {error}. The board keeps a whole firmware and its "
+                "settings. Run the command again."
+            ) from None
+        finally:
+            with suppress(OSError):
+                link.close()
+
+
+def _interrupt(link: Any, port: str) -> None:
+    # More than once: opening the port resets some boards, and a TLS handshake defers Ctrl-C.
+    for _ in range(3):
+        with suppress(TransportError):
+            link.enter_raw_repl(soft_reset=False, timeout_overall=2)
+            return
+    raise InputError(
+        f"no MicroPython answered on {port}. Check the port. For a new board: {_FULL_FLASH}"
+    )

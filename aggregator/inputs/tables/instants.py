@@ -1,0 +1,130 @@
+"""From wall-clock times to Unix times, through the hours that a clock change skips or repeats."""
+
+from collections import defaultdict
+from datetime import tzinfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.stamps import DAY_S, HOUR_S
+from aggregator.inputs.tables.table import Columns, fold
+from aggregator.inputs.tables.wall_times import WallTimes, parse_column
+from aggregator.inputs.tables.zones import offset_at, standard_time, wall_clock
+from aggregator.models.series import Floats
+
+_FLAGS = dict.fromkeys(("y", "yes", "true", "t", "1", "wahr", "vrai"), True) | dict.fromkeys(
+    ("n", "no", "false", "f", "0", "", "falsch", "faux"), False
+)
+
+
+def to_instants(
+    columns: Columns,
+    walls: WallTimes,
+    zone: tzinfo | None,
+    filled: NDArray[np.bool_],
+    choices: Choices,
+) -> Floats:
+    """Each row's Unix time. `zone` serves the rows that have no offset.
+
+    A row that is not `filled` may stand in a skipped hour, as ENTSO-E's and Nord Pool's do. The
+    optional role `repeated` flags the second of two equal hours; without it their order decides.
+    """
+    wall_s = walls.midnight_s + walls.clock_s
+    offset_s = walls.offset_s.copy()
+    bare = np.flatnonzero(np.isnan(offset_s))
+    if len(bare) == 0:
+        return wall_s - offset_s
+    if zone is None:
+        raise columns.error(
+            int(bare[0]),
+            f"the time has no offset and the file names no zone. Give {choices.zone_flag}, as a "
+            "name such as America/Chicago or, for a clock without summer time, as UTC-06:00.",
+        )
+    flagged = np.zeros(len(columns), dtype=np.bool_)
+    if "repeated" in columns.cells:
+        flagged[:] = parse_column(columns, "repeated", lambda c: _FLAGS.get(fold(c)), "Y or N")
+    ending = "hour_ending" in columns.cells
+    if ending:
+        _place_counted_hours(columns, walls, zone, flagged, wall_s, offset_s, choices)
+    repeats: dict[float, list[int]] = defaultdict(list)
+    for row in np.flatnonzero(np.isnan(offset_s)).tolist():
+        before_s, after_s = _offsets(zone, wall_s[row])
+        offset_s[row] = before_s
+        if before_s > after_s:
+            repeats[wall_s[row]].append(row)
+        elif before_s < after_s and ending:
+            offset_s[row] = after_s  # The hour that ends at 03:00 began at 01:00.
+        elif before_s < after_s and filled[row]:
+            wall = wall_clock(wall_s[row])
+            raise columns.error(
+                row,
+                f"the clocks of {zone} skipped {wall:%Y-%m-%d %H:%M}. If the file keeps standard "
+                f"time all year, give {choices.zone_flag} {standard_time(zone, wall.year)}.",
+            )
+    direction = _direction(wall_s)
+    for repeated_s, rows in repeats.items():
+        if flagged[rows].any():
+            later = [row for row in rows if flagged[row]]
+        elif direction or len(rows) == 1:
+            later = rows[:: direction or 1][1::2]
+        else:
+            raise columns.error(
+                rows[1],
+                f"{wall_clock(repeated_s):%Y-%m-%d %H:%M} came twice as the clocks went back, and "
+                "the rows are in no order that tells which is which. Sort them, or add offsets.",
+            )
+        offset_s[later] = _offsets(zone, repeated_s)[1]
+    return wall_s - offset_s
+
+
+def _place_counted_hours(
+    columns: Columns,
+    walls: WallTimes,
+    zone: tzinfo,
+    flagged: NDArray[np.bool_],
+    wall_s: Floats,
+    offset_s: Floats,
+    choices: Choices,
+) -> None:
+    """Set the times of a day whose hours run from 1 to 25, or to 23, whatever the clock said."""
+    by_day: dict[float, list[int]] = defaultdict(list)
+    for row, midnight_s in enumerate(walls.midnight_s.tolist()):
+        by_day[midnight_s].append(row)
+    for midnight_s, day_rows in by_day.items():
+        rows = np.array(day_rows)
+        hours = walls.clock_s[rows] // HOUR_S + 1
+        morning_s = _offsets(zone, midnight_s)[0]
+        length_h = 24 + (morning_s - _offsets(zone, midnight_s + DAY_S)[0]) / HOUR_S
+        extra = rows[hours == 25]
+        if len(extra) and length_h != 25:
+            raise columns.error(
+                int(extra[0]),
+                f"hour 25 on a day that has {length_h:g} hours in {zone}. Correct or delete it.",
+            )
+        if len(extra) and flagged[extra].all():
+            # Here 25 is only a name for the repeated hour, and the others keep to the clock.
+            starts_s = midnight_s + HOUR_S * np.arange(24)
+            repeated_s = next(s for s in starts_s if len(set(_offsets(zone, s))) == 2)
+            wall_s[extra] += repeated_s - midnight_s - DAY_S
+        elif len(extra) or (length_h == 23 and set(hours) == set(range(1, 24))):
+            offset_s[rows] = morning_s
+            choices.note(
+                f"{columns.place(day_rows[0])}: the hours of {wall_clock(midnight_s):%Y-%m-%d} "
+                f"run from 1 to {length_h:g}, so they are counted from midnight."
+            )
+
+
+def _offsets(zone: tzinfo, wall_s: float) -> tuple[float, float]:
+    """The offsets before and after a clock change at this time, which elsewhere are equal."""
+    wall = wall_clock(wall_s)
+    return offset_at(zone, wall), offset_at(zone, wall.replace(fold=1))
+
+
+def _direction(wall_s: Floats) -> int:
+    """1 if the rows run forwards, -1 if backwards, and 0 if they are shuffled."""
+    steps = np.diff(wall_s)
+    forwards, backwards = int(np.sum(steps > 0)), int(np.sum(steps < 0))
+    if backwards <= forwards / 5:
+        return 1
+    return -1 if forwards <= backwards / 5 else 0

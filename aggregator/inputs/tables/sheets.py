@@ -1,0 +1,207 @@
+"""From a file to sheets of text cells: unpacking, decoding and the limits on size."""
+
+import codecs
+import csv
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from aggregator.errors import InputError
+from aggregator.inputs.tables.workbook import MAX_WORKBOOK_BYTES, is_workbook, read_workbook
+
+MAX_FILE_BYTES = 2**30
+MAX_LINE_CHARACTERS = 2**18
+MAX_ZIP_MEMBERS = 1000
+
+Row = tuple[int, list[str]]
+"""A line number and its cells."""
+
+_SEPARATORS = ",;\t|"
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b"\x1f\x8b": "a gzip archive",
+    b"%PDF": "a PDF document",
+    b"\x89": "a binary file",
+}
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# A code page can change only names, never a digit, so any byte that is not UTF-8 may be read as
+# Windows-1252 without risk to the values.
+_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+_DEBRIS = {0: None, 0xFEFF: None, 0x1A: None, 0x200B: None}
+
+
+@dataclass(frozen=True)
+class Sheet:
+    place: str
+    """The file, and the member or worksheet in it, as a message names them."""
+    separators: str
+    """Those that may divide its cells, the likeliest first."""
+    preview: Callable[[str], Iterator[Row]]
+    """The top rows under a separator. It can be called again."""
+    rows: Callable[[str], Iterator[Row]]
+    """All rows under a separator, streamed once."""
+
+
+def read_sheets(path: Path) -> Iterator[Sheet]:
+    """The sheets of a text file, an xlsx workbook or a zip of these, told apart by content."""
+    try:
+        _check_size(str(path), path.stat().st_size, MAX_FILE_BYTES)
+        with path.open("rb") as file:
+            if file.peek(2)[:4] in (b"PK\x03\x04", b"PK\x05\x06"):
+                yield from _unpack(str(path), file)
+            else:
+                yield _text_sheet(str(path), file)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
+
+
+def _unpack(place: str, file: IO[bytes], nested: bool = False) -> Iterator[Sheet]:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            # zipfile never gives more of a member than its declared size, so this sum binds.
+            unpacked_bytes = sum(member.file_size for member in archive.infolist())
+            if is_workbook(archive):
+                _check_size(f"{place}, unpacked,", unpacked_bytes, MAX_WORKBOOK_BYTES)
+                yield from _worksheets(place, archive, file)
+            elif nested or "mimetype" in archive.namelist():
+                raise InputError(f"{place}: this is neither CSV nor xlsx. Save it as one of them.")
+            else:
+                _check_size(f"{place}, unpacked,", unpacked_bytes, MAX_FILE_BYTES)
+                yield from _members(place, archive)
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+        raise _damaged(place, error) from None
+
+
+def _members(place: str, archive: zipfile.ZipFile) -> Iterator[Sheet]:
+    members = [
+        member
+        for member in sorted(archive.infolist(), key=lambda member: member.filename)
+        if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
+    ]
+    if len(members) > MAX_ZIP_MEMBERS:
+        raise InputError(f"{place}: it holds over {MAX_ZIP_MEMBERS} files. Unpack those you need.")
+    workbook_bytes = 0
+    for member in members:
+        inner = f"{place}, {member.filename}"
+        if member.flag_bits & 1:
+            raise InputError(f"{inner}: it has a password. Unpack it first.")
+        with archive.open(member) as file:
+            packed = file.read(4) == b"PK\x03\x04"
+            file.seek(0)
+            if not packed:
+                yield _text_sheet(inner, file)
+                continue
+            _check_size(inner, member.file_size, MAX_WORKBOOK_BYTES)
+            workbook = io.BytesIO(file.read())
+        with zipfile.ZipFile(workbook) as parts:
+            workbook_bytes += sum(part.file_size for part in parts.infolist())
+        _check_size(f"{place}, unpacked,", workbook_bytes, MAX_WORKBOOK_BYTES)
+        yield from _unpack(inner, workbook, nested=True)
+
+
+def _worksheets(place: str, archive: zipfile.ZipFile, file: IO[bytes]) -> Iterator[Sheet]:
+    for name, numbered_rows in read_workbook(place, archive, file):
+        rows = partial(_ignoring_separator, numbered_rows)
+        yield Sheet(f"{place}, sheet {name}", "\t", rows, rows)
+
+
+def _ignoring_separator(rows: Callable[[], Iterator[Row]], separator: str) -> Iterator[Row]:
+    return rows()
+
+
+def _text_sheet(place: str, file: IO[bytes]) -> Sheet:
+    blocks = _decode(place, file)
+    top = next(blocks, "")
+    if declared := re.match(r'"?sep=(.)', top, re.IGNORECASE):
+        separators = declared[1] if declared[1] in _SEPARATORS else _SEPARATORS
+    else:
+        separators = "".join(mark for mark in _SEPARATORS if mark in top)
+        # With no mark it is one column, or else spaces separate them.
+        separators = separators or ", "
+    return Sheet(
+        place,
+        separators,
+        lambda separator: _split(place, iter([top]), separator),
+        lambda separator: _split(place, chain([top], blocks), separator),
+    )
+
+
+def _decode(place: str, file: IO[bytes]) -> Iterator[str]:
+    """Blocks of whole lines, so that memory does not grow with the file."""
+    start = file.read(512)
+    if not file.seekable():
+        raise InputError(f"{place}: this is a pipe. Save its contents to a file first.")
+    file.seek(0)
+    encoding = _encoding(place, start)
+    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    characters = 0
+    try:
+        with io.TextIOWrapper(file, encoding, errors) as text:
+            while block := text.read(MAX_LINE_CHARACTERS):
+                rest = text.readline(MAX_LINE_CHARACTERS)
+                if len(rest) == MAX_LINE_CHARACTERS:
+                    raise InputError(f"{place}: a line is too long for a table. Save it as CSV.")
+                block += rest
+                characters += len(block)
+                _check_size(place, characters, MAX_FILE_BYTES)
+                plain = block.isascii() and "\0" not in block and "\x1a" not in block
+                yield block if plain else block.translate(_STRAY_BYTES | _DEBRIS)
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError) as error:
+        raise _damaged(place, error) from None
+
+
+def _encoding(place: str, start: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    for magic, kind in _OTHER_FORMATS.items():
+        if start.startswith(magic):
+            raise InputError(f"{place}: this is {kind}. Save it as CSV or xlsx.")
+    even_zeros, odd_zeros = start[::2].count(0), start[1::2].count(0)
+    if abs(even_zeros - odd_zeros) > len(start) / 4:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    return "utf-8"
+
+
+def _split(place: str, blocks: Iterator[str], separator: str) -> Iterator[Row]:
+    lines = chain.from_iterable(map(io.StringIO, blocks))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            # An open quote would otherwise swallow the rows after it without a word.
+            if reader.line_num > line and any(
+                cell.count("\n") > 9 or ("\n" in cell and cell.endswith("\n") and separator in cell)
+                for cell in cells
+            ):
+                raise csv.Error
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"{place}, line {line}: a cell does not end. Close or remove its quotation mark."
+        ) from None
+
+
+def _check_size(place: str, size_bytes: int, limit_bytes: int) -> None:
+    if size_bytes > limit_bytes:
+        raise InputError(
+            f"{place} is larger than the limit of {limit_bytes / 2**20:,.0f} MiB. "
+            "Export only the days and nodes that you need."
+        )
+
+
+def _damaged(place: str, error: Exception) -> InputError:
+    return InputError(f"{place}: the file is damaged ({error}). Download or save it again.")

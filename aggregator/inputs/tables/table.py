@@ -1,0 +1,258 @@
+"""The one table reader: finds the header and separator, and gives the rows that hold data."""
+
+import re
+import unicodedata
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+from aggregator.errors import InputError
+from aggregator.inputs.tables.sheets import Row, Sheet, read_sheets
+
+MAX_TITLE_ROWS = 100
+MAX_KEPT_ROWS = 3_000_000
+
+Note = Callable[[str], None]
+Rank = Callable[[list[str], list[str]], int | None]
+"""How well a row serves as the header, given the row under it: lower is better, None not at all."""
+
+_BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*(/|°|wh\b).*|units?|[$€£%]|(deg ?)?[cf]|kw|s|sec|seconds|m2|usd|eur|utc|-"
+)
+_TOTALS = {
+    word + ending
+    for word in ("total", "totals", "grand total", "sum", "average", "mean", "min", "max")
+    for ending in ("", ":", " ")
+}
+
+
+def fold(text: str) -> str:
+    """Lower case, with full-width forms, superscripts and no-break spaces made plain."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-")
+    return text.strip().casefold()
+
+
+def name_key(text: str) -> str:
+    """What is left of a name without its case, spaces and punctuation."""
+    return "".join(filter(str.isalnum, fold(text)))
+
+
+def column_key(heading: str) -> str:
+    """The key of a heading without its unit: `LBMP ($/MWHr)` gives `lbmp`."""
+    return name_key(_BRACKETS.sub("", fold(heading[:200])))
+
+
+def quote(text: str) -> str:
+    """A cell as a message shows it: short, and with nothing that a terminal would act on."""
+    return repr(text if len(text) <= 50 else text[:47] + "...")
+
+
+def listing(names: Iterable[str], most: int = 20) -> str:
+    quoted = [quote(name) for name in names]
+    more = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+@dataclass(frozen=True)
+class Table:
+    sheet: Sheet
+    separator: str
+    titles: list[list[str]]
+    """The rows above the header."""
+    header_line: int
+    header: list[str]
+    """With the row of units, if there is one, added in brackets."""
+    first_row: list[str]
+    first_line: int
+    """Where the data may begin."""
+
+    def error(self, problem: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.sheet.place}, line {line or self.header_line}: {problem}")
+
+    def rows(self, note: Note, width: int | None = None, wordy: bool = False) -> Iterator[Row]:
+        """The data, each row at least `width` cells long, which by default is the header's.
+
+        In a `wordy` table a row of text alone is data, and never a total or a remark.
+        """
+        width = width or len(self.header)
+        keys = [column_key(heading) for heading in self.header]
+        unusual = _TOTALS | {"", self.header[0].casefold()}
+        remark: Row | None = None
+        for line, cells in self.sheet.rows(self.separator):
+            if line < self.first_line:
+                continue
+            # Nearly every row passes this one test, which matters in a file of ten million.
+            if (
+                len(cells) != width
+                or cells[0].casefold() in unusual
+                or (width > 1 and not cells[1])
+            ):
+                filled = [cell for cell in cells if cell.strip()]
+                if not filled or filled[0].startswith(("# ", "```")):
+                    continue
+                if line > self.header_line and _repeats(cells, keys):
+                    continue
+                if not wordy and fold(filled[0]) in _TOTALS:
+                    note(f"{self.sheet.place}, line {line}: left out the row {quote(filled[0])}.")
+                    continue
+                if not wordy and len(filled) == 1 and filled[0][0].isalpha() and width > 1:
+                    remark = remark or (line, filled)
+                    continue
+                cells = self._fit(line, cells, width)
+            if remark:
+                raise self.error(
+                    f"{quote(remark[1][0])} is not a row of the table. Complete or delete it.",
+                    remark[0],
+                )
+            yield line, cells
+        if remark:
+            note(f"{self.sheet.place}, line {remark[0]}: left out the text under the table.")
+
+    def _fit(self, line: int, cells: list[str], width: int) -> list[str]:
+        if any(cell.strip() for cell in cells[width:]):
+            raise self.error(
+                f"the row has {len(cells)} cells but the header has {width}. Put numbers that "
+                "hold a comma in quotes, or give every column a name.",
+                line,
+            )
+        return cells + [""] * (width - len(cells))
+
+
+@dataclass
+class Columns:
+    """The cells that a reader wants, by the role it gave their column, from one or more tables."""
+
+    cells: dict[str, list[str]] = field(default_factory=dict)
+    headings: dict[str, str] = field(default_factory=dict)
+    lines: list[int] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    _first_rows: list[int] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def extend(self, table: Table, positions: Mapping[str, int], rows: Iterable[Row]) -> None:
+        headings = {
+            role: table.header[at] if at < len(table.header) else ""
+            for role, at in positions.items()
+        }
+        if not self.tables:
+            self.headings = headings
+            self.cells = {role: [] for role in positions}
+        elif _keys(headings) != _keys(self.headings):
+            raise table.error(
+                f"the columns differ from those of {self.tables[0].sheet.place}. "
+                "Save the sheet that you want as a file of its own."
+            )
+        self.tables.append(table)
+        self._first_rows.append(len(self))
+        targets = [(self.cells[role], at) for role, at in positions.items()]
+        for line, cells in rows:
+            if len(self.lines) == MAX_KEPT_ROWS:
+                raise table.error(f"over {MAX_KEPT_ROWS:,} rows. Export fewer days.", line)
+            self.lines.append(line)
+            for column, at in targets:
+                column.append(cells[at].strip())
+
+    def place(self, row: int) -> str:
+        table = self.tables[bisect_right(self._first_rows, row) - 1]
+        return f"{table.sheet.place}, line {self.lines[row]}"
+
+    def error(self, row: int, problem: str) -> InputError:
+        return InputError(f"{self.place(row)}: {problem}")
+
+    def require_rows(self) -> None:
+        if not self.lines:
+            raise self.tables[0].error("there is no data under the header. Export the file again.")
+
+
+def read_tables(path: Path, rank: Rank, expected: str, note: Note) -> Iterator[Table]:
+    """The table of each sheet that has one. Read a table's rows before asking for the next.
+
+    `expected` completes the sentence "Expected ..." for a file with no header that `rank` takes.
+    """
+    strangers: list[tuple[str, Row]] = []
+    found = False
+    for sheet in read_sheets(path):
+        previews = {separator: _top_rows(sheet, separator) for separator in sheet.separators}
+        if table := _find_table(sheet, previews, rank):
+            found = True
+            yield table
+        elif rows := [row for preview in previews.values() for row in preview[:10]]:
+            strangers.append((sheet.place, max(rows, key=lambda row: sum(map(_is_word, row[1])))))
+    if found:
+        for place, _ in strangers:
+            note(f"{place}: left out, since it has no such table.")
+    elif strangers:
+        place, (line, cells) = strangers[0]
+        raise InputError(
+            f"{place}, line {line}: no known header among {listing(cells, 8)}. Expected {expected}."
+        )
+    else:
+        raise InputError(f"{path}: the file is empty. Expected {expected}.")
+
+
+def _top_rows(sheet: Sheet, separator: str) -> list[Row]:
+    rows: list[Row] = []
+    try:
+        for line, cells in islice(sheet.preview(separator), MAX_TITLE_ROWS + 2):
+            if any(cell.strip() for cell in cells):
+                rows.append((line, [cell.strip() for cell in cells]))
+    except InputError:
+        # Quotes look unbalanced under a wrong separator. Under the right one, `rows` reports it.
+        if not rows and len(sheet.separators) == 1:
+            raise
+    return rows
+
+
+def _find_table(sheet: Sheet, previews: Mapping[str, list[Row]], rank: Rank) -> Table | None:
+    best: tuple[int, Table] | None = None
+    for separator, rows in previews.items():
+        for index, (line, header) in enumerate(rows):
+            below = rows[index + 1 : index + 3]
+            first_line = line + 1
+            if below and _is_units(below[0][1]):
+                units_line, units = below.pop(0)
+                first_line = units_line + 1
+                units = units + [""] * len(header)
+                header = [
+                    f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name
+                    for name, unit in zip(header, units, strict=False)
+                ]
+            first_row = below[0][1] if below else []
+            score = rank(header, first_row)
+            if score is None:
+                continue
+            # A header that has units in it was taken for the units of the title above it.
+            named = any(cell and not _UNIT.fullmatch(fold(cell)) for cell in header)
+            was_units = named and best and best[1].header_line < line < best[1].first_line
+            if best is None or score < best[0] or (score == best[0] and was_units):
+                titles = [cells for _, cells in rows[:index]]
+                best = score, Table(sheet, separator, titles, line, header, first_row, first_line)
+    return best[1] if best else None
+
+
+def _is_units(cells: list[str]) -> bool:
+    folded = [fold(cell) for cell in cells]
+    return any(_UNIT.fullmatch(cell) for cell in folded if cell != "n/a") and not any(
+        re.search(r"(?<!m)(?<!m\^)(?<!iso)\b\d", cell) for cell in folded
+    )
+
+
+def _is_word(cell: str) -> bool:
+    return cell[:1].isalpha()
+
+
+def _repeats(cells: list[str], keys: list[str]) -> bool:
+    """Whether a row is the header again, as where one export was pasted under another."""
+    return len(cells) >= len(keys) and all(
+        column_key(cell) == key for cell, key in zip(cells, keys, strict=False)
+    )
+
+
+def _keys(headings: Mapping[str, str]) -> dict[str, str]:
+    return {role: name_key(heading) for role, heading in headings.items()}

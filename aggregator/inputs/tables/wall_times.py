@@ -1,0 +1,154 @@
+"""A table's columns of dates and hours, joined into what the wall clock showed.
+
+The roles of the columns: `stamp` (a date, perhaps with a time) or `year`, `month` and `day`; then
+any of `clock`, `hour_ending`, `minute`, `minute_ending` and `quarter` (1 to 4).
+"""
+
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from aggregator.errors import InputError
+from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.stamps import (
+    DAY_S,
+    HOUR_S,
+    Clock,
+    Day,
+    full_year,
+    parse_clock,
+    parse_stamp,
+)
+from aggregator.inputs.tables.table import Columns, fold, quote
+from aggregator.models.series import Floats
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class WallTimes:
+    midnight_s: Floats
+    """The row's date, in seconds from 1970 as if it were in UTC."""
+    clock_s: Floats
+    offset_s: Floats
+    """NaN where the row gives none."""
+
+
+def read_wall_times(columns: Columns, choices: Choices, usual_order: str = "") -> WallTimes:
+    """`usual_order` is how the publisher writes dates, for a file whose own dates do not tell."""
+    role = "stamp"
+    if "clock" in columns.cells and parse_stamp(columns.cells["clock"][0]):
+        role = "clock"  # A `time` column that holds the date too, beside a `date` column.
+    if role in columns.cells:
+        stamps = parse_column(columns, role, parse_stamp, "a date and time like 2024-01-31T17:00")
+        days, clocks = [day for day, _ in stamps], [clock for _, clock in stamps]
+    else:
+        years = map(full_year, _whole(columns, "year", 0, 2200))
+        days = list(map(Day, years, _whole(columns, "month", 1, 12), _whole(columns, "day", 1, 31)))
+        clocks = [Clock(0)] * len(days)
+    if role != "clock" and "clock" in columns.cells and not any(c.seconds for c in clocks):
+        clocks = parse_column(columns, "clock", _parse_time_of_day, "a time like 17:00")
+    clock_s = np.array([clock.seconds for clock in clocks], dtype=np.float64)
+    if "hour_ending" in columns.cells:
+        ends = parse_column(columns, "hour_ending", _parse_hour_ending, "an hour from 1 to 25")
+        clock_s = (np.array(ends, dtype=np.float64) - 1) * HOUR_S
+    if "quarter" in columns.cells:
+        clock_s += (np.array(_whole(columns, "quarter", 1, 4)) - 1) * 900
+    if "minute" in columns.cells:
+        clock_s += np.array(_whole(columns, "minute", 0, 59)) * 60
+    if "minute_ending" in columns.cells:
+        # Within the hour that ends, so both 0 and 60 mean the whole of it.
+        clock_s -= np.array([-m % 60 for m in _whole(columns, "minute_ending", 0, 60)]) * 60
+    midnight_s = settle_dates(days, choices, usual_order, columns.error)
+    return WallTimes(midnight_s, clock_s, np.array([c.offset_s for c in clocks], dtype=np.float64))
+
+
+def parse_column(
+    columns: Columns, role: str, parse: Callable[[str], T | None], expected: str
+) -> list[T]:
+    known: dict[str, T] = {}
+    for row, cell in enumerate(columns.cells[role]):
+        if cell not in known:
+            parsed = parse(cell)
+            if parsed is None:
+                raise columns.error(row, f"{quote(cell)} is not {expected}. Correct the cell.")
+            known[cell] = parsed
+    return [known[cell] for cell in columns.cells[role]]
+
+
+def settle_dates(
+    days: list[Day], choices: Choices, usual_order: str, error: Callable[[int, str], InputError]
+) -> Floats:
+    """Each date's midnight, with one order of day and month for them all."""
+    distinct = dict.fromkeys(days)
+    orders = {
+        "mdy": {day: day.midnight_s() for day in distinct},
+        "dmy": {day: day.swapped().midnight_s() for day in distinct},
+    }
+    failures = {
+        order: next((day for day, at_s in midnights.items() if at_s is None), None)
+        for order, midnights in orders.items()
+    }
+    possible = [order for order, failure in failures.items() if failure is None]
+    if not possible:
+        row = max(days.index(failure) for failure in failures.values() if failure)
+        raise error(
+            row,
+            "there is no such date, or its day and month are not in the order of the dates before "
+            "it. Write dates as YYYY-MM-DD.",
+        )
+    order = possible[0]
+    if len(possible) == 2 and orders["mdy"] != orders["dmy"]:
+        order = choices.date_order or usual_order
+        # A spreadsheet in another locale may have swapped day and month. Consecutive days then
+        # appear to be months apart.
+        runs = [name for name, midnights in orders.items() if _consecutive(midnights.values())]
+        if not order or (not choices.date_order and runs and order not in runs):
+            day = next(day for day in distinct if day != day.swapped())
+            raise error(
+                days.index(day),
+                f"{day.month}/{day.day}/{day.year} may have the day or the month first. "
+                "Give --date-order dmy or --date-order mdy.",
+            )
+    return np.array([orders[order][day] for day in days], dtype=np.float64)
+
+
+def _consecutive(midnights_s: Collection[int | None]) -> bool:
+    known_s = {at_s or 0 for at_s in midnights_s}
+    return max(known_s) - min(known_s) == (len(known_s) - 1) * DAY_S
+
+
+def _whole(columns: Columns, role: str, low: int, high: int) -> list[int]:
+    def parse(cell: str) -> int | None:
+        number = _parse_whole(cell)
+        return number if number is not None and low <= number <= high else None
+
+    return parse_column(columns, role, parse, f"a {role.split('_')[0]} from {low} to {high}")
+
+
+def _parse_whole(cell: str) -> int | None:
+    text = fold(cell).replace(",", ".")
+    if not re.fullmatch(r"\d{1,9}(\.\d*)?(e[-+]?\d\d?)?", text, re.ASCII):
+        return None
+    return int(float(text)) if float(text).is_integer() else None
+
+
+def _parse_time_of_day(cell: str) -> Clock | None:
+    hour = _parse_whole(cell)
+    if hour is None and re.fullmatch(r"0[.,]\d{3,}", cell):  # A spreadsheet's part of a day.
+        return Clock(round(float(cell.replace(",", ".")) * 1440) * 60)
+    clock = Clock(hour * HOUR_S) if hour is not None and hour <= 24 else parse_clock(cell)
+    return clock if clock and clock.seconds <= DAY_S else None
+
+
+def _parse_hour_ending(cell: str) -> float | None:
+    text = fold(cell).removeprefix("he").strip()
+    if (hour := _parse_whole(text)) is not None:
+        return hour if 1 <= hour <= 25 else None
+    clock = parse_clock(text)
+    if clock is None or clock.seconds % HOUR_S:
+        return None
+    return clock.seconds / HOUR_S or 24  # A spreadsheet shows 24:00 as 0:00.

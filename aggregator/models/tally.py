@@ -1,0 +1,24 @@
+"""What the aggregator measures of its fleet."""
+
+from dataclasses import dataclass
+
+from aggregator.models.series import Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Tally:
+    """All that a program learns from a round: noisy sums, and how many homes are in them."""
+
+    sums: dict[int, Floats]
+    noise: dict[int, float]
+    """The standard deviation of each slot's noise."""
+    count: int
+    homes: int
+    """How many are enrolled."""
+
+    def mean(self, kind: int) -> Floats:
+        return self.sums[kind] / self.count
+
+    def total(self, kind: int) -> Floats:
+        """For the whole fleet, taking the homes that did not report to be like those that did."""
+        return self.sums[kind] * (self.homes / self.count)

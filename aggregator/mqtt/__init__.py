@@ -1,0 +1,1 @@
+"""The embedded broker, and the aggregator's and collectors' connections to a broker."""

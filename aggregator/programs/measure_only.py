@@ -1,0 +1,19 @@
+"""What runs when there is no weather to steer by."""
+
+from aggregator.models.tally import Tally
+from aggregator.planning.outlook import Now
+from aggregator.programs.base import Ask, Program, Request
+from aggregator.programs.terms import DEFAULT_PROGRAM
+from shared.programs import POWER
+
+
+class MeasureOnly(Program):
+    """Tallies the power and steers nobody, since no model can run without the weather."""
+
+    name = DEFAULT_PROGRAM
+
+    def request(self, now: Now, steer: bool) -> Request:
+        return Request((), (Ask(POWER, 1, self.setup.largest_kw, 1.0),))
+
+    def take(self, tally: Tally) -> None:
+        pass

@@ -1,0 +1,105 @@
+"""How a program declares its settings, and what else it is given to work with."""
+
+from collections.abc import Callable
+from math import inf, nan
+from typing import Any, Generic, Protocol, Self, TypeVar, overload
+
+from aggregator.inputs.documents import Section
+from aggregator.models.homes import Homes
+from aggregator.planning.outlook import Outlook
+
+MOST_KW = 1e9
+"""No fleet comes near this, so a setting beyond it is a typing mistake."""
+
+
+class Settings(Section):
+    """A program's settings are the fields of a subclass, and are declared nowhere else.
+
+    Each is a number or a `Literal` of words. Its `title` labels it in the dashboard's form, and its
+    `description` is the help of its `simulate` option. One without a default must be given.
+    """
+
+    def fleet_cap_kw(self) -> float | None:
+        """The power that the fleet has to stay under, if these settings name one."""
+        return None
+
+
+def no_signal(time_s: int) -> float:
+    return nan
+
+
+_RELEASED_ARGUMENTS: dict[str, Any] = {
+    "cap_kw": inf,
+    "other_kw": 0.0,
+    "bid": "full",
+    "supply_slope": 0.0,
+    "capacity_kw": 0.0,
+    "regulation": no_signal,
+}
+"""Released callers may give these to `Setup` by position, and rely on these defaults."""
+
+
+def _attribute(name: str) -> Any:
+    return property(
+        lambda setup: setup.settings.get(name, _RELEASED_ARGUMENTS[name]),
+        lambda setup, value: setup.settings.update({name: value}),
+    )
+
+
+class Setup:
+    """What the operator gives a program. None of it is about a particular home."""
+
+    regulation: Callable[[int], float] = no_signal
+    """The grid's signal at a time, from -1 to 1, where positive cuts load. NaN if it is stale."""
+
+    def __init__(
+        self, sample: Homes, outlook: Outlook, largest_kw: float, *by_position: Any, **given: Any
+    ) -> None:
+        """`given` holds the program's settings, and `regulation` if it follows a signal."""
+        given = dict(zip(_RELEASED_ARGUMENTS, by_position, strict=False)) | given
+        self.sample = sample
+        """Homes of the kind that the fleet is thought to hold."""
+        self.outlook = outlook
+        self.largest_kw = largest_kw
+        """The largest unit admitted. Reports are clipped to it and the noise grows with it."""
+        self.regulation = given.pop("regulation", no_signal)
+        self.settings = given
+        """Those that the operator has given, by name. They may change between rounds."""
+
+    # Released callers use these as attributes.
+    cap_kw, other_kw, bid, supply_slope, capacity_kw = map(
+        _attribute, list(_RELEASED_ARGUMENTS)[:5]
+    )
+
+
+class _HasSetup(Protocol):
+    setup: Setup
+
+
+_Model = TypeVar("_Model", bound=Settings, covariant=True)
+
+
+class SettingsOf(Generic[_Model]):
+    """Declares a program's settings: `settings = SettingsOf(MarketSettings)`.
+
+    `self.settings` is then the values in force, with defaults for those that were not given.
+    """
+
+    def __init__(self, model: type[_Model]) -> None:
+        self.model = model
+        self._unset = {
+            name: _RELEASED_ARGUMENTS[name]
+            for name, field in model.model_fields.items()
+            if field.is_required() and name in _RELEASED_ARGUMENTS
+        }
+
+    def of(self, given: dict[str, Any]) -> _Model:
+        """`given` was checked where the operator gave it, so it is not checked again."""
+        return self.model.model_construct(**self._unset | given)
+
+    @overload
+    def __get__(self, program: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, program: _HasSetup, owner: type) -> _Model: ...
+    def __get__(self, program: _HasSetup | None, owner: type) -> Self | _Model:
+        return self if program is None else self.of(program.setup.settings)

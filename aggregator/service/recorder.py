@@ -1,0 +1,139 @@
+"""Record rounds, periods and clearings in the store. Control goes on if it cannot be written."""
+
+import json
+from collections import deque
+from datetime import datetime, tzinfo
+from math import isnan, nan
+from statistics import fmean
+from typing import NamedTuple
+
+from aggregator.errors import RunError
+from aggregator.planning.auction import Clearing
+from aggregator.service.alerts import Alerts
+from aggregator.service.config import Retention
+from aggregator.storage.key_values import SET_VALUE
+from aggregator.storage.store import Store
+from shared.programs import PERIOD_S
+
+_MOST_PENDING = 100_000
+"""Statements kept in memory while the disk is full: about two days of rounds."""
+_WAIT_S = 0.1
+
+
+class Measures(NamedTuple):
+    """Of one round, for the whole fleet. NaN is not known."""
+
+    power_kw: float
+    reference_kw: float
+    holding_kw: float
+
+
+class Recorder:
+    def __init__(self, store: Store, zone: tzinfo, alerts: Alerts) -> None:
+        self._store, self._zone, self._alerts = store, zone, alerts
+        self._pending = deque[tuple[str, tuple[object, ...]]](maxlen=_MOST_PENDING)
+        self._unwritten_rounds: set[int] = set()
+        self._period_s = 0
+        self._measures: list[Measures] = []
+
+    def used(self, number: int) -> bool:
+        try:
+            with self._store.reading(_WAIT_S) as database:
+                row = database.execute("SELECT 1 FROM rounds WHERE round = ?", (number,)).fetchone()
+        except RunError:
+            row = None
+        return row is not None or number in self._unwritten_rounds
+
+    def begin_round(self, number: int, program: str, steered: bool, micro_epsilon: int) -> None:
+        """Before the signal goes out, so that a crash cannot forget the number or the ε."""
+        self._unwritten_rounds.add(number)
+        self._add(
+            "INSERT OR IGNORE INTO rounds (round, program, steered) VALUES (?, ?, ?)",
+            number,
+            program,
+            steered,
+        )
+        self._add(
+            "INSERT INTO ledger VALUES (?, 1, ?) ON CONFLICT DO UPDATE"
+            " SET rounds = rounds + 1, micro_epsilon = micro_epsilon + excluded.micro_epsilon",
+            datetime.fromtimestamp(number, self._zone).date().isoformat(),
+            micro_epsilon,
+        )
+        self.flush()
+
+    def end_round(
+        self, number: int, program: str, homes: int, reporting: int, measures: Measures
+    ) -> None:
+        # SQLite stores NaN as NULL.
+        update = "UPDATE rounds SET reporting = ?, power_kw = ?, reference_kw = ? WHERE round = ?"
+        self._add(update, reporting, measures.power_kw, measures.reference_kw, number)
+        if number - number % PERIOD_S != self._period_s:
+            self._period_s, self._measures = number - number % PERIOD_S, []
+        self._measures.append(measures)
+        known = (
+            [x for x in column if not isnan(x)] for column in zip(*self._measures, strict=True)
+        )
+        means = [fmean(column) if column else nan for column in known]
+        self._add(
+            "INSERT INTO periods VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
+            " program = excluded.program, homes = excluded.homes,"
+            " power_kw = coalesce(excluded.power_kw, power_kw),"
+            " reference_kw = excluded.reference_kw, holding_kw = excluded.holding_kw",
+            self._period_s,
+            program,
+            homes,
+            *means,
+        )
+
+    def clearing(self, time_s: int, found: Clearing, margin_kw: float) -> None:
+        values = found.price, found.cleared_kw, found.tie_share, margin_kw, found.outcome
+        start_s = time_s - time_s % PERIOD_S
+        self._add("INSERT OR REPLACE INTO clearings VALUES (?, ?, ?, ?, ?, ?)", start_s, *values)
+
+    def remember(self, key: str, value: object) -> None:
+        self._add(SET_VALUE, key, json.dumps(value))
+
+    def flush(self) -> None:
+        try:
+            with self._store.writing(_WAIT_S, log_now=False) as database:
+                for statement, values in self._pending:
+                    database.execute(statement, values)
+        except RunError as error:
+            # An enrolment holds the store for some seconds, which is no cause for alarm.
+            if "locked" not in str(error) or len(self._pending) > 100:
+                self._alerts.set(
+                    "store", f"{error}. Control goes on, and its records wait in memory."
+                )
+            return
+        self._pending.clear()
+        self._unwritten_rounds.clear()
+        self._alerts.set("store", None)
+
+    def _add(self, statement: str, *values: object) -> None:
+        self._pending.append((statement, values))
+
+
+def prune(store: Store, retention: Retention, now_s: float) -> None:
+    """Delete what is past its time. The ledger is kept for good, since ε is never given back.
+
+    Age is counted in days on which rounds were run, so a clock set years ahead deletes nothing.
+    """
+    with store.writing() as database:
+        days = [day for (day,) in database.execute("SELECT day FROM ledger ORDER BY day DESC")]
+
+        def before_s(kept_days: int) -> float:
+            if len(days) <= kept_days:
+                return 0
+            return min(
+                datetime.fromisoformat(days[kept_days]).timestamp(), now_s - 86_400 * kept_days
+            )
+
+        recent_s, old_s = before_s(retention.round_days), before_s(retention.history_days)
+        database.execute("DELETE FROM rounds WHERE round < ?", (recent_s,))
+        database.execute("DELETE FROM series WHERE kind = 'signal' AND end_s < ?", (recent_s,))
+        for table, column in (
+            *(("periods", "start_s"), ("clearings", "start_s"), ("series", "end_s")),
+            *(("orders", "end_s"), ("actions", "time_s")),
+        ):
+            database.execute(f"DELETE FROM {table} WHERE {column} < ?", (old_s,))
+    store.prune_log(recent_s)

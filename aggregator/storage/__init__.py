@@ -1,0 +1,1 @@
+"""The store, its schema, the log of changes and private files."""

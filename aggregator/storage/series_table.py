@@ -1,0 +1,72 @@
+"""Values over intervals in the store: prices, weather, the grid's signal and the day's plan."""
+
+import sqlite3
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from aggregator.models.series import Floats, Series
+from aggregator.storage.transaction import Transaction
+
+Kind = Literal["prices", "realtime", "outdoor", "sun", "signal", "plan"]
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """In order and not overlapping. Between them nothing is known."""
+
+    start_s: Floats
+    end_s: Floats
+    values: Floats
+
+    def at(self, time_s: Floats) -> Floats:
+        """NaN where nothing is known."""
+        if not len(self.values):
+            return np.full(len(time_s), np.nan)
+        row = self.start_s.searchsorted(time_s, "right") - 1
+        return np.where((row >= 0) & (time_s < self.end_s[row]), self.values[row], np.nan)
+
+    def value_at(self, time_s: float) -> float:
+        return float(self.at(np.array([time_s], np.float64))[0])
+
+    def known_until(self, time_s: float) -> float:
+        """The end of what is known without a break from `time_s` on; `time_s` if nothing is."""
+        row = int(self.start_s.searchsorted(time_s, "right")) - 1
+        if row < 0 or self.end_s[row] <= time_s:
+            return time_s
+        breaks = np.flatnonzero(self.start_s[row + 1 :] > self.end_s[row:-1])
+        return float(self.end_s[row + breaks[0] if len(breaks) else -1])
+
+    def series(self, held: bool) -> Series:
+        return Series(self.start_s, self.values, held)
+
+
+def read_intervals(
+    database: sqlite3.Connection, kind: Kind, start_s: float, end_s: float
+) -> Intervals:
+    rows = database.execute(
+        "SELECT start_s, end_s, value FROM series"
+        " WHERE kind = ? AND start_s BETWEEN ? AND ? AND end_s > ? ORDER BY start_s",
+        (kind, start_s - 86_400, end_s, start_s),
+    )
+    return Intervals(*np.array(rows.fetchall(), np.float64).reshape(-1, 3).T.copy())
+
+
+def write_intervals(database: Transaction, kind: Kind, new: Intervals) -> None:
+    """Each unbroken stretch replaces what was known of that time, and nothing else."""
+    breaks = np.flatnonzero(new.start_s[1:] > new.end_s[:-1])
+    firsts, lasts = np.r_[0, breaks + 1], np.r_[breaks, len(new.values) - 1]
+    for start_s, end_s in zip(new.start_s[firsts].tolist(), new.end_s[lasts].tolist(), strict=True):
+        span = {"kind": kind, "start": start_s, "end": end_s}
+        near = "kind = :kind AND start_s > :start - 86400"
+        for statement in (
+            "INSERT OR IGNORE INTO series SELECT kind, :end, end_s, value FROM series"
+            f" WHERE {near} AND start_s < :end AND end_s > :end",
+            f"DELETE FROM series WHERE {near} AND start_s >= :start AND start_s < :end",
+            "UPDATE series SET end_s = :start"
+            f" WHERE {near} AND start_s < :start AND end_s > :start",
+        ):
+            database.execute(statement, span)
+    rows = zip(new.start_s.tolist(), new.end_s.tolist(), new.values.tolist(), strict=True)
+    database.executemany("INSERT INTO series VALUES (?, ?, ?, ?)", ((kind, *row) for row in rows))

@@ -1,0 +1,152 @@
+"""The aggregator's round, without I/O: a program's request out, the cohorts' sums in."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import tzinfo
+from math import ceil, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aggregator.errors import InputError
+from aggregator.models.tally import Tally
+from aggregator.planning.outlook import Now
+from aggregator.programs.base import Ask, Program
+from aggregator.tally.privacy_ledger import PrivacyLedger
+from aggregator.tally.quorum import MIN_COHORT, Quorum
+from shared.programs import PERIOD_S, PROGRAMS
+from shared.wire import MAX_NOISE_SCALE, MAX_VALID_S, MICRO, UNITS, Field, Signal
+
+LONGEST_ROUND_S = PERIOD_S
+_PLAUSIBLE_DEVIATIONS = 15
+"""Laplace noise goes further than this once in a billion."""
+_BLIND_ROUNDS = 6
+"""After this many rounds in a row without a tally, the fleet is released."""
+
+
+@dataclass(frozen=True)
+class Privacy:
+    epsilon: float = 1.0
+    """For each round."""
+    min_cohort: int = MIN_COHORT
+
+
+class CohortSum(NamedTuple):
+    """A cohort's unmasked answer. Below the quorum there is a turnout and no sums."""
+
+    cohort: int
+    turnout: int
+    sums: NDArray[np.int64] | None
+
+
+class Rounds:
+    def __init__(
+        self, program: Program, cohorts: Mapping[int, int], privacy: Privacy, zone: tzinfo
+    ) -> None:
+        """`cohorts` gives each cohort's number of enrolled homes."""
+        self.program = program
+        self.refused = Counter[str]()
+        self.ledger = PrivacyLedger(zone)
+        self.privacy = privacy
+        self._quorums: dict[int, Quorum] = {}
+        self.resize(cohorts)
+        self.steered = False
+        """Whether the last signal steered."""
+        self._signals: dict[int, Signal] = {}
+        self._asks: tuple[Ask, ...] = ()
+        self._fields: tuple[Field, ...] = ()
+        self._blind_rounds = _BLIND_ROUNDS
+
+    def resize(self, cohorts: Mapping[int, int]) -> None:
+        self._quorums = {
+            cohort: self._quorums.get(cohort) or Quorum(homes, self.privacy.min_cohort)
+            for cohort, homes in cohorts.items()
+        }
+        self._homes = sum(cohorts.values())
+
+    @property
+    def blind(self) -> bool:
+        return self._blind_rounds >= _BLIND_ROUNDS
+
+    def open(self, now: Now, steer: bool = True) -> list[Signal]:
+        """One signal for each cohort."""
+        request = self.program.request(now, steer and not self.blind)
+        self.steered = bool(request.values)
+        if request.asks != self._asks:
+            self._asks, self._fields = request.asks, tuple(map(self._field, request.asks))
+        self.ledger.charge(now.time_s, sum(field.micro_epsilon for field in self._fields))
+        # Long enough to ride out two lost signals.
+        valid_s = min(max(3 * now.round_s, 30), MAX_VALID_S)
+        self._signals = {
+            cohort: Signal(
+                cohort,
+                now.time_s,
+                now.round_s,
+                valid_s,
+                quorum.value,
+                now.outdoor_c,
+                now.solar_w_m2,
+                PROGRAMS[self.program.name],
+                self._fields,
+                request.values,
+            )
+            for cohort, quorum in self._quorums.items()
+        }
+        return list(self._signals.values())
+
+    def close(self, answers: Sequence[CohortSum]) -> Tally | None:
+        """Add up whatever the cohorts released and hand it to the program."""
+        count, noise_draws, released = 0, 0.0, []
+        for cohort, turnout, sums in answers:
+            self._quorums[cohort].record(turnout)
+            if sums is None:
+                continue
+            draws = turnout / self._signals[cohort].quorum
+            if not self._plausible(sums.tolist(), turnout, draws):
+                self.refused["sum implausible"] += 1
+            else:
+                count += turnout
+                noise_draws += draws
+                released.append(sums)
+        if not released:
+            self._blind_rounds += 1
+            return None
+        self._blind_rounds = 0
+
+        total = sum(released[1:], released[0]) / UNITS
+        tally = Tally({}, {}, count, self._homes)
+        at = 0
+        for field in self._fields:
+            tally.sums[field.kind] = total[at : at + field.slots]
+            tally.noise[field.kind] = field.noise_scale() / UNITS * sqrt(2 * noise_draws)
+            at += field.slots
+        self.program.take(tally)
+        return tally
+
+    def _plausible(self, sums: list[int], turnout: int, noise_draws: float) -> bool:
+        """Whether honest homes could have given these sums. Reports are masked, so a false one can
+        be noticed only here."""
+        at = 0
+        for field in self._fields:
+            slots, at = sums[at : at + field.slots], at + field.slots
+            slack = _PLAUSIBLE_DEVIATIONS * field.noise_scale() * sqrt(2 * noise_draws)
+            most = turnout * field.bound + slack * sqrt(field.slots)
+            if min(slots) < -slack or sum(slots) > most:
+                return False
+        return True
+
+    def _field(self, ask: Ask) -> Field:
+        field = Field(
+            ask.kind,
+            ask.slots,
+            ceil(ask.bound * UNITS),
+            int(self.privacy.epsilon * ask.share * MICRO),
+        )
+        if field.noise_scale() > MAX_NOISE_SCALE:
+            raise InputError(
+                f"ε = {self.privacy.epsilon:g} needs more noise than a report can carry for "
+                f"units of {ask.bound:g} kW. Raise ε."
+            )
+        return field

@@ -1,0 +1,43 @@
+"""The market's signal, against a demand curve that is worked out by hand."""
+
+import numpy as np
+import pytest
+
+from aggregator.models.populations import sample_homes
+from aggregator.models.tally import Tally
+from aggregator.planning.outlook import Now, Outlook
+from aggregator.programs.market import Market
+from aggregator.programs.settings import Setup
+from hil.synthetic_day import at_flat_price, synthetic_day
+from shared.programs import DEMAND
+
+DAY = synthetic_day()
+FLAT = Outlook(at_flat_price(DAY, 40).price_per_mwh, DAY.weather, DAY.end_s)
+
+
+def cleared(**settings):
+    """500 kW must run, and 100 kW more drop out above each of five prices from 40 up."""
+    market = Market(Setup(sample_homes("two-node"), FLAT, 16, **settings))
+    market.request(Now(DAY.start_s, 10, 33.0, 0.0), steer=True)
+    market.take(Tally({DEMAND: np.array([100.0] * 5 + [500])}, {DEMAND: 0.0}, 1000, 1000))
+    market.request(Now(DAY.start_s + 10, 10, 33.0, 0.0), steer=True)
+    return market
+
+
+@pytest.mark.parametrize(("cap_kw", "other_kw"), [(800, 0), (1100, 300), (600, -200)])
+def test_the_fleet_gets_what_the_other_load_leaves_of_the_cap(cap_kw, other_kw):
+    market = cleared(cap_kw=cap_kw, other_kw=other_kw)
+    # With no noise, the margin is 2.7 times the 1% by which untried bids may err.
+    assert market.clearing.cleared_kw == pytest.approx(800 * (1 - 0.027))
+    assert market.congested
+
+
+def test_other_load_that_fills_the_feeder_is_warned_of_with_what_is_left():
+    assert "the cap leaves 400 kW" in cleared(cap_kw=2000, other_kw=1600).warning()
+    assert cleared(cap_kw=2000, other_kw=900).warning() is None
+
+
+def test_a_rising_supply_cost_sets_the_price_without_any_congestion():
+    market = cleared(cap_kw=2000, supply_slope=0.004)
+    # The grid's prices are 40, 41.6, 43.2 and so on. 800 kW are bid at 43.2, and cost just that.
+    assert (market.price_per_mwh, market.congested) == (pytest.approx(43.2), False)

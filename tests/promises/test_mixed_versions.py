@@ -1,0 +1,73 @@
+"""Thermostats and a service of different versions, through a real broker."""
+
+import json
+import subprocess
+import time
+from contextlib import ExitStack
+
+import pytest
+
+from aggregator.mqtt.processes import free_port, start_child, stop_child
+from shared.programs import PROGRAMS
+from tests.brokers import eventually
+from tests.promises.parties import HOMES
+from tests.promises.versions import TODAY
+from tests.served import START_S, Api
+
+pytestmark = [pytest.mark.paced, pytest.mark.long]
+
+CONFIG = """version = 1
+timezone = "America/Chicago"
+fleet = { round_s = 10, epsilon = 100 }
+dashboard.port = 0
+"""
+ORDERS = {
+    "track": {},
+    "market": {"cap_kw": 1},
+    "regulate": {"capacity_kw": 10},
+    "price": {"capacity_kw": 10},
+}
+
+
+@pytest.mark.parametrize("released", ["firmware", "service"])
+def test_every_program_steers_and_tallies(release, released, tmp_path):
+    firmware, service = (release, TODAY) if released == "firmware" else (TODAY, release)
+    fleet = tmp_path / "fleet"
+    token = release.play("found_fleet", fleet, free_port()).split()[-1]
+    (fleet / "thermoflock.toml").write_text(CONFIG)
+    with ExitStack() as stack:
+
+        def start(version, party, clock=(START_S, time.time())):  # noqa: B008
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+            child = start_child(version.command(party, fleet, *clock), **pipes, **version.options)
+            stack.callback(stop_child, stack.enter_context(child))
+            return child
+
+        homes = start(firmware, "thermostats")
+        api = Api(start(service, "serve").stdout.readline().strip(), token)
+
+        def states():
+            time.sleep(0.1)
+            print(file=homes.stdin, flush=True)
+            return json.loads(homes.stdout.readline())
+
+        def all_follow(program):
+            return all(each["steered"] and each["program"] == program for each in states())
+
+        def tallied():
+            true_kw, status = sum(each["power_kw"] for each in states()), api.call("status")
+            whole = status["cohorts"][0]["reporting"] == HOMES
+            return whole and true_kw > 0 and status["power_kw"] == pytest.approx(true_kw, abs=2)
+
+        for program, settings in ORDERS.items():
+            api.call("orders", {"program": program, **settings}, status=201)
+            eventually(lambda: all_follow(PROGRAMS[program]), 120)  # noqa: B023
+            eventually(tallied, 60)
+            if program == "market":
+                # Under so low a cap every home has to give way.
+                eventually(lambda: all(each["offset"] > 1 for each in states()), 60)
+        api.call("release", b"")
+        eventually(lambda: not any(each["steered"] for each in states()))
+        # A service that is busy starting may send a signal late.
+        late = {"expired", "before boot"}
+        assert {reason for each in states() for reason in each["refused"]} <= late

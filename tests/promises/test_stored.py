@@ -1,0 +1,92 @@
+"""What users stored with a release opens whole today. The keys are made afresh in each run."""
+
+import json
+import shutil
+from contextlib import closing
+
+import pytest
+
+from aggregator.imaging.files import CODE
+from aggregator.mqtt.processes import free_port
+from hil.fakes.stepped_board import SteppedBoard, code_with_fakes, unpack
+from tests.device.rig import Home
+from tests.promises.versions import TODAY
+
+
+@pytest.mark.long
+def test_a_fleet_its_backup_and_its_log_of_changes_open_whole(release, tmp_path, thermoflock):
+    fleet, backup = tmp_path / "fleet", tmp_path / "backup"
+    token = release.play("found_fleet", fleet, free_port()).split()[-1]
+    release.play("operate", fleet, backup)
+    stored = json.loads(release.play("describe_fleet", fleet, token))
+    assert all(stored.values())
+    assert (len(stored["devices"]), len(stored["orders"]), stored["statement"][2]) == (24, 2, 9)
+    # The drill gets the log as the release left it.
+    shutil.copytree(tmp_path / "fleet.changes", tmp_path / "drill.changes")
+
+    thermoflock("serve", "--check", "--dir", fleet)
+    assert json.loads(TODAY.play("describe_fleet", fleet, token)) == stored
+
+    thermoflock("restore", backup, "--dir", tmp_path / "drill")
+    assert json.loads(TODAY.play("describe_fleet", tmp_path / "drill", token)) == stored
+
+
+SETTINGS = {
+    "mode": "heat",
+    "heat_c": 21.5,
+    "cool_c": 25,
+    "tolerance_c": 2.25,
+    "slider": 0.75,
+    "opted_out": True,
+    "fahrenheit": True,
+    "schedule": [[31, 390, 23.5, 18], [96, 480, 26, 20]],
+}
+MODEL = [1.0, 0.25, 0.03125, -0.5, 0.375, 0.0, 0.015625, 0.125, 0.0625, 0.0078125]
+MODEL += [0.00390625, 0.00048828125, 0.0009765625]
+
+# Runs inside the board, and prints its model once it has booted.
+SHOW_MODEL = """
+import sys
+from hil.fakes.clock import Clock
+def hooked(clock, ms, advance=Clock.advance):
+    advance(clock, ms)
+    if clock.elapsed_ms == 2000:
+        member = sys.modules["device.member"].Member
+        def work(self):
+            print("model", self.learned())
+            member.work = lambda self: False
+        member.work = work
+Clock.advance = hooked
+"""
+
+
+@pytest.mark.long
+def test_a_boards_flash_opens_whole_under_todays_firmware(release, tmp_path, micropython):
+    flash, port = tmp_path / "flash", free_port()
+    release.play("found_fleet", tmp_path / "fleet", free_port())
+    release.play("flash", flash, next((tmp_path / "fleet/devices").iterdir()), port)
+    save = "import sys; from device.hardware import storage; storage.save(sys.argv[1], %r)"
+    release.python(save % MODEL, flash / "model")
+
+    def boot(**request):
+        with closing(SteppedBoard(flash, 256, SHOW_MODEL)) as board:
+            home = Home(board, None, port)
+            home.time_s, board.room_c = None, 10
+            home.run(10)
+            home.state(**request)
+            home.run(320, 10_000)
+            (line,) = (each for each in home.console().splitlines() if each.startswith("model "))
+            return home.state(), json.loads(line.removeprefix("model "))
+
+    before, model_before = boot(settings=SETTINGS)
+    # As `flash --update` does: the code is replaced, and all else stays.
+    shutil.rmtree(flash / CODE)
+    unpack(code_with_fakes(), flash)
+    after, model_after = boot()
+
+    assert model_before == MODEL
+    assert model_after[1 : len(MODEL)] == MODEL[1:]
+    assert SETTINGS.items() <= before["settings"].items() <= after["settings"].items()
+    assert (after["notices"], after["power_kw"], after["running"]) == ([], 4.5, -1)
+    assert before.keys() <= after.keys()
+    assert before["fleet"].keys() <= after["fleet"].keys(), "it has its keys, and the page's reply"

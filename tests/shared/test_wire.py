@@ -120,7 +120,14 @@ def test_no_damaged_sum_passes(message):
         {"values": (float("nan"),)},
         {"values": (float("inf"),)},
         {"quorum": 0},
-        {"valid_s": 4000},
+        {"valid_s": 3601},
+        {"round_s": 0},
+        {"round_s": 31},
+        {"values": (0.0,) * 17},
+        {"fields": (Field(1, 1, 800, 10**6),) * 9},
+        {"fields": (Field(1, 0, 800, 10**6),)},
+        {"fields": (Field(1, 1, 0, 10**6),)},
+        {"fields": (Field(1, 1, 1024, 976),)},
         {"fields": (Field(1, 1, 800, 0),)},
         {"fields": (Field(1, 129, 800, 10**6),)},
     ],
@@ -128,6 +135,29 @@ def test_no_damaged_sum_passes(message):
 def test_a_signal_that_makes_no_sense_is_refused_even_if_signed(changes):
     with pytest.raises(Refused, match="malformed"):
         decode_signal(encode_signal(make_signal(**changes)) + bytes(256))
+
+
+def test_a_signal_at_every_limit_crosses_the_wire_whole():
+    fields = (Field(3, 16, 1024, 1954),) * 8
+    sent = make_signal(quorum=1, round_s=3600, valid_s=3600, fields=fields, values=(0.5,) * 16)
+    heard = decode_signal(encode_signal(sent) + bytes(256))
+    assert vars(heard) | {"fields": fields} == vars(sent)
+    assert list(map(vars, heard.fields)) == list(map(vars, fields))
+
+
+@pytest.mark.parametrize(
+    ("message", "reason"),
+    [
+        (b"\2" + SIGNAL[1:], "version"),
+        (b"\1\2" + SIGNAL[2:], "malformed"),
+        (SIGNAL[:20], "malformed"),
+        (SIGNAL.ljust(600), "malformed"),
+        (SIGNAL.ljust(601), "oversized"),
+    ],
+)
+def test_a_message_of_another_version_kind_or_size_is_refused_as_such(message, reason):
+    with pytest.raises(Refused, match=f"^{reason}$"):
+        decode_signal(message)
 
 
 def test_unknown_weather_crosses_the_wire():

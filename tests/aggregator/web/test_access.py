@@ -86,6 +86,8 @@ def test_requests_and_uploads_are_limited(service, bearer, clock, path, burst, p
         return sum(answer.status_code != 429 for answer in answers)
 
     assert let_in(burst + 5) == burst
+    other = {"headers": bearer, "environ_base": {"REMOTE_ADDR": "127.0.0.2"}}
+    assert client.post(f"/api/v1/{path}", **other).status_code == 400, "each address has its own"
     clock.now_s += 10 * 60 / per_minute + 0.001
     assert let_in(15) == 10
     clock.now_s += 86_400
@@ -179,3 +181,15 @@ def test_a_tokens_name_is_plain_and_its_own(tmp_path):
             access.new_token(name)
     with pytest.raises(InputError, match="no token"):
         access.revoke_token("c")
+    assert access.token_names() == ["a", "b"]
+    access.revoke_token("a")
+    assert list(map(access.token_owner, tokens)) == [None, "b"]
+
+
+def test_a_new_password_ends_the_old_one_and_its_sessions(service):
+    client, old = browser(service), password(service)
+    sign_in(client, old)
+    Access(service.fleet).new_password()
+    assert client.get("/export/actions.csv").location == "/login"
+    assert [sign_in(client, each).status_code for each in (old, password(service))] == [403, 303]
+    assert (service.fleet.path / "access.json").exists()

@@ -64,3 +64,36 @@ def test_under_a_schedule_a_button_starts_an_override_of_two_hours():
     occupant.minute = 5
     occupant.press("down")
     assert (occupant.setpoint_c(), occupant.settings["override_s"]) == (25.5, 7200)
+
+
+def test_every_choice_of_the_occupant_reaches_the_rules_and_none_ends_an_override():
+    occupant, t = Occupant(), Thermostat()
+    occupant.change({"override_c": 22.5, "override_s": 600})
+    occupant.change({"tolerance_c": 0.75, "slider": 0.25, "opted_out": True})
+    occupant.apply(t)
+    assert (t.setpoint_c, t.tolerance_c, t.slider, t.opted_out) == (22.5, 0.75, 0.25, True)
+
+
+def test_a_schedule_gives_each_mode_its_own_setpoint_on_its_own_days():
+    occupant, setpoints_c = Occupant(), []
+    occupant.change({"schedule": [[0b0000001, 360, 25, 18], [0b0000100, 360, 26, 19]]})
+    for mode in "cool", "heat":
+        for day in 0, 1, 2, 3:
+            occupant.change({"mode": mode})
+            occupant.minute = day * 1440 + 400
+            setpoints_c.append(occupant.setpoint_c())
+    assert setpoints_c == [25, 25, 26, 26, 18, 18, 19, 19]
+
+
+def test_without_a_schedule_a_button_moves_the_setpoint_for_good():
+    occupant = Occupant()
+    for button in "up", "mode", "down", "mode", "up":
+        occupant.press(button)
+    wanted = {"cool_c": 24.5, "heat_c": 19.5, "mode": "off", "override_s": 0}
+    assert wanted.items() <= occupant.settings.items()
+
+
+def test_an_override_is_saved_as_each_of_its_hours_ends():
+    occupant = Occupant()
+    occupant.change({"override_s": 7200})
+    assert [at for at in range(1, 8000) if occupant.pass_time(1)] == [3600, 7200]

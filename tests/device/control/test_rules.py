@@ -1,0 +1,138 @@
+"""Each safety rule at its very margin, one step at a time."""
+
+from math import nan
+
+import pytest
+
+from device.control.band import edges_c, safe_switches_c, stored, thresholds_c
+from device.control.guard import switch
+from device.control.room import trusted
+from device.control.rules import accept_signal, advance, decide, may_switch, use_whole_band
+from device.control.state import COOL, HEAT, OFF, Thermostat
+from tests.cohorts import thermostat
+
+
+def steered(running=OFF, **fields):
+    """In a band of ± 2 °C. It has seen a run move its room 0.6 °C, and a rest 0.3 °C."""
+    t = thermostat(running, tolerance_c=2.0)
+    accept_signal(t, 30.0, 33.0, 0.0)
+    vars(t).update({"run_move_c": 0.6, "rest_move_c": 0.3, "engagement": 1.0} | fields)
+    return t
+
+
+@pytest.mark.parametrize("reading_c", [nan, -20.1, 60.1])
+def test_a_minute_without_a_reading_stops_the_compressor_even_in_its_lockout(reading_c):
+    t = steered(COOL, since_switch_s=0.0, indoor_c=25.0)
+    for seconds, running in (59.5, COOL), (0.5, OFF):
+        advance(t, reading_c, seconds)
+        decide(t)
+        assert t.running == running
+    advance(t, 30.0, 1.0)
+    assert (trusted(t), t.indoor_c) == (True, 30), "a new reading is not smoothed with a stale one"
+
+
+@pytest.mark.parametrize(("running", "wanted", "lockout_s"), [(COOL, OFF, 200), (OFF, HEAT, 400)])
+def test_each_lockout_holds_to_its_last_moment(running, wanted, lockout_s):
+    t = steered(running, min_on_s=200.0, min_off_s=400.0, since_switch_s=0.0)
+    for seconds, expected in (lockout_s - 0.5, running), (0.5, wanted):
+        advance(t, 24.0, seconds)
+        switch(t, wanted)
+        assert t.running == expected
+    assert t.since_switch_s == 0
+
+
+def test_from_cooling_to_heating_there_is_a_rest():
+    t = steered(COOL)
+    switch(t, HEAT)
+    switch(t, HEAT)
+    assert t.running == OFF
+
+
+def test_a_lockouts_move_is_believed_sooner_when_it_is_larger():
+    t, moves_c = Thermostat(), []
+    for move_c in 1.0, 2.0, 0.0:
+        advance(t, 24.0, 1000.0)
+        t.indoor_c, t.running = 24.0, OFF
+        switch(t, COOL)
+        for _ in range(150):
+            advance(t, 24 - move_c, 2.0)
+        moves_c.append(t.run_move_c)
+    assert moves_c == pytest.approx([1, 1 + 0.6 * 1, 1.6 * (1 - 0.25)], abs=0.002)
+
+
+def test_the_edges_allow_for_the_smoothings_lag_but_keep_half_of_a_narrow_band():
+    # In the 50 s of smoothing the room moves a sixth of a lockout's move.
+    assert edges_c(steered()) == pytest.approx((-2 + 1.5 * 0.1, 2 - 1.5 * 0.05))
+    assert edges_c(steered(tolerance_c=0.1)) == pytest.approx((-0.05, 0.05))
+
+
+@pytest.mark.parametrize(
+    ("running", "foreseen_c", "rest_c", "run_c"),
+    [
+        (COOL, -1.0, 1.15 * 0.3, 1.15 * 0.6),
+        (COOL, 0.5, 0.5, 1.15 * 0.6),
+        (OFF, 0.8, 1.15 * 0.3, 0.8),
+        # False weather could make the model foresee no move at all.
+        (COOL, 0.0, 0.9 * 0.3, 1.15 * 0.6),
+        (OFF, 0.0, 1.15 * 0.3, 0.9 * 0.6),
+    ],
+)
+def test_a_switch_leaves_room_for_the_next_lockout(running, foreseen_c, rest_c, run_c):
+    t = steered(running, foreseen_move_c=foreseen_c)
+    assert safe_switches_c(t) == pytest.approx((1.925 - rest_c, -1.85 + run_c))
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"signal_left_s": 0.0},
+        {"mode": OFF},
+        {"reading_age_s": 60.0},
+        {"run_move_c": -1.0},
+        {"rest_move_c": -1.0},
+        {"since_switch_s": 299.5},
+        {"mode": HEAT},
+        {"spare_starts": -0.1},
+    ],
+)
+def test_any_one_objection_keeps_a_signal_from_switching(fields):
+    assert may_switch(steered(COOL))
+    assert not may_switch(steered(COOL, **fields))
+
+
+def test_signals_take_hold_over_twenty_minutes_and_earn_a_start_in_eighteen():
+    t = steered(engagement=0.0, spare_starts=0.0, signal_left_s=1e4)
+    advance(t, 24.0, 540.0)
+    assert (t.engagement, t.spare_starts) == pytest.approx((0.45, 0.5))
+    advance(t, 24.0, 5000.0)
+    assert (t.engagement, t.spare_starts) == (1, 2)
+
+
+@pytest.mark.parametrize(
+    ("offset", "pace", "run_move_c", "return_s"),
+    [(1.0, 0.0, 5.0, 900 * 2.5), (2.0, 0.5, 0.25, 4.5 * 2400), (2.0, 1.0, 0.0, 14_400)],
+)
+def test_a_home_that_was_held_back_returns_more_slowly(offset, pace, run_move_c, return_s):
+    t = steered(offset=offset, pace=pace, run_move_c=run_move_c, signal_left_s=0.0)
+    advance(t, 24.0, 10.0)
+    assert 10 / (1 - t.engagement) == pytest.approx(return_s)
+
+
+def test_half_engaged_the_band_is_half_way_to_the_steered_one():
+    t = steered(engagement=0.5, width_c=1.0)
+    assert thresholds_c(t, 2.0) == pytest.approx(((-0.5 + 1) / 2, (0.5 + 2) / 2))
+    assert thresholds_c(t, -2.0) == pytest.approx(((-0.5 - 2) / 2, (0.5 - 1) / 2))
+
+
+def test_a_program_that_does_the_switching_leaves_the_whole_band_free():
+    t = steered(offset=2.0, velocity_per_s=0.1)
+    use_whole_band(t)
+    advance(t, 24.0, 10.0)
+    assert (t.offset, thresholds_c(t, t.offset)) == (0, edges_c(t))
+
+
+@pytest.mark.parametrize(
+    ("width_c", "indoor_c", "share"), [(1.0, 22.5, 1), (1.0, 24.75, 0.25), (4.0, 24.25, 0.25)]
+)
+def test_stored_cooling_is_over_the_range_of_a_cycles_middle(width_c, indoor_c, share):
+    assert stored(steered(cycle_width_c=width_c, indoor_c=indoor_c)) == pytest.approx(share)

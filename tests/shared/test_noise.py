@@ -80,3 +80,7 @@ print(json.dumps(slots))
 def test_a_histogram_has_twice_the_sensitivity_of_a_number():
     assert Field(1, 1, 800, 500_000).noise_scale() == 1600
     assert Field(4, 60, 800, 500_000).noise_scale() == 3200
+
+
+def test_a_uniform_draw_is_never_0_or_1():
+    assert [noise.uniform(lambda n, b=b: bytes([b] * n)) for b in (0, 255)] == [2**-24, 1 - 2**-24]

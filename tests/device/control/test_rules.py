@@ -136,3 +136,39 @@ def test_a_program_that_does_the_switching_leaves_the_whole_band_free():
 )
 def test_stored_cooling_is_over_the_range_of_a_cycles_middle(width_c, indoor_c, share):
     assert stored(steered(cycle_width_c=width_c, indoor_c=indoor_c)) == pytest.approx(share)
+
+
+@pytest.mark.parametrize(
+    ("width_c", "cycle_s", "wanted_c"),
+    [(1.0, 660, 1.5), (1.0, 1386, 0.95), (1.0, 5000, 0.9), (0.3, 1320, 0.7 * 0.6), (0, 1320, 0.9)],
+)
+def test_at_a_start_the_band_is_resized_for_a_cycle_of_22_minutes(width_c, cycle_s, wanted_c):
+    t = steered(cycle_width_c=width_c, since_start_s=0.0, indoor_c=26.0, signal_left_s=1e4)
+    advance(t, 26.0, cycle_s)
+    decide(t)
+    assert (t.running, t.since_start_s) == (COOL, 0)
+    assert t.cycle_width_c == pytest.approx(wanted_c)
+
+
+def test_a_steered_start_is_charged_for_and_a_stop_is_not():
+    t, left = steered(spare_starts=0.5), []
+    for indoor_c in (26, 22) * 3:
+        t.indoor_c, t.since_switch_s = indoor_c, 300.0
+        decide(t)
+        left.append(t.spare_starts)
+    assert left == [-0.5, -0.5, -1.5, -1.5, -2, -2]
+
+
+def test_an_opted_out_home_takes_a_signals_weather_and_nothing_else():
+    t = thermostat(opted_out=True)
+    accept_signal(t, 30.0, 33.0, 500.0)
+    advance(t, 24.0, 10.0)
+    accept_signal(t, 30.0, nan, 0.0)
+    assert (t.signal_left_s, t.outdoor_c, t.solar_w_m2, t.weather_age_s) == (0, 33, 500, 10)
+
+
+@pytest.mark.parametrize(("reading_c", "smoothed_c"), [(24.06, 24.01), (26.0, 25.9), (22.0, 22.1)])
+def test_a_small_change_is_smoothed_and_a_large_one_is_followed(reading_c, smoothed_c):
+    t = thermostat()
+    advance(t, reading_c, 10.0)
+    assert t.indoor_c == pytest.approx(smoothed_c)

@@ -5,9 +5,12 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 # should find their bytecode cached.
 PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --dist worksteal
 
-.PHONY: setup demo test test-long lint
+.PHONY: setup ochre demo test test-long lint
 
 setup: .venv/installed
+
+# NREL's OCHRE needs an older NumPy, and so an environment of its own, of 1.2 GB.
+ochre: .venv-ochre/installed
 
 demo: setup
 	$(BIN)/thermoflock demo
@@ -34,6 +37,12 @@ lint: setup .venv/esp32-stubs
 	$(BIN)/python -m compileall -q aggregator device hil shared
 	@echo 'Compiling the simulator and the planner'
 	$(BIN)/thermoflock hil run ordinary --out .venv/first-run >/dev/null
+	touch $@
+
+.venv-ochre/installed:
+	test -x .venv-ochre/bin/python || $(PYTHON) -m venv .venv-ochre
+	.venv-ochre/bin/python -m pip install --quiet --disable-pip-version-check \
+		ochre-nrel==0.9.2 'pyarrow<21' 'pandas<3' 'pvlib<0.17'
 	touch $@
 
 .venv/esp32-stubs: constraints.txt | .venv/installed

@@ -1,7 +1,8 @@
 """Check what a user asks of a simulation, from the command line or from a notebook."""
 
-from collections.abc import Callable, Collection
-from datetime import time
+import re
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date, datetime, time
 from math import nan
 from pathlib import Path
 from typing import Any
@@ -11,25 +12,85 @@ from aggregator.inputs.signals import load_signal
 from aggregator.inputs.tables.table import Note
 from aggregator.models.homes import Homes
 from aggregator.models.series import Conditions, Series, Weather
-from aggregator.programs.base import Program
+from aggregator.programs.base import program_named
 from aggregator.programs.basepoint import STALE_S
+from aggregator.programs.terms import NO_PROGRAM, SETTINGS, Terms
 from aggregator.tally.quorum import MAX_COHORT
-from hil.experiment import DAY_S
+from hil.experiment import DAY_S, Switch
+from hil.synthetic_day import made_up_signal
+from shared.programs import PROGRAMS
 
 MOST_HOMES = 2 * MAX_COHORT
 
 
-def check_given(kind: type[Program], given: Collection[str], spell: Callable[[str], str]) -> None:
-    """The settings given must be the program's own, and all that it needs.
+def terms_by_program(
+    programs: Iterable[str], given: Mapping[str, Any], spell: Callable[[str], str]
+) -> dict[str, Terms]:
+    """Each program of a run, with those of the settings that are its own.
 
-    `spell` turns a setting's name into what the user would type.
+    All that they need must be given, and nothing else. `spell` turns a setting's name into what the
+    user would type.
     """
-    for name in sorted({*kind.needs, *given}):
+    kinds = {name: program_named(name) for name in programs if name != NO_PROGRAM}
+    used = {name for kind in kinds.values() for name in kind.needs + kind.takes}
+    for name in sorted({*used, *given}):
         typed = spell("signal" if name == "regulation" else name)
-        if name not in given:
-            raise InputError(f"the {kind.name} program needs {typed}.")
-        if name not in kind.needs + kind.takes:
-            raise InputError(f"the {kind.name} program has no use for {typed}. Leave it out.")
+        if name not in used:
+            who = (
+                f"the {next(iter(kinds))} program has" if len(kinds) == 1 else "these programs have"
+            )
+            raise InputError(f"{who} no use for {typed}. Leave it out.")
+        for kind in kinds.values():
+            if name in kind.needs and name not in given:
+                raise InputError(f"the {kind.name} program needs {typed}.")
+    return {
+        program: Terms.model_construct(
+            program=program,
+            **{
+                name: given[name]
+                for name in SETTINGS
+                if name in given and program in SETTINGS[name].programs
+            },
+        )
+        for program in (*kinds, NO_PROGRAM)
+    }
+
+
+def made_up_inputs(programs: Iterable[str]) -> dict[str, Any]:
+    """For a run that takes no signal file: the made-up signal, if any of its programs needs one."""
+    regulates = any(Terms.model_construct(program=name).kind.regulates for name in programs)
+    return {"regulation": made_up_signal} if regulates else {}
+
+
+def parse_switches(texts: Iterable[str]) -> dict[time, str]:
+    """From `HH:MM=PROGRAM`."""
+    found: dict[time, str] = {}
+    for text in texts:
+        match = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])=(\w+)", text.replace(" ", ""))
+        if not match or match[3] not in (*PROGRAMS, NO_PROGRAM):
+            raise InputError(
+                f"--switch {text!r}: give a time and one of {', '.join(PROGRAMS)} or {NO_PROGRAM}, "
+                "as in 17:00=track."
+            )
+        if found.setdefault(time(int(match[1]), int(match[2])), match[3]) != match[3]:
+            raise InputError(
+                f"--switch names two programs for {match[1]}:{match[2]}. Leave one out."
+            )
+    return found
+
+
+def daily_switches(
+    first: Terms, at_times: Mapping[time, Terms], conditions: Conditions, span: tuple[int, int]
+) -> list[Switch]:
+    """Each day begins with `first`, and so does the run, unless a switch says otherwise then."""
+    first_day, last_day = (conditions.local(at_s).date().toordinal() for at_s in span)
+    switches = [
+        Switch(int(datetime.combine(date.fromordinal(day), at, conditions.zone).timestamp()), terms)
+        for day in range(first_day, last_day + 1)
+        for at, terms in ({time(): first} | dict(at_times) if at_times else {}).items()
+    ]
+    within = (each for each in switches if span[0] <= each.time_s < span[1])
+    return sorted(within, key=lambda each: each.time_s)
 
 
 def check_size(homes: Homes) -> None:

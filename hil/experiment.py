@@ -1,33 +1,51 @@
 """Run a program on a bench: a day of warm-up, then the steered run beside its baseline."""
 
-from collections.abc import Callable, Mapping
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import gcd
 from threading import Event
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from aggregator.models.clock import Clock
 from aggregator.models.homes import Homes
 from aggregator.models.horizon import Horizon
-from aggregator.models.populations import sample_homes
+from aggregator.models.populations import POPULATIONS, sample_homes
 from aggregator.models.series import Conditions, Floats, Weather
 from aggregator.planning.least_cost import least_cost
-from aggregator.planning.outlook import Now, Outlook
+from aggregator.planning.outlook import Outlook
 from aggregator.programs.base import Program, program_named
-from aggregator.programs.settings import Setup
+from aggregator.programs.settings import Setup, no_signal
+from aggregator.programs.terms import DEFAULT_PROGRAM, Terms
+from aggregator.service.alerts import Alerts
+from aggregator.service.config import Config, Fleet
+from aggregator.service.steering import Steering
 from aggregator.tally.privacy_ledger import PrivacyLedger
 from aggregator.tally.rounds import LONGEST_ROUND_S, Privacy, Rounds
-from hil.benches.base import COHORT, Bench
+from hil.benches.base import COHORT, Bench, thermostat_settings
 from hil.benches.simulated import SimulatedBench
+from hil.briefing import Briefing, observe
 from hil.plant.rows import Rows
+from hil.rivals import Unsteered, rival_shifts, run_unsteered, twin_of
+from shared.programs import PERIOD_S
+from shared.wire import Signal
 
 DAY_S = 86_400
 ROW_S = 10
 _SHOWN_HOMES = 4
-_UNIT_CLASSES_KW = (8, 16, 32, 64, 128, 256)
+_UNIT_CLASSES_KW = (16, 32, 64, 128, 256)
+"""The first is the service's default."""
+
+
+class Switch(NamedTuple):
+    time_s: int
+    terms: Terms
 
 
 @dataclass(frozen=True)
@@ -42,18 +60,43 @@ class Experiment:
     privacy: Privacy
     seed: int
     terms: Mapping[str, Any] = field(default_factory=dict)
-    """The program's settings, and `regulation` if it follows a signal."""
+    """The program's settings, and `regulation` if any program of the run follows a signal."""
     warm_up_s: int = DAY_S
     lead_in_s: int = 0
     """More warm-up before that, with no rounds, and on the simulated bench whichever follows."""
+    observations: bool = False
+    """Whether the aggregator also gets hourly observations of the weather."""
+    switches: Sequence[Switch] = ()
+    """Changes of program, in order of time."""
+    rivals: bool = False
+    """Whether a plain setback and a pre-cooling timer are also run."""
+
+    @cached_property
+    def first_terms(self) -> Terms:
+        own = self.kind.settings.model.model_fields
+        settings = {name: value for name, value in self.terms.items() if name in own}
+        return Terms.model_construct(program=self.program, **settings)
+
+    @property
+    def all_terms(self) -> list[Terms]:
+        return [self.first_terms, *(switch.terms for switch in self.switches)]
+
+    def terms_at(self, time_s: int) -> Terms:
+        passed = bisect_right(self.switches, time_s, key=lambda switch: switch.time_s)
+        return self.switches[passed - 1].terms if passed else self.first_terms
+
+    def round_s_of(self, kind: type[Program]) -> int:
+        """A `round_s` that is not the first program's own was chosen, and holds for them all."""
+        return kind.round_s if self.round_s == self.kind.round_s else self.round_s
 
     @property
     def step_s(self) -> int:
-        return gcd(ROW_S, self.round_s)
+        return gcd(ROW_S, *(self.round_s_of(terms.kind) for terms in self.all_terms))
 
     @property
     def houses(self) -> str:
-        return "two-node" if self.homes.two_node.mean() > 0.5 else "first-order"
+        usual = "two-node" if self.homes.two_node.mean() > 0.5 else "first-order"
+        return self.homes.population or usual
 
     @property
     def kind(self) -> type[Program]:
@@ -61,28 +104,53 @@ class Experiment:
 
     @property
     def cap_kw(self) -> float | None:
-        """What the settings leave for the fleet, if they cap it."""
-        return self.kind.settings.of(dict(self.terms)).fleet_cap_kw()
+        """What the settings leave for the fleet, if any program of the run caps it."""
+        caps_kw = (terms.settings.fleet_cap_kw() for terms in self.all_terms)
+        return next((cap_kw for cap_kw in caps_kw if cap_kw is not None), None)
 
     def led_in(self) -> SimulatedBench:
-        """The homes as they are when the warm-up begins."""
-        bench = SimulatedBench(self.homes, self.program, self.step_s, self.seed)
+        """The homes as they are when the warm-up begins. No signal has reached them."""
+        bench = SimulatedBench(self.homes, DEFAULT_PROGRAM, self.step_s, self.seed)
+        bench.plant.zone = self.conditions.zone
         if self.lead_in_s:
             end_s = self.start_s - self.warm_up_s
             time_s = np.arange(end_s - self.lead_in_s, end_s, self.step_s)
-            bench.run(0, self.conditions.weather.table(time_s), None)
+            bench.run(int(time_s[0]), self.conditions.weather.table(time_s), None)
         return bench
 
-    def make_program(self) -> Program:
-        """It is told the kind of house and the size class of the largest unit, and nothing else."""
-        largest_kw = self.homes.rated_kw.max()
-        setup = Setup(
-            sample_homes(self.houses),
-            Outlook(self.conditions.price_per_mwh, self.forecast, self.end_s),
-            next((kw for kw in _UNIT_CLASSES_KW if kw >= largest_kw), _UNIT_CLASSES_KW[-1]),
-            **self.terms,
+    def config(self) -> Config:
+        """The service's defaults, but for what an operator would know without seeing a home.
+
+        That is the name of a population that the planner has, and a unit too large for the default.
+        """
+        largest_kw = thermostat_settings(self.homes, self.seed)["rated_kw"].max()
+        known: dict[str, Any] = {
+            "largest_unit_kw": next(
+                (kw for kw in _UNIT_CLASSES_KW if kw >= largest_kw), _UNIT_CLASSES_KW[-1]
+            )
+        }
+        if self.homes.population in POPULATIONS:
+            known["houses"] = self.homes.population
+        return Config(version=1, timezone="UTC", fleet=Fleet(**known))
+
+    def briefing(self) -> Briefing:
+        conditions, span = self.conditions, (self.start_s - self.warm_up_s, self.end_s)
+        return Briefing(
+            conditions.price_per_mwh,
+            self.forecast,
+            observe(conditions.weather, *span, self.seed) if self.observations else None,
+            self.terms.get("regulation", no_signal),
+            conditions.end_s,
+            conditions.zone,
         )
-        return self.kind(setup)
+
+    def make_program(self) -> Program:
+        """The first program, as the service would make it. A study may put in one of its own."""
+        fleet = self.config().fleet
+        outlook = Outlook(self.conditions.price_per_mwh, self.forecast, self.end_s)
+        return self.kind(
+            Setup(sample_homes(fleet.houses), outlook, fleet.largest_unit_kw, **self.terms)
+        )
 
 
 @dataclass(frozen=True)
@@ -105,99 +173,161 @@ class Outcome:
     ledger: PrivacyLedger
     failed_rounds: int
     program: Program
+    indoor_c: Floats = field(default_factory=lambda: np.zeros(0))
+    baseline_indoor_c: Floats = field(default_factory=lambda: np.zeros(0))
+    """The mean room, steered and left alone."""
+    cap_kw: Floats = field(default_factory=lambda: np.zeros(0))
+    shown_setpoint_c: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    rivals: Mapping[str, Unsteered] = field(default_factory=dict)
+    clearings: Mapping[str, int] = field(default_factory=dict)
+    """How many auctions had each outcome."""
+
+
+class _Aggregator:
+    """The service's steering and rounds, with a briefing in place of its feeds."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment, self._briefing = experiment, experiment.briefing()
+        self.steering = Steering(experiment.config(), None, self._briefing, Alerts(Clock(), False))
+        program = self.steering.program = experiment.make_program()
+        self.steering.setup, program.setup.regulation = program.setup, self._briefing.regulation
+        cohorts = {COHORT: len(experiment.homes)}
+        self.rounds = Rounds(program, cohorts, experiment.privacy, experiment.conditions.zone)
+
+    def open_round(self, time_s: int) -> Signal:
+        """In the warm-up it only listens, every five minutes, and so starts calibrated."""
+        experiment, terms = self._experiment, self._experiment.terms_at(time_s)
+        warming = time_s < experiment.start_s
+        round_s = LONGEST_ROUND_S if warming else experiment.round_s_of(terms.kind)
+        self._briefing.advance(time_s)
+        return self.steering.open_round(self.rounds, terms, time_s, round_s, warming)[1][0]
 
 
 def run_experiment(
-    experiment: Experiment, bench: Bench, progress: Callable[[int], object] = lambda _: None
+    experiment: Experiment,
+    bench: Bench,
+    progress: Callable[[int], object] = lambda _: None,
+    baseline: Bench | None = None,
 ) -> Outcome:
-    """`progress` is told of each stretch of simulated seconds, warm-up included."""
-    step_s, conditions = experiment.step_s, experiment.conditions
+    """`progress` is told of each stretch of simulated seconds, warm-up included.
+
+    The `baseline` is the same homes on the simulated bench, unless another is given.
+    """
+    step_s, conditions, plant = experiment.step_s, experiment.conditions, bench.plant
     time_s = np.arange(
         experiment.start_s - experiment.warm_up_s, experiment.end_s, step_s, dtype=np.float64
     )
-    weather = conditions.weather.table(time_s)
-    first = experiment.warm_up_s // step_s
-    program = experiment.make_program()
-    rounds = Rounds(program, {COHORT: len(experiment.homes)}, experiment.privacy, conditions.zone)
-    by_width = np.argsort(experiment.homes.tolerance_c, kind="stable")
-    shown = by_width[
-        np.unique(np.linspace(0.1, 0.9, _SHOWN_HOMES) * len(by_width) // 1).astype(int)
-    ]
-    columns = np.empty((len(time_s), 5 + len(shown)))
-    air_c = bench.plant.houses["air_c"]
+    weather, first = conditions.weather.table(time_s), experiment.warm_up_s // step_s
+    aggregator, baseline = _Aggregator(experiment), baseline or experiment.led_in()
+    rounds, air_c, shown = aggregator.rounds, plant.houses["air_c"], _shown(experiment.homes)
+    plant.zone = baseline.plant.zone = conditions.zone
+    power_kw, said = np.empty(len(time_s)), np.empty((len(time_s), 4))
+    rooms_c, clearings = np.empty((len(time_s), 2, len(shown))), {}
 
-    def run_rounds(start: int, end: int, round_s: int, steer: bool) -> int:
+    def run_rounds(at: int, end: int) -> int:
         failed = 0
-        for at in range(start, end, round_s // step_s):
-            steps = slice(at, min(at + round_s // step_s, end))
-            now = Now(int(time_s[at]), round_s, *weather[at].tolist())
-            (signal,) = rounds.open(now, steer)
-            columns[steps, 1:4] = program.reference_kw, program.basepoint_kw, program.price_per_mwh
-            columns[steps, 4], columns[steps, 5:] = program.congested, air_c[shown]
-            columns[steps, 0], answers = bench.run(now.time_s, weather[steps], signal)
+        while at < end:
+            signal, program = aggregator.open_round(int(time_s[at])), rounds.program
+            steps = slice(at, at := min(at + signal.round_s // step_s, end))
+            said[steps] = (
+                *(program.reference_kw, program.basepoint_kw),
+                *(program.price_per_mwh, program.congested),
+            )
+            rooms_c[steps, 0], rooms_c[steps, 1] = air_c[shown], plant.houses["setpoint_c"][shown]
+            if program.clearing:
+                clearings[signal.round // PERIOD_S] = program.clearing.outcome
+            power_kw[steps], answers = bench.run(signal.round, weather[steps], signal)
             failed += rounds.close(answers) is None
-            progress((steps.stop - at) * step_s)
+            progress((steps.stop - steps.start) * step_s)
         return failed
 
     abandoned = Event()
-    baseline = experiment.led_in()
     with ThreadPoolExecutor(1) as pool:
-        unsteered = pool.submit(_run_baseline, baseline, time_s, weather, first, abandoned)
+        others = pool.submit(_run_others, experiment, baseline, time_s, weather, abandoned)
         try:
-            # In the warm-up the aggregator listens, and so starts with a calibrated model.
-            run_rounds(0, first, LONGEST_ROUND_S, steer=False)
-            bench.plant.clear_log()
-            start_c = air_c.copy()
-            failed_rounds = run_rounds(first, len(time_s), experiment.round_s, steer=True)
-            baseline_kw = unsteered.result()
+            run_rounds(0, first)
+            plant.clear_log()
+            start_c, plant.mean_air_c = air_c.copy(), []
+            failed_rounds = run_rounds(first, len(time_s))
+            rivals = others.result()
         finally:
             abandoned.set()
 
-    rows = columns[first :: ROW_S // step_s]
-    row_time_s = time_s[first :: ROW_S // step_s]
+    rows, every = slice(first, None, ROW_S // step_s), slice(None, None, ROW_S // step_s)
+    rivals = {
+        name: Unsteered(run.power_kw[every], run.indoor_c[every], run.log)
+        for name, run in rivals.items()
+    }
+    alone, row_time_s = rivals.pop("baseline"), time_s[rows]
+    steered_kw, basepoint_kw, price, congested = said[rows].T
     return Outcome(
         experiment,
         row_time_s,
-        power_kw=rows[:, 0],
-        reference_kw=_reference_kw(program.setup, row_time_s, rows[:, 1], rows[:, 2]),
-        baseline_kw=baseline_kw[:: ROW_S // step_s],
-        basepoint_kw=rows[:, 2],
-        price_per_mwh=np.where(
-            np.isnan(rows[:, 3]), conditions.price_per_mwh.at(row_time_s), rows[:, 3]
-        ),
-        congested=rows[:, 4] > 0,
+        power_kw=power_kw[rows],
+        reference_kw=_reference_kw(experiment, row_time_s, steered_kw, basepoint_kw),
+        baseline_kw=alone.power_kw,
+        basepoint_kw=basepoint_kw,
+        price_per_mwh=np.where(np.isnan(price), conditions.price_per_mwh.at(row_time_s), price),
+        congested=congested > 0,
         shown_homes=experiment.homes.take(shown),
-        shown_air_c=rows[:, 5:],
-        log=bench.plant.houses,
-        baseline_log=baseline.plant.houses,
+        shown_air_c=rooms_c[rows, 0],
+        log=plant.houses,
+        baseline_log=alone.log,
         ideal_cost=_ideal_cost(experiment, start_c),
         ledger=rounds.ledger,
         failed_rounds=failed_rounds,
-        program=program,
+        program=rounds.program,
+        indoor_c=np.array(plant.mean_air_c)[every],
+        baseline_indoor_c=alone.indoor_c,
+        cap_kw=_by_row(experiment, row_time_s, lambda terms: terms.settings.fleet_cap_kw()),
+        shown_setpoint_c=rooms_c[rows, 1],
+        rivals=rivals,
+        clearings=Counter(clearings.values()),
     )
 
 
-def _reference_kw(setup: Setup, time_s: Floats, steered_kw: Floats, basepoint_kw: Floats) -> Floats:
+def _shown(homes: Homes) -> NDArray[np.int64]:
+    """A few homes, with bands from narrow to wide."""
+    by_width = np.argsort(homes.tolerance_c, kind="stable")
+    ranks = np.unique(np.linspace(0.1, 0.9, _SHOWN_HOMES) * len(homes) // 1).astype(int)
+    return np.asarray(by_width[ranks])
+
+
+def _by_row(
+    experiment: Experiment, time_s: Floats, setting: Callable[[Terms], float | None]
+) -> Floats:
+    """A setting of the terms in force at each time."""
+    values = np.array(list(map(setting, experiment.all_terms)), np.float64)
+    return values[np.searchsorted([each.time_s for each in experiment.switches], time_s, "right")]
+
+
+def _reference_kw(
+    experiment: Experiment, time_s: Floats, steered_kw: Floats, basepoint_kw: Floats
+) -> Floats:
     """Regulation is judged by the grid's signal at that very time, not by the last round's."""
     if np.isnan(basepoint_kw).all():
         return steered_kw
-    signal = np.nan_to_num([setup.regulation(int(at_s)) for at_s in time_s])
-    return np.asarray(basepoint_kw - setup.settings["capacity_kw"] * signal)
+    regulation = experiment.terms.get("regulation", no_signal)
+    signal = np.nan_to_num([regulation(int(at_s)) for at_s in time_s])
+    capacity_kw = _by_row(experiment, time_s, lambda terms: terms.given().get("capacity_kw"))
+    return np.where(np.isnan(basepoint_kw), steered_kw, basepoint_kw - capacity_kw * signal)
 
 
-def _run_baseline(
-    bench: SimulatedBench, time_s: Floats, weather: Floats, first: int, abandoned: Event
-) -> Floats:
+def _run_others(
+    experiment: Experiment, bench: Bench, time_s: Floats, weather: Floats, abandoned: Event
+) -> dict[str, Unsteered]:
     """The same seed gives the same sensor noise, so the warm-up ends in the very same state."""
-    hour = 3600 // bench.plant.step_s
-    power_kw = np.zeros(len(weather))
-    for at in range(0, len(weather), hour):
-        if abandoned.is_set():
-            break
-        if at == first:
-            bench.plant.clear_log()
-        power_kw[at : at + hour], _ = bench.run(int(time_s[at]), weather[at : at + hour], None)
-    return power_kw[first:]
+    first = experiment.warm_up_s // experiment.step_s
+    if first:
+        run_unsteered(bench, time_s[:first], weather[:first], abandoned)
+    run = time_s[first:], weather[first:], abandoned
+    found = {}
+    if experiment.rivals and isinstance(bench, SimulatedBench):
+        for name, shift in rival_shifts(
+            experiment.conditions, bench.thermostats["swing_c"]
+        ).items():
+            found[name] = run_unsteered(twin_of(bench), *run, shift)
+    return found | {"baseline": run_unsteered(bench, *run)}
 
 
 def _ideal_cost(experiment: Experiment, start_c: Floats) -> float | None:

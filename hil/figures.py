@@ -7,9 +7,11 @@ import numpy as np
 from aggregator.analysis.score import Score, score
 from aggregator.models.series import Floats
 from hil.experiment import ROW_S, Outcome
+from hil.rivals import Unsteered
 from shared.programs import PERIOD_S
 
 Figures = dict[str, float | int | None]
+_AGAINST_BASELINE = ("travel", "mean_shift_c", "added_excursion_c")
 
 
 def means(values: Floats, seconds: int) -> Floats:
@@ -24,43 +26,65 @@ def costs(outcome: Outcome, power_kw: Floats) -> Floats:
     return power_kw * price * ROW_S / 3600 / 1000
 
 
+def load_figures(outcome: Outcome, run: Unsteered) -> dict[str, Any]:
+    """Those by which any way of running the homes is compared with the baseline."""
+    hours, baseline_kw = len(outcome.time_s) * ROW_S / 3600, outcome.baseline_kw
+    by_period_kw = means(run.power_kw, PERIOD_S)
+    steps_kw = np.abs(by_period_kw[2:] - by_period_kw[:-2])
+    travel_kw, usual_kw = (
+        np.abs(np.diff(means(kw, 900))).sum() for kw in (run.power_kw, baseline_kw)
+    )
+    baseline_peak_kw = means(baseline_kw, PERIOD_S).max()
+    added_c = run.log["worst_excursion_c"] - outcome.baseline_log["worst_excursion_c"]
+    return {
+        "cost": costs(outcome, run.power_kw).sum(),
+        "energy_kwh": run.power_kw.mean() * hours,
+        "peak_kw": by_period_kw.max(),
+        "largest_step": steps_kw.max() / baseline_peak_kw
+        if len(steps_kw) and baseline_peak_kw
+        else None,
+        "travel": travel_kw / usual_kw if usual_kw else None,
+        "mean_shift_c": np.mean(run.indoor_c - outcome.baseline_indoor_c),
+        "starts_per_hour": run.log["starts"].mean() / hours,
+        "worst_excursion_c": run.log["worst_excursion_c"].max(),
+        "added_excursion_c": added_c.max(),
+        "overrides_per_day": run.log["overrides"].mean() * 24 / hours,
+    }
+
+
 def figures(outcome: Outcome) -> Figures:
-    log, baseline_log = outcome.log, outcome.baseline_log
-    hours = len(outcome.time_s) * ROW_S / 3600
-    cost = costs(outcome, outcome.power_kw).sum()
-    baseline_cost = costs(outcome, outcome.baseline_kw).sum()
-    ideal_saving = None if outcome.ideal_cost is None else baseline_cost - outcome.ideal_cost
+    log, hours = outcome.log, len(outcome.time_s) * ROW_S / 3600
+    ours = load_figures(outcome, Unsteered(outcome.power_kw, outcome.indoor_c, log))
+    alone = load_figures(
+        outcome, Unsteered(outcome.baseline_kw, outcome.baseline_indoor_c, outcome.baseline_log)
+    )
+    ideal_saving = None if outcome.ideal_cost is None else alone["cost"] - outcome.ideal_cost
     miss_kw = means(outcome.power_kw - outcome.reference_kw, PERIOD_S)
     miss_kw = miss_kw[np.isfinite(miss_kw)]
     mean_kw = outcome.power_kw.mean()
+
     found: dict[str, Any] = {
         "homes": len(log),
-        "cost": cost,
-        "baseline_cost": baseline_cost,
+        **ours,
+        **{f"baseline_{name}": alone[name] for name in alone if name not in _AGAINST_BASELINE},
         "ideal_cost": outcome.ideal_cost,
-        "share_of_ideal_saving": (baseline_cost - cost) / ideal_saving
+        "share_of_ideal_saving": (alone["cost"] - ours["cost"]) / ideal_saving
         if ideal_saving and ideal_saving > 0
         else None,
-        "energy_kwh": mean_kw * hours,
-        "baseline_energy_kwh": outcome.baseline_kw.mean() * hours,
-        "peak_kw": means(outcome.power_kw, PERIOD_S).max(),
-        "baseline_peak_kw": means(outcome.baseline_kw, PERIOD_S).max(),
         "tracking_error": np.sqrt(np.mean(miss_kw**2)) / mean_kw
         if len(miss_kw) and mean_kw
         else None,
-        "starts_per_hour": log["starts"].mean() / hours,
-        "baseline_starts_per_hour": baseline_log["starts"].mean() / hours,
         "most_starts_per_hour": log["starts"].max() / hours,
-        "worst_excursion_c": log["worst_excursion_c"].max(),
-        "baseline_worst_excursion_c": baseline_log["worst_excursion_c"].max(),
         "shortest_on_s": log["shortest_on_s"].min(),
         "shortest_off_s": log["shortest_off_s"].min(),
         "epsilon_per_round": outcome.ledger.epsilon_per_round,
         "epsilon_per_day": max(outcome.ledger.epsilon_by_day().values()),
         "failed_rounds": outcome.failed_rounds,
     }
-    if (cap_kw := outcome.experiment.cap_kw) is not None:
-        found |= _cap_figures(outcome, cap_kw)
+    for rival, run in outcome.rivals.items():
+        found |= {f"{rival}_{name}": value for name, value in load_figures(outcome, run).items()}
+    if np.isfinite(outcome.cap_kw).any():
+        found |= _cap_figures(outcome)
     if scored := regulation_score(outcome):
         found |= {
             "score": scored.total,
@@ -85,20 +109,21 @@ def regulation_score(outcome: Outcome) -> Score | None:
     return score(asked_kw[known], given_kw[known])
 
 
-def _cap_figures(outcome: Outcome, cap_kw: float) -> Figures:
-    """Over the market's periods, which are counted from the clock and not from the start."""
-    period = (outcome.time_s // PERIOD_S - outcome.time_s[0] // PERIOD_S).astype(int)
-    rows = np.bincount(period)
-    power_kw = np.bincount(period, outcome.power_kw) / rows
-    congested = np.bincount(period, outcome.congested) > rows / 2
+def _cap_figures(outcome: Outcome) -> Figures:
+    """Over the periods that have a cap, which are counted from the clock and not from the start."""
+    capped = np.isfinite(outcome.cap_kw)
+    period = np.unique(outcome.time_s[capped] // PERIOD_S, return_inverse=True)[1]
+    cap_kw, power_kw, baseline_kw, congestion = (
+        np.bincount(period, values[capped]) / np.bincount(period)
+        for values in (outcome.cap_kw, outcome.power_kw, outcome.baseline_kw, outcome.congested)
+    )
+    congested, positive = congestion > 0.5, cap_kw.min() > 0
     return {
         "share_of_periods_under_cap": np.mean(power_kw <= cap_kw),
-        "baseline_share_of_periods_under_cap": np.mean(
-            np.bincount(period, outcome.baseline_kw) / rows <= cap_kw
-        ),
-        "worst_overshoot": max(power_kw.max() / cap_kw - 1, 0) if cap_kw > 0 else None,
+        "baseline_share_of_periods_under_cap": np.mean(baseline_kw <= cap_kw),
+        "worst_overshoot": max((power_kw / cap_kw).max() - 1, 0) if positive else None,
         "congested_periods": congested.sum(),
-        "congested_use": power_kw[congested].mean() / cap_kw
-        if congested.any() and cap_kw > 0
+        "congested_use": (power_kw / cap_kw)[congested].mean()
+        if congested.any() and positive
         else None,
     }

@@ -13,13 +13,24 @@ from hil.benches.base import Bench
 from hil.benches.simulated import SimulatedBench
 from hil.experiment import Experiment, run_experiment
 from hil.figures import figures, means
+from hil.studies.days import with_shares
 from shared.band import MOST_OFFSET
 from shared.programs import PERIOD_S
 from shared.wire import Signal
 
 NEAR_LIMIT = 0.1
 """An offset this near its limit would leave the paper's band under 5% of its width (eq. 6)."""
-FIGURES = ("cost", "baseline_cost", "saving", "tracking_error", "xi")
+FIGURES = (
+    "cost",
+    "baseline_cost",
+    "saving",
+    "tracking_error",
+    "xi",
+    "peak_rise",
+    "largest_step",
+    "mean_shift_c",
+    "starts_per_hour",
+)
 PATH_STEP_S = PERIOD_S
 
 
@@ -62,11 +73,13 @@ def scenarios(whole: Experiment) -> Iterator[Scenario]:
     day, start_s = whole.conditions.local(whole.start_s).date(), whole.start_s
     while start_s < whole.end_s:
         end_s = day_span(day, 1, whole.conditions.zone)[1]
-        one = replace(whole, start_s=start_s, end_s=end_s)
+        one = replace(
+            whole, start_s=start_s, end_s=end_s, conditions=replace(whole.conditions, end_s=end_s)
+        )
         bench = SimulatedBench(one.homes, one.program, one.step_s, one.seed)
         recorder = OffsetRecorder(bench, start_s)
         outcome = run_experiment(one, recorder)
-        found = figures(outcome)
+        found = with_shares(figures(outcome))
         found["saving"] = (found["baseline_cost"] or 0) - (found["cost"] or 0)
         found["xi"] = inflexible_share(np.array(recorder.offsets))
         reference_kw = means(outcome.reference_kw, PATH_STEP_S)

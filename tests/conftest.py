@@ -8,6 +8,7 @@ from hypothesis import settings
 
 from aggregator.mqtt.processes import find_program
 from hil.benches.micropython import micropython_environment
+from hil.plant.ochre import MISSING, ochre_python
 from tests.commands import TIMEOUT_S, run_forked
 
 ROOT = Path(__file__).parent.parent
@@ -35,6 +36,12 @@ def _program(name):
 @pytest.fixture(scope="session")
 def mosquitto():
     return _program("mosquitto")
+
+
+@pytest.fixture(scope="session")
+def ochre():
+    if not ochre_python():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(MISSING)
 
 
 @pytest.fixture(scope="session")

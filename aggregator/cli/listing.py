@@ -13,7 +13,7 @@ GROUPS = {
     "To try it": "demo samples",
     "For an operator": "init enroll revoke serve access backup restore cluster collector",
     "For an installer": "image flash",
-    "For an analyst": "inspect simulate plan risk capacity score clear threshold schedule "
+    "For an analyst": "inspect simulate days plan risk capacity score clear threshold schedule "
     "contract appliances verify",
     "For a lab": "hil learn study bench",
 }

@@ -60,7 +60,8 @@ def choose_homes(homes: str, houses: str | None, usual_houses: str, seed: int) -
                 f"{homes}: not every home in it is {houses}. A file's mass columns settle the "
                 "kind of house, so leave --houses out."
             ) from None
-        return found
+        # With --houses the user declares the kind, as `fleet.houses` does in the service.
+        return type(draw_homes(houses, 1))(**vars(found)) if houses else found
     if not 1 <= count <= MAX_HOMES:
         raise InputError(f"--homes {count} is out of range. Give 1 to {MAX_HOMES:,}.")
     return draw_homes(houses or usual_houses, count, seed)

@@ -1,6 +1,7 @@
 """A table of homes: each one's comfort band, building and air conditioner."""
 
 from dataclasses import dataclass, fields
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,8 @@ class Homes:
     internal_kw: Floats
     solar_m2: Floats
     """The area through which the sun's whole irradiance enters."""
+    population: ClassVar[str] = ""
+    """The name of the one that they were drawn from, which an operator could configure."""
 
     def __len__(self) -> int:
         return len(self.setpoint_c)
@@ -43,5 +46,5 @@ class Homes:
     def two_node(self) -> NDArray[np.bool_]:
         return self.mass_kwh_per_c > 0
 
-    def take(self, rows: NDArray[np.int64]) -> "Homes":
-        return Homes(*(getattr(self, column.name)[rows] for column in fields(self)))
+    def take(self, rows: NDArray[np.int64]) -> Self:
+        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))

@@ -20,6 +20,14 @@ _BUILDINGS = np.array(
 )
 
 
+class FirstOrderHomes(Homes):
+    population = "first-order"
+
+
+class TwoNodeHomes(Homes):
+    population = "two-node"
+
+
 def _normal_between(draw: Floats, low: Floats | float, high: Floats | float) -> Floats:
     """A standard normal cut to [low, high]."""
     # Most commands load this module for its names alone, and scipy is a third of their start.
@@ -38,7 +46,7 @@ def _first_order(draws: Floats) -> Homes:
     mean_c, spread_c = 20 + 0.5 * (setpoint_c - 20), np.sqrt(2.75)
     low, high = ((setpoint_c + side * tolerance_c - mean_c) / spread_c for side in (-1, 1))
     ones = np.ones_like(setpoint_c)
-    return Homes(
+    return FirstOrderHomes(
         setpoint_c=setpoint_c,
         tolerance_c=tolerance_c,
         start_c=mean_c + spread_c * _normal_between(draws[4], low, high),
@@ -59,7 +67,7 @@ def _two_node(draws: Floats) -> Homes:
     setpoint_c = 22 + 3 * draws[3]
     internal_kw, solar_m2 = 0.005 * floor_m2, 0.015 * floor_m2
     design_load_kw = envelope_kw_per_c * (38 - setpoint_c) + internal_kw + 0.9 * solar_m2
-    return Homes(
+    return TwoNodeHomes(
         setpoint_c=setpoint_c,
         tolerance_c=1.5 + 1.5 * draws[2],
         start_c=setpoint_c - 0.5 + draws[4],

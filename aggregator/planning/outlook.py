@@ -9,11 +9,12 @@ from aggregator.models.horizon import Horizon
 from aggregator.models.series import Series, Weather
 
 _AHEAD_S = 24 * 3600
-_ERROR_FADES_S = 6 * 3600
+OUTDOOR_ERROR_FADES_S, SUN_ERROR_FADES_S = 6 * 3600, 5400
+"""The time constants with which a forecast's error fades. Clouds pass sooner than a warm spell."""
 
 
 class Now(NamedTuple):
-    """The start of a round, and the weather measured then."""
+    """The start of a round, and the weather as it is then believed to be."""
 
     time_s: int
     round_s: int
@@ -32,9 +33,11 @@ class Outlook:
         """Up to a day ahead, with the forecast's present error added and fading."""
         end_s = max(min(self.end_s, now.time_s + _AHEAD_S), now.time_s + step_s)
         ahead = Horizon.of(self.price_per_mwh, self.forecast, now.time_s, end_s, step_s)
-        fading = np.exp((now.time_s - ahead.time_s) / _ERROR_FADES_S)
-        # Clouds pass sooner than a warm spell.
-        solar_w_m2 = ahead.solar_w_m2 + (now.solar_w_m2 - ahead.solar_w_m2[0]) * fading**4
+        fading, sun_fading = (
+            np.exp((now.time_s - ahead.time_s) / fades_s)
+            for fades_s in (OUTDOOR_ERROR_FADES_S, SUN_ERROR_FADES_S)
+        )
+        solar_w_m2 = ahead.solar_w_m2 + (now.solar_w_m2 - ahead.solar_w_m2[0]) * sun_fading
         return replace(
             ahead,
             outdoor_c=ahead.outdoor_c + (now.outdoor_c - ahead.outdoor_c[0]) * fading,

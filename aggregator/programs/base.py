@@ -1,6 +1,7 @@
 """What the round loop and a program say to each other."""
 
 from abc import ABC, abstractmethod
+from functools import cache
 from importlib import import_module
 from math import nan
 from typing import NamedTuple
@@ -106,6 +107,7 @@ class Program(ABC):
         return None
 
 
+@cache
 def program_named(name: str) -> type[Program]:
     found: type[Program] = getattr(import_module(f"aggregator.programs.{name}"), name.title())
     return found

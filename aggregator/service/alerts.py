@@ -16,20 +16,22 @@ class Alert(NamedTuple):
 
 
 class Alerts:
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+    def __init__(self, clock: Clock, logged: bool = True) -> None:
+        self._clock, self._logged = clock, logged
         self._active: dict[str, Alert] = {}
         self._lock = threading.Lock()
 
     def set(self, key: str, text: str | None) -> None:
         """Raise or reword an alert, or with no text, end it."""
+        if not (text or key in self._active):
+            return
         with self._lock:
             known = self._active.get(key)
             if text and (known or len(self._active) < _MOST_ALERTS):
                 self._active[key] = Alert(
                     known.since_s if known else int(self._clock.now_s()), text
                 )
-                if not known:
+                if self._logged and not known:
                     _log.warning("alert", extra={"fields": {"alert": key, "text": text}})
             elif known:
                 del self._active[key]

@@ -1,4 +1,4 @@
-"""The prices, forecasts and regulation signal that the service runs on."""
+"""The prices, weather and regulation signal that the service runs on."""
 
 import json
 import logging
@@ -14,56 +14,41 @@ from aggregator.inputs.signals import SIGNAL_GAPS, read_signal
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.readings import Readings
 from aggregator.inputs.tables.zones import day_span, parse_zone, show_time
-from aggregator.inputs.weather import WEATHER_GAPS, clear_sky, read_weather
+from aggregator.inputs.weather import WEATHER_GAPS, read_weather
 from aggregator.models.clock import Clock
-from aggregator.models.series import Series, Weather
-from aggregator.planning.outlook import Outlook
 from aggregator.programs.basepoint import STALE_S
 from aggregator.service.config import Config
+from aggregator.service.known_inputs import KINDS, NOTHING, KnownInputs
 from aggregator.storage.audit_trail import note_action
 from aggregator.storage.series_table import Intervals, Kind, read_intervals, write_intervals
 from aggregator.storage.store import Store
 
 _log = logging.getLogger(__name__)
 
-FILE_KINDS = ("prices", "forecast", "realtime", "signal")
+FILE_KINDS = ("prices", "forecast", "realtime", "signal", "observations")
+_WEATHER_KINDS: dict[str, tuple[Kind, Kind]] = {
+    "forecast": ("outdoor", "sun"),
+    "observations": ("observed outdoor", "observed sun"),
+}
 _DAY_S = 86_400
-_NOTHING = Intervals(np.zeros(0), np.zeros(0), np.zeros(0))
 
 
-class Feeds:
+class Feeds(KnownInputs):
     def __init__(self, store: Store, config: Config, clock: Clock) -> None:
+        super().__init__()
         self.config = config
         self.refused_signals = 0
-        self.prices = self.outdoor = self._signal = _NOTHING
-        self.outlook = Outlook(Series(np.zeros(1), np.zeros(1)), _no_weather(), 0)
-        """Its prices and weather are valid only for the times that `prices` and `outdoor` cover."""
         self._store, self._clock = store, clock
-        self._live = (0.0, nan)
+        self._signal, self._live = NOTHING, (0.0, nan)
 
     def load(self) -> None:
         """Bring the days around now from the store into memory."""
         now_s = self._clock.now_s()
         span = now_s - _DAY_S, now_s + 3 * _DAY_S
         with self._store.reading() as database:
-            prices = read_intervals(database, "prices", *span)
-            outdoor = read_intervals(database, "outdoor", *span)
-            sun = read_intervals(database, "sun", *span)
+            known = {kind: read_intervals(database, kind, *span) for kind in KINDS}
             self._signal = read_intervals(database, "signal", now_s - 60, now_s + 3600)
-        forecast = _no_weather()
-        if len(outdoor.values):
-            clear = clear_sky(*span, self.config.zone)
-            given = np.isfinite(sun.at(clear.time_s))
-            if given.any():
-                clear.values[given] = sun.series(held=False).at(clear.time_s[given])
-            forecast = Weather(outdoor.series(held=False), clear)
-        price = prices.series(held=True) if len(prices.values) else self.outlook.price_per_mwh
-        end_s = min(prices.known_until(now_s), outdoor.known_until(now_s))
-        self.outlook, self.prices, self.outdoor = (
-            Outlook(price, forecast, int(end_s)),
-            prices,
-            outdoor,
-        )
+        self.replace(known, now_s, self.config.zone)
 
     def ingest(self, kind: str, path: Path, who: str) -> tuple[str, list[str]]:
         """Store a file's values, or raise InputError and change nothing.
@@ -110,7 +95,7 @@ class Feeds:
 
     def _read(self, kind: str, path: Path, notes: list[str]) -> dict[Kind, Intervals]:
         given, zone, note = self.config.inputs, self.config.zone, notes.append
-        if kind == "forecast":
+        if kind in _WEATHER_KINDS:
             zone_key = "inputs.weather_timezone"
             own_zone = parse_zone(given.weather_timezone, zone_key)
             choices = Choices(
@@ -124,11 +109,10 @@ class Feeds:
                 zone_key,
             )
             weather = read_weather(path, choices)
-            found: dict[Kind, Intervals] = {
-                "outdoor": _intervals(weather.outdoor_c, WEATHER_GAPS, notes)
-            }
+            outdoor, sun = _WEATHER_KINDS[kind]
+            found = {outdoor: _intervals(weather.outdoor_c, WEATHER_GAPS, notes)}
             if weather.solar_w_m2:
-                found["sun"] = _intervals(weather.solar_w_m2, WEATHER_GAPS, [])
+                found[sun] = _intervals(weather.solar_w_m2, WEATHER_GAPS, [])
             return found
         if kind == "signal":
             read = read_signal(path, Choices(note, zone=zone, date_order=given.date_order))
@@ -155,7 +139,3 @@ def _intervals(readings: Readings, rule: GapRule, notes: list[str]) -> Intervals
     next_s = np.r_[start_s[1:], np.inf]
     end_s = np.where(next_s - start_s < 1.5 * step_s, next_s, start_s + step_s)
     return Intervals(start_s, end_s, filled.values[first])
-
-
-def _no_weather() -> Weather:
-    return Weather(Series(np.zeros(1), np.full(1, nan)), Series(np.zeros(1), np.zeros(1)))

@@ -123,10 +123,10 @@ class Service:
         self.supervisor.tend()
         rounds.resize(exchange.sizes)
         terms = self.orders.terms_at(number)
-        now, able = self._steering.choose(terms, number, self._round_s())
-        program = rounds.program = self._steering.program
-
-        signals = rounds.open(now, able and not self.orders.released)
+        now, signals = self._steering.open_round(
+            rounds, terms, number, self._steering.round_s, self.orders.released
+        )
+        program = rounds.program
         if signals:
             recorder.begin_round(number, terms.program, rounds.steered, signals[0].micro_epsilon())
         exchange.broadcast(signals)
@@ -149,7 +149,7 @@ class Service:
 
     def _next_round(self) -> int:
         """Wait for the next multiple of the round's length. 0 if the service is to stop."""
-        round_s = self._round_s()
+        round_s = self._steering.round_s
         number = (int(self.clock.now_s()) // round_s + 1) * round_s
         while not self.stopping.wait(
             min(self.clock.real_s(max(number - self.clock.now_s(), 0)), 0.5)
@@ -162,9 +162,6 @@ class Service:
                     return number
                 number += 1
         return 0
-
-    def _round_s(self) -> int:
-        return self.config.fleet.round_s or self._steering.program.round_s
 
     def _believable_kw(self, tally: Tally | None) -> float:
         self.counts["tallied" if tally else "failed"] += 1

@@ -15,6 +15,7 @@ from aggregator.storage.key_values import write_value
 from aggregator.storage.store import Store, read_value
 
 MOST_ORDERS = 1000
+_DEFAULT = Terms()
 
 
 class Order(NamedTuple):
@@ -51,7 +52,7 @@ class Orders:
                 return order.terms
         moment = datetime.fromtimestamp(time_s, self.config.zone)
         return next(
-            (each for each in reversed(self.config.schedule) if each.covers(moment)), Terms()
+            (each for each in reversed(self.config.schedule) if each.covers(moment)), _DEFAULT
         )
 
     def add(self, terms: Terms, start_s: int | None, end_s: int | None, who: str) -> Order:

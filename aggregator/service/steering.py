@@ -1,4 +1,7 @@
-"""Choose the program for each round, and say why if the fleet has to be released."""
+"""Choose the program for each round, and say why if the fleet has to be released.
+
+It does no I/O, so the lab runs it as the service does.
+"""
 
 from math import isnan, nan
 
@@ -10,16 +13,22 @@ from aggregator.programs.settings import Setup
 from aggregator.programs.terms import Terms
 from aggregator.service.alerts import Alerts
 from aggregator.service.config import Config
-from aggregator.service.feeds import Feeds
+from aggregator.service.known_inputs import KnownInputs
 from aggregator.service.recorder import Recorder
 from aggregator.storage.store import Store, read_value
+from aggregator.tally.rounds import Rounds
 from shared.programs import PROGRAMS
+from shared.wire import Signal
 
 _UNSTEERED = "so the fleet is not steered. Put a file in inbox/{}, or upload one."
+_STALE = "The regulation signal is stale, so the fleet holds its basepoint."
 
 
 class Steering:
-    def __init__(self, config: Config, store: Store, feeds: Feeds, alerts: Alerts) -> None:
+    def __init__(
+        self, config: Config, store: Store | None, feeds: KnownInputs, alerts: Alerts
+    ) -> None:
+        """The store has what the programs remembered before a restart."""
         self.setup = Setup(
             sample_homes(config.fleet.houses),
             feeds.outlook,
@@ -27,59 +36,81 @@ class Steering:
             regulation=feeds.regulation,
         )
         self.program: Program = MeasureOnly(self.setup)
-        self._feeds, self._alerts, self._houses = feeds, alerts, config.fleet.houses
-        self._memories = {name: read_value(store, self._key(name)) for name in PROGRAMS}
+        self._feeds, self._alerts, self._fleet = feeds, alerts, config.fleet
+        self._memories = {name: store and read_value(store, self._key(name)) for name in PROGRAMS}
         self._time_s = 0
+        self._reviewed: tuple[int, Terms | None, object] = (0, None, None)
+        self._weather, self._able = (nan, 0.0), False
+
+    @property
+    def round_s(self) -> int:
+        return self._fleet.round_s or self.program.round_s
+
+    def open_round(
+        self, rounds: Rounds, terms: Terms, time_s: int, round_s: int, released: bool
+    ) -> tuple[Now, list[Signal]]:
+        """The round's signals, from the program that these terms name."""
+        now, able = self.choose(terms, time_s, round_s)
+        rounds.program = self.program
+        return now, rounds.open(now, able and not released)
 
     def choose(self, terms: Terms, time_s: int, round_s: int) -> tuple[Now, bool]:
         """Set `program`. Returns the round's weather, and whether there is enough to steer by."""
-        feeds, setup = self._feeds, self.setup
-        setup.outlook = feeds.outlook
-        setup.settings = terms.given_settings()
-        # After a step of the clock the program's timers are wrong, so it is started again.
-        stepped, self._time_s = not 0 < time_s - self._time_s < 3600, time_s
-
-        has_weather = feeds.outdoor.known_until(time_s) > time_s
-        self._alerts.set(
-            "forecast",
-            None if has_weather else "No forecast covers now, " + _UNSTEERED.format("forecast"),
-        )
-        if not has_weather:
-            self.program = MeasureOnly(setup)
-            return Now(time_s, round_s, nan, 0.0), False
-
-        kind = terms.kind
-        if stepped or type(self.program) is not kind:
-            self.program = kind(setup)
-            if kept := self._memories[kind.name]:
-                self.program.recall(kept[1:], abs(time_s - kept[0]))
-        priced = kind.regulates or not terms.steers or feeds.prices.known_until(time_s) > time_s
-        self._alerts.set(
-            "prices", None if priced else "No price covers now, " + _UNSTEERED.format("prices")
-        )
-        stale = kind.regulates and isnan(feeds.regulation(time_s))
-        self._alerts.set(
-            "signal",
-            "The regulation signal is stale, so the fleet holds its basepoint." if stale else None,
-        )
-        weather = setup.outlook.forecast
-        now = Now(
-            time_s,
-            round_s,
-            float(weather.outdoor_c.at(time_s)),
-            float(weather.solar_w_m2.at(time_s)),
-        )
-        return now, priced and terms.steers
+        minute, reviewed_terms, outlook = self._reviewed
+        if (
+            time_s // 60 != minute
+            or terms is not reviewed_terms
+            or outlook is not self._feeds.outlook
+        ):
+            self._review(terms, time_s)
+        self._time_s = time_s
+        stale = self.program.regulates and isnan(self._feeds.regulation(time_s))
+        self._alerts.set("signal", _STALE if stale else None)
+        return Now(time_s, round_s, *self._weather), self._able
 
     def remember(self, journal: Recorder) -> None:
-        if memory := self.program.memory():
-            kept = self._memories[self.program.name] = [self._time_s, *memory]
+        if kept := self._keep_memory():
             journal.remember(self._key(self.program.name), kept)
 
     def start_afresh(self) -> None:
         """After a program has failed: neither it nor its memory is used again."""
         self._memories[self.program.name] = None
-        self.program = MeasureOnly(self.setup)
+        self.program, self._reviewed = MeasureOnly(self.setup), (0, None, None)
+
+    def _review(self, terms: Terms, time_s: int) -> None:
+        """Each minute, and whenever the terms or the inputs change."""
+        feeds, setup, kind = self._feeds, self.setup, terms.kind
+        setup.outlook, setup.settings = feeds.outlook, terms.given_settings()
+        self._reviewed = time_s // 60, terms, setup.outlook
+        has_weather = feeds.outdoor.known_until(time_s) > time_s
+        self._alerts.set(
+            "forecast",
+            None if has_weather else "No forecast covers now, " + _UNSTEERED.format("forecast"),
+        )
+        # After a step of the clock the program's timers are wrong, so it is started again.
+        stepped = self._time_s and not 0 <= time_s - self._time_s < 3600
+        if not has_weather:
+            self._begin(MeasureOnly, time_s)
+            self._weather, self._able = (nan, 0.0), False
+            return
+        if stepped or not isinstance(self.program, kind):
+            self._begin(kind, time_s)
+        priced = kind.regulates or not terms.steers or feeds.prices.known_until(time_s) > time_s
+        self._alerts.set(
+            "prices", None if priced else "No price covers now, " + _UNSTEERED.format("prices")
+        )
+        self._weather, self._able = feeds.weather_at(time_s), priced and terms.steers
+
+    def _begin(self, kind: type[Program], time_s: int) -> None:
+        self._keep_memory()
+        self.program = kind(self.setup)
+        if kept := self._memories[kind.name]:
+            self.program.recall(kept[1:], abs(time_s - kept[0]))
+
+    def _keep_memory(self) -> list[float]:
+        if memory := self.program.memory():
+            memory = self._memories[self.program.name] = [self._time_s, *memory]
+        return memory
 
     def _key(self, program: str) -> str:
-        return f"memory 1 of {program} for {self._houses} houses"
+        return f"memory 1 of {program} for {self._fleet.houses} houses"

@@ -9,7 +9,9 @@ import numpy as np
 from aggregator.models.series import Floats, Series
 from aggregator.storage.transaction import Transaction
 
-Kind = Literal["prices", "realtime", "outdoor", "sun", "signal", "plan"]
+Kind = Literal[
+    "prices", "realtime", "outdoor", "sun", "observed outdoor", "observed sun", "signal", "plan"
+]
 
 
 @dataclass(frozen=True)

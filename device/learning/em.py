@@ -15,12 +15,14 @@ from device.learning.state import (
     BELIEF,
     COLUMNS,
     COVARIANCE,
+    DELAY,
     ENVELOPE,
     FILTERING,
     FIT,
     FOLLOWING,
     GAP,
     IDLE,
+    LAG,
     MASS,
     MASS_NOISE,
     MASS_SUN,
@@ -39,9 +41,10 @@ from device.learning.state import (
     Learner,
 )
 
-PRIOR = (3.0, 1.0, 0.1, 0.1, 20.0, 300.0, 3.0)
+PRIOR = (3.0, 1.0, 0.1, 0.1, 20.0, 0.5, 0.5, 300.0, 3.0)
 """How firmly the last fit holds each weight, as a sum of squares of its term. A weight whose term
 hardly varies in the window, as the compressor's through a cool night, stays where it was."""
+_HELD = 1e9
 
 
 def work(learner: Learner) -> bool:
@@ -187,6 +190,10 @@ def _fit_air(learner: Learner) -> None:
     for row in range(TERMS):
         at = row * COLUMNS + TERMS
         sums[at] = noise * sums[at] + PRIOR[row] * (learner.fit[row] - trial[row])
+        # A lag's weight is never positive, which would have the room answer before the switch. One
+        # that is at zero and pushes on is held there, so that the others are solved without it.
+        if DELAY <= row <= LAG and trial[row] >= 0 and sums[at] > 0:
+            sums[row * COLUMNS + row] += _HELD
     left = noise * noise * sums[TERMS * COLUMNS + TERMS]
     for pivot in range(TERMS):
         at = pivot * COLUMNS
@@ -208,6 +215,8 @@ def _fit_air(learner: Learner) -> None:
         weight = trial[row] + rest / sums[at + row]
         if row >= ENVELOPE:
             weight = max(weight, least_leak if row == ENVELOPE else least_gap)
+        elif row >= DELAY:
+            weight = min(weight, 0.0)
         change[row] = weight - trial[row]
         trial[row] = weight
         left += ((rest - sums[at + row] * change[row]) ** 2 - sums[at + TERMS] ** 2) / sums[

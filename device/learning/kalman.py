@@ -5,8 +5,13 @@ from array import array
 from device.learning.state import (
     BELIEF,
     COLUMNS,
+    COOLING,
+    DELAY,
+    DERATING,
     ENVELOPE,
     GAP,
+    HEATING,
+    LAG,
     MILD_C,
     MISSING,
     ONE,
@@ -14,6 +19,7 @@ from device.learning.state import (
     PER_DUTY,
     PER_KW_M2,
     RING,
+    SUN,
     TERMS,
     Learner,
 )
@@ -33,19 +39,21 @@ def run_filter(
     Each belief is stored `stride` after the last. A stride of 0 is the live filter, which keeps
     only the newest and tracks unseen gains.
     """
-    by_sun, gains, cools, heats, derates, leak, a01, a10, mass_sun, q0, q1, noise = fit
+    by_sun, gains, cools, heats, derates, delay, lag, leak, a01, a10, mass_sun, q0, q1, noise = fit
     a00, a11 = 1 - leak - a01, 1 - a10
     readings, outdoors = learner.readings, learner.outdoors
-    suns, duties = learner.suns, learner.duties
+    suns, duties, lagged = learner.suns, learner.duties, learner.lagged
     air, mass = beliefs[at], beliefs[at + 1]
     p00, p01, p11 = beliefs[at + 2], beliefs[at + 3], beliefs[at + 4]
     for minute in range(start, end):
         slot = minute % RING
+        now = int(duties[slot])
         gap, outdoor, sun = mass - air, outdoors[slot] / PER_C, suns[slot] / PER_KW_M2
         air += by_sun * sun + gains + leak * (outdoor - air) + a01 * gap
+        air += (delay * (duties[slot - 1] - now) + lag * (lagged[slot] - now)) / PER_DUTY
         mass += mass_sun * sun - a10 * gap
-        if duties[slot]:
-            duty = duties[slot] / PER_DUTY
+        if now:
+            duty = now / PER_DUTY
             air += abs(duty) * ((cools if duty > 0 else heats) + derates * (outdoor - MILD_C) / 10)
 
         m00, m01 = a00 * p00 + a01 * p01, a00 * p01 + a01 * p11
@@ -72,7 +80,9 @@ def run_filter(
 
 def run_smoother(learner: Learner, start: int, end: int) -> None:
     """Li et al., eq. 28: smooth beliefs `start` down to `end` + 1 in place, and add up eq. 35."""
-    by_sun, gains, cools, heats, derates, leak, a01, a10, mass_sun, q0, q1, _ = learner.trial
+    by_sun, gains, cools, heats, derates, delay, lag, leak, a01, a10, mass_sun, q0, q1, _ = (
+        learner.trial
+    )
     a00, a11 = 1 - leak - a01, 1 - a10
     beliefs, terms, sums = learner.beliefs, learner.terms, learner.sums
     at = (start + 1) * BELIEF
@@ -94,9 +104,13 @@ def run_smoother(learner: Learner, start: int, end: int) -> None:
         gap, outdoor, sun = x1 - x0, learner.outdoors[slot] / PER_C, learner.suns[slot] / PER_KW_M2
         d0 = air - x0 - (by_sun * sun + gains + leak * (outdoor - x0) + a01 * gap)
         d1 = mass - x1 - (mass_sun * sun - a10 * gap)
+        now = int(learner.duties[slot])
+        delayed = (learner.duties[slot - 1] - now) / PER_DUTY
+        lagged = (learner.lagged[slot] - now) / PER_DUTY
+        d0 -= delay * delayed + lag * lagged
         cooling = heating = derating = 0.0
-        if learner.duties[slot]:
-            duty = learner.duties[slot] / PER_DUTY
+        if now:
+            duty = now / PER_DUTY
             cooling, heating = (duty, 0.0) if duty > 0 else (0.0, -duty)
             derating = abs(duty) * (outdoor - MILD_C) / 10
             d0 -= cools * cooling + heats * heating + derates * derating
@@ -129,9 +143,10 @@ def run_smoother(learner: Learner, start: int, end: int) -> None:
         v00, v01, v11 = v00 + s00, v01 + s01, v11 + s11
         c00, c01, c11 = c00 + t00, c01 + t01, c11 + t11 - t10
         w00, w11 = w00 + u00, w11 + u11
-        terms[0], terms[1], terms[2] = sun, 1.0, cooling
-        terms[3], terms[4], terms[5] = heating, derating, outdoor - air
-        terms[6], terms[7], terms[8] = mass - air, r0, r1
+        terms[SUN], terms[ONE], terms[COOLING] = sun, 1.0, cooling
+        terms[HEATING], terms[DERATING], terms[DELAY] = heating, derating, delayed
+        terms[LAG], terms[ENVELOPE], terms[GAP] = lagged, outdoor - air, mass - air
+        terms[TERMS], terms[TERMS + 1] = r0, r1
         for row in range(COLUMNS):
             term = terms[row]
             if term:

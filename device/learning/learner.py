@@ -1,6 +1,7 @@
 """What the firmware calls: readings go in, refits are done in slices, and forecasts come out."""
 
 from array import array
+from math import nan
 
 from device.control.room import HIGHEST_C, LOWEST_C
 from device.control.state import Thermostat
@@ -13,6 +14,7 @@ from device.learning.state import (
     AIR_VARIANCE,
     COOLING,
     COVARIANCE,
+    DELAY,
     DERATING,
     ENVELOPE,
     FIT,
@@ -20,6 +22,8 @@ from device.learning.state import (
     GAP,
     HEATING,
     IDLE,
+    LAG,
+    LAG_KEPT,
     MASS,
     MASS_RATE,
     MASS_SUN,
@@ -37,10 +41,16 @@ from device.learning.state import (
 )
 from device.learning.state import Learner as Learner
 
-FORMAT = 1.0
+FORMAT = 2.0
+"""Of a fit in flash. Format 2 is format 1 followed by the weights of the two lag terms."""
 HORIZON = 5
 CHECKS = 6
 """Forecasts to be seen with the compressor running, and as many with it resting."""
+_ALLOWED_C, _ALLOWED_SHARE = 0.08, 0.15
+"""A forecast may err by this much and by this share of the room's move, added as squares."""
+_MOST_MISS = 16
+"""One squared error counts as at most this many times what is allowed, so that an open door is
+forgiven within half an hour."""
 
 
 def observe(learner: Learner, t: Thermostat, reading_c: float, elapsed_s: float) -> None:
@@ -85,13 +95,36 @@ def state_c(learner: Learner) -> tuple[float, float]:
     return _air_c(learner), learner.live[MASS] + learner.live[MASS_RATE] * learner.minute_s
 
 
+def lagged_duties(learner: Learner) -> tuple[float, float]:
+    """The duty over the last minute and the lagged duty, now. A forecast starts from them."""
+    passed, ran = learner.minute_s / 60, learner.duty_s / 60
+    lagged = learner.lagged_duty
+    return learner.last_duty * (1 - passed) + ran, lagged + (1 - LAG_KEPT) * (ran - lagged * passed)
+
+
+def lag_duty(lagged: float, duty: float) -> float:
+    """The lagged duty, after a minute at this duty."""
+    return duty + LAG_KEPT * (lagged - duty)
+
+
 def step_c(
-    learner: Learner, t: Thermostat, air_c: float, mass_c: float, running: float
+    learner: Learner,
+    t: Thermostat,
+    air_c: float,
+    mass_c: float,
+    running: float,
+    last: float = nan,
+    lagged: float = nan,
 ) -> tuple[float, float]:
-    """The air and the mass a minute on, under the present weather."""
+    """The air and the mass a minute on, under the present weather.
+
+    `last` and `lagged` are as from `lagged_duties`. Without them, the duty has long been the same.
+    """
     fit = learner.fit
     gap, sun = mass_c - air_c, t.solar_w_m2 / 1000
     air_c += fit[SUN] * sun + fit[ONE] + fit[ENVELOPE] * (t.outdoor_c - air_c) + fit[GAP] * gap
+    if last == last:
+        air_c += fit[DELAY] * (last - running) + fit[LAG] * (lagged - running)
     if running:
         full_c = fit[COOLING if running > 0 else HEATING]
         air_c += abs(running) * (full_c + fit[DERATING] * (t.outdoor_c - MILD_C) / 10)
@@ -100,18 +133,22 @@ def step_c(
 
 def learned(learner: Learner) -> list[float] | None:
     """The fit, to keep in flash. None until there is one."""
-    return [FORMAT] + list(learner.fit) if learner.fits else None
+    fit = list(learner.fit)
+    return [FORMAT] + fit[:DELAY] + fit[ENVELOPE:] + fit[DELAY:ENVELOPE] if learner.fits else None
 
 
 def restore(learner: Learner, values: list[float]) -> bool:
     """Start from a kept fit, which has to earn trust again. False, and no change, if it is none."""
     try:
-        fit = array("f", list(map(float, values)))
-    except (TypeError, ValueError, OverflowError):
+        kept = list(map(float, values))
+        if kept[0] == 1:
+            kept = [FORMAT] + kept[1:] + [0.0, 0.0]
+        fit = array("f", kept[1 : 1 + DELAY] + kept[-2:] + kept[1 + DELAY : -2])
+    except (TypeError, ValueError, OverflowError, IndexError):
         return False
-    if len(fit) != 1 + FIT or fit[0] != FORMAT or not sound(fit[1:]):
+    if len(kept) != 1 + FIT or kept[0] != FORMAT or not sound(fit):
         return False
-    learner.fit = fit[1:]
+    learner.fit = fit
     learner.fits = 1
     learner.runs_checked = learner.rests_checked = 0
     learner.phase = IDLE
@@ -125,6 +162,7 @@ def _start(learner: Learner, reading_c: float) -> None:
     live[COVARIANCE] = 0.0
     live[AIR_RATE] = live[MASS_RATE] = 0.0
     learner.minute_s = learner.duty_s = learner.miss_c = learner.reading_age_s = 0.0
+    learner.last_duty = learner.lagged_duty = 0.0
     learner.usable_from = learner.minutes
     learner.blind_minutes = -1
     learner.phase = IDLE
@@ -142,6 +180,7 @@ def _air_c(learner: Learner) -> float:
     if learner.duty_s:
         full_c = learner.fit[COOLING if learner.duty_s > 0 else HEATING]
         air_c += abs(learner.duty_s) * (full_c + learner.fit[DERATING] * learner.lift) / 60
+        air_c -= learner.duty_s * (learner.fit[DELAY] + learner.fit[LAG]) / 60
     return air_c
 
 
@@ -156,6 +195,9 @@ def _close_minute(learner: Learner, t: Thermostat) -> None:
     reading_c = max(LOWEST_C, min(HIGHEST_C, _air_c(learner) + learner.miss_c))
     learner.readings[slot] = round(reading_c * PER_C) if seen else MISSING
     learner.duties[slot] = round(duty * PER_DUTY)
+    last, lagged = learner.last_duty, learner.lagged_duty
+    learner.lagged[slot] = round(lagged * PER_DUTY)
+    learner.last_duty, learner.lagged_duty = duty, lag_duty(lagged, duty)
     learner.minutes += 1
     if not (known and t.weather_age_s < usable_s):
         # Without weather there is no model, only the reading.
@@ -166,16 +208,17 @@ def _close_minute(learner: Learner, t: Thermostat) -> None:
     run_filter(learner, learner.fit, live, 0, 0, minute, minute + 1)
     learner.minute_s = learner.duty_s = learner.miss_c = 0.0
 
-    air_c, mass_c = step_c(learner, t, live[AIR], live[MASS], 0.0)
+    air_c, mass_c = step_c(learner, t, live[AIR], live[MASS], 0.0, duty, learner.lagged_duty)
     live[AIR_RATE], live[MASS_RATE] = (air_c - live[AIR]) / 60, (mass_c - live[MASS]) / 60
     learner.lift = (t.outdoor_c - MILD_C) / 10
-    _check_forecast(learner, t, duty, seen, reading_c)
+    learner.blind_air_c, learner.blind_mass_c = step_c(
+        learner, t, learner.blind_air_c, learner.blind_mass_c, duty, last, lagged
+    )
+    _check_forecast(learner, duty, seen, reading_c)
 
 
-def _check_forecast(
-    learner: Learner, t: Thermostat, duty: float, seen: bool, reading_c: float
-) -> None:
-    """Carry a forecast that sees no readings, and score it after five minutes."""
+def _check_forecast(learner: Learner, duty: float, seen: bool, reading_c: float) -> None:
+    """Every five minutes, score the forecast that has seen no readings, and begin another."""
     air_c = learner.live[AIR]
     if duty * learner.direction < 0:
         # Forecasts of cooling say nothing about the heating.
@@ -183,25 +226,21 @@ def _check_forecast(
     if duty:
         learner.direction = 1 if duty > 0 else -1
     if learner.blind_minutes >= 0:
-        learner.blind_air_c, learner.blind_mass_c = step_c(
-            learner, t, learner.blind_air_c, learner.blind_mass_c, duty
-        )
         learner.blind_minutes += 1
+        learner.blind_ran = learner.blind_ran or duty != 0
         if learner.blind_minutes < HORIZON or not seen:
             return
         # The forecast is scored against the reading and not the filter's estimate, which a fit with
         # a large sensor noise would always agree with.
         error_c2 = (learner.blind_air_c - reading_c) ** 2
         learner.move_c2 += ((air_c - learner.blind_from_c) ** 2 - learner.move_c2) / CHECKS
-        # A forecast may err by 0.08 °C and by 15% of the room's move, added as squares.
-        allowed_c2 = 0.08**2 + 0.15**2 * learner.move_c2
-        # Capped, so that one open door is forgiven within the hour.
-        learner.error_c2 += (min(error_c2, 25 * allowed_c2) - learner.error_c2) / CHECKS
+        allowed_c2 = _ALLOWED_C**2 + _ALLOWED_SHARE**2 * learner.move_c2
+        learner.error_c2 += (min(error_c2, _MOST_MISS * allowed_c2) - learner.error_c2) / CHECKS
         learner.erring = learner.error_c2 > allowed_c2
-        if duty:
+        if learner.blind_ran:
             learner.runs_checked += 1
         else:
             learner.rests_checked += 1
     learner.blind_air_c = learner.blind_from_c = air_c
     learner.blind_mass_c = learner.live[MASS]
-    learner.blind_minutes = 0
+    learner.blind_minutes, learner.blind_ran = 0, False

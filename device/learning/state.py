@@ -1,6 +1,6 @@
 """The model of the house, and everything that the learner keeps, in preallocated arrays.
 
-The model is eq. 19 of Li et al. In a minute the air moves by a weighted sum of seven terms, and the
+The model is eq. 19 of Li et al. In a minute the air moves by a weighted sum of nine terms, and the
 mass towards the air and with the sun; each has its own noise. The paper leaves every entry of its
 matrices free, but then EM lets the unseen mass soak up whatever it cannot yet explain, and in a
 slow house never recovers. Temperatures enter only as differences, which single precision needs.
@@ -8,17 +8,37 @@ slow house never recovers. Temperatures enter only as differences, which single 
 
 from array import array
 
-SUN, ONE, COOLING, HEATING, DERATING, ENVELOPE, GAP = range(7)
-"""The terms: sun kW/m², 1, two duties, duty × lift, outdoor - air °C, and mass - air °C."""
-TERMS = 7
+SUN, ONE, COOLING, HEATING, DERATING, DELAY, LAG, ENVELOPE, GAP = range(9)
+"""The terms: sun kW/m², 1, two duties, duty × lift, two of the duty's past, outdoor - air °C, and
+mass - air °C."""
+TERMS = 9
+LAG_KEPT = 0.65
+"""A coil takes time to cool, its air to reach the sensor, and the sensor to follow. So two terms
+are the last minute's duty and a lagged duty, each less the present one. Each minute the lagged duty
+keeps this share of its value. Between them they fit lags of up to about 4 minutes."""
 MILD_C = 28.0
 """The lift is the outdoor temperature above this, in tens of °C. A compressor weakens with it."""
 
-FOLLOWING, MASS_SUN, AIR_NOISE, MASS_NOISE, SENSOR_NOISE = range(7, 12)
+FOLLOWING, MASS_SUN, AIR_NOISE, MASS_NOISE, SENSOR_NOISE = range(9, 14)
 """After the terms' weights, a fit has the mass's two, and variances (Ω and Σ in the paper)."""
-FIT = 12
+FIT = 14
 
-FIRST_GUESS = (0.05, 0.015, -0.3, 0.3, 0.0, 0.012, 0.13, 0.035, 0.013, 0.003, 0.0003, 0.001)
+FIRST_GUESS = (
+    0.05,
+    0.015,
+    -0.3,
+    0.3,
+    0.0,
+    0.0,
+    0.0,
+    0.012,
+    0.13,
+    0.035,
+    0.013,
+    0.003,
+    0.0003,
+    0.001,
+)
 """A timber-framed house, held loosely."""
 
 WINDOW = 360
@@ -55,6 +75,8 @@ class Learner:
         self.minute_s = 0.0
         self.duty_s = 0.0
         self.miss_c = 0.0
+        self.last_duty = 0.0
+        self.lagged_duty = 0.0
         self.reading_age_s = 0.0
 
         # Past minutes: what acted during each, and the reading at its end.
@@ -64,12 +86,14 @@ class Learner:
         self.outdoors = array("h", bytes(2 * RING))
         self.suns = array("b", bytes(RING))
         self.duties = array("b", bytes(RING))
+        self.lagged = array("b", bytes(RING))
 
         # A forecast that sees no readings, and the record of such forecasts.
         self.blind_air_c = 0.0
         self.blind_mass_c = 0.0
         self.blind_from_c = 0.0
         self.blind_minutes = -1
+        self.blind_ran = False
         self.error_c2 = 0.0
         self.move_c2 = 0.0
         self.erring = False

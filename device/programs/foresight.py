@@ -2,7 +2,7 @@
 
 from device.control.band import position_c
 from device.control.state import OFF, Thermostat
-from device.learning.learner import Learner, state_c, step_c, trusted
+from device.learning.learner import Learner, lag_duty, lagged_duties, state_c, step_c, trusted
 
 _FRESH_S = 10.0
 
@@ -23,7 +23,11 @@ def foresee(t: Thermostat, house: Learner, elapsed_s: float) -> None:
 
 
 def after_lockout_c(t: Thermostat, house: Learner, air_c: float, mass_c: float) -> float:
-    """The air at the end of the lockout that would follow a switch in this state."""
+    """Where the air would turn, after the lockout that would follow a switch in this state.
+
+    A room that lags goes on moving for about as long at the end as it waited at the start, so the
+    lag is left out.
+    """
     after = OFF if t.running else t.mode
     left_s = t.min_on_s if after else t.min_off_s
     while left_s > 0:
@@ -45,9 +49,11 @@ def minutes_to(t: Thermostat, house: Learner, goal_c: float, most: int) -> float
         per_s = t.run_move_c / t.min_on_s if t.running else t.rest_move_c / t.min_off_s
         return gap_c / (60 * per_s) if 60 * per_s * most > gap_c else float(most)
     air_c, mass_c = state_c(house)
+    last, lagged = lagged_duties(house)
     for minute in range(most):
         before_c = air_c
-        air_c, mass_c = step_c(house, t, air_c, mass_c, t.running)
+        air_c, mass_c = step_c(house, t, air_c, mass_c, t.running, last, lagged)
+        last, lagged = float(t.running), lag_duty(lagged, t.running)
         gained_c = (air_c - before_c) * t.mode * towards
         if gained_c >= gap_c:
             return minute + gap_c / gained_c

@@ -5,7 +5,7 @@ from array import array
 from device.control.band import edges_c, position_c, thresholds_c
 from device.control.guard import lockout_left_s
 from device.control.state import Thermostat
-from device.learning.learner import Learner, state_c, step_c, trusted
+from device.learning.learner import Learner, lag_duty, lagged_duties, state_c, step_c, trusted
 from device.programs.foresight import after_lockout_c
 from shared.band import MOST_OFFSET
 from shared.programs import DEMAND, PERIOD_S
@@ -124,6 +124,7 @@ def step_price(t: Thermostat, memory: Memory, modelled: bool) -> float:
 
 def _trace_path(t: Thermostat, house: Learner, memory: Memory, modelled: bool) -> None:
     air_c, mass_c = state_c(house)
+    last, lagged = lagged_duties(house)
     low_c, high_c = edges_c(t)
     memory.path_c[0], memory.free_s = position_c(t), 0.0
     unsafe_c = 0.0
@@ -135,7 +136,8 @@ def _trace_path(t: Thermostat, house: Learner, memory: Memory, modelled: bool) -
                 memory.free_s += 60 if unsafe_c > 0 else 60 * before_c / (before_c - unsafe_c)
         if modelled:
             before_c = air_c
-            air_c, mass_c = step_c(house, t, air_c, mass_c, t.running)
+            air_c, mass_c = step_c(house, t, air_c, mass_c, t.running, last, lagged)
+            last, lagged = float(t.running), lag_duty(lagged, t.running)
             moved_c = (air_c - before_c) * t.mode
         elif t.running:
             moved_c = -60 * max(t.run_move_c, 0.0) / t.min_on_s

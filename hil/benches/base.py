@@ -9,6 +9,7 @@ from aggregator.models.homes import TWO_NODE_SWING_C, Homes
 from aggregator.models.series import Floats
 from aggregator.tally.rounds import CohortSum
 from hil.plant.houses import Plant
+from hil.plant.stock import Stock
 from shared.wire import Signal
 
 COHORT = 1
@@ -42,13 +43,19 @@ class LabBench(Bench, Protocol):
 
 def thermostat_settings(homes: Homes, seed: int) -> dict[str, Floats]:
     """What an occupant and an installer would have entered in each home, and its random pace."""
-    return {
+    settings = {
         "setpoint_c": homes.setpoint_c,
         "tolerance_c": homes.tolerance_c,
         "swing_c": np.where(homes.two_node, TWO_NODE_SWING_C, homes.tolerance_c),
         "rated_kw": homes.rated_kw,
         "pace": np.random.default_rng([seed, 2]).random(len(homes)),
     }
+    if isinstance(homes, Stock):
+        settings |= {
+            "rated_kw": homes.rated_kw * homes.nameplate_ratio,
+            "opted_out": homes.opted_out,
+        }
+    return settings
 
 
 def settings_of_each(homes: Homes, seed: int) -> list[dict[str, float]]:

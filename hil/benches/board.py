@@ -39,6 +39,7 @@ class BoardUnit:
         self.change(
             Occupant().settings
             | {"cool_c": settings["setpoint_c"], "tolerance_c": settings["tolerance_c"]}
+            | {"opted_out": bool(settings.get("opted_out"))}
         )
         self.power_up()
 

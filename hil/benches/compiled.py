@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
+from math import nan
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
@@ -21,6 +22,7 @@ from device.programs.fields import answer_common
 from device.programs.foresight import foresee
 from hil.plant.houses import read_sensor, step_house
 from hil.plant.rows import Rows
+from hil.plant.stock import Stock
 from shared.clipping import clip_answer
 from shared.wire import MAX_SLOTS
 
@@ -66,14 +68,19 @@ def register(*functions: Any) -> set[str]:
 
 
 @cache
-def kernel(program: str) -> Kernel:
-    """The fleet's step function with this program's firmware in it."""
+def kernel(program: str, keeps_learning: bool = False) -> Kernel:
+    """The fleet's step function with this program's firmware in it.
+
+    A thermostat `keeps_learning` under any program, once one that uses its model has run.
+    """
     firmware = firmware_of(program)
-    follow, answer, learns = firmware.follow, firmware.answer, bool(firmware.LEARNS)
+    follow, answer, foresees = firmware.follow, firmware.answer, bool(firmware.LEARNS)
+    learns = foresees or keeps_learning
     files = register(advance, decide, accept_signal, answer_common, clip_answer, follow, answer)
     files |= register(observe, work, foresee) | {
         inspect.getfile(step_house),
         inspect.getfile(Learner),
+        inspect.getfile(Stock),
     }
     # numba checks only this file for changes, but its cache key includes a closure's variables. A
     # digest of all the sources in the closure makes it notice a change in any of them.
@@ -95,14 +102,17 @@ def kernel(program: str) -> Kernel:
         fields: NDArray[np.int64],
         sums: NDArray[np.int64],
         fleet_kw: Floats,
+        total_air_c: Floats | None = None,
+        outdoor_c: float = nan,
+        solar_w_m2: float = 0.0,
     ) -> int:
         """Run a step for each row of `weather`. A signal, if `valid_s`, comes in the first.
 
-        A home whose chance is negative is offline. The calls and their order are those of
+        `weather` is the truth, and `outdoor_c` and `solar_w_m2` are what the signal says. A home
+        whose chance is negative is offline. The calls and their order are those of
         `Firmware.control` and `Member.answer`.
         """
         out: Any = np.zeros(MAX_SLOTS)
-        outdoor_c, solar_w_m2 = round(weather[0, 0] * 100) / 100, float(round(weather[0, 1]))
         fleet_kw[:] = 0
         for home in range(len(houses)):
             t, house, memory = thermostats[home], houses[home], memories[home]
@@ -113,7 +123,10 @@ def kernel(program: str) -> Kernel:
                 # A device starts its learner on the first signal of a program that learns.
                 if learns and t.weather_age_s < LONG_AGO_S:
                     observe(learner, t, reading_c, step_s)
-                    foresee(t, learner, step_s)
+                    if foresees:
+                        foresee(t, learner, step_s)
+                    else:
+                        t.foreseen_move_c = -1.0
                 decide(t)
                 while learns and work(learner):
                     pass
@@ -136,6 +149,8 @@ def kernel(program: str) -> Kernel:
                 fleet_kw[step] += step_house(
                     house, t.running, weather[step, 0], weather[step, 1], step_s
                 )
+                if total_air_c is not None:
+                    total_air_c[step] += house.air_c
         return version
 
     stepper: Kernel = compiled(nogil=True, error_model="numpy")(run)

@@ -101,6 +101,9 @@ class LiveFleet:
 
     def _catch_up(self, now_s: int) -> None:
         while self._time_s + STEP_S <= now_s:
+            if self.plant.live(self._time_s):
+                for home, house in zip(self.homes, self.plant.houses, strict=True):
+                    home.firmware.thermostat.setpoint_c = float(house["setpoint_c"])
             running = np.array([home.running for home in self.homes])
             outdoor_c, solar_w_m2 = self._weather.outdoor_c, self._weather.solar_w_m2
             self.plant.step(

@@ -1,9 +1,11 @@
 """The simulated bench: no transport, and a tally that is the sum plus noise of the same law."""
 
+from functools import lru_cache
 from math import expm1
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aggregator.models.homes import Homes
 from aggregator.models.series import Floats
@@ -14,7 +16,10 @@ from device.learning.learner import Learner
 from hil.benches.base import COHORT, thermostat_settings
 from hil.benches.compiled import firmware_of, kernel, rows_of
 from hil.plant.houses import Plant
-from shared.wire import Signal
+from shared.programs import PERIOD_S, PROGRAMS
+from shared.wire import Field, Signal
+
+_NOTHING, _NO_FIELDS = np.zeros(0), np.zeros((0, 3), np.int64)
 
 
 class SimulatedBench:
@@ -26,12 +31,11 @@ class SimulatedBench:
         self._at_power_up = self.thermostats.copy()
         self._unpowered: list[int] = []
         self.answered = np.zeros(len(homes), np.bool_)
-        firmware = firmware_of(program)
-        self.memories = rows_of(firmware.Memory(), len(homes))
-        self.learners = rows_of(Learner(), len(homes) if firmware.LEARNS else 1)
         self.online = np.ones(len(homes), np.bool_)
-        """Which homes hear the signal and answer it."""
-        self._kernel = kernel(program)
+        """Which homes hear the signal and answer it, unless their own connection is down."""
+        self.learners = rows_of(Learner(), 1)
+        self._learning = False
+        self._load(program)
         self._random = np.random.default_rng([seed, 3])
 
     def change(self, home: int, settings: dict[str, Any]) -> None:
@@ -55,37 +59,78 @@ class SimulatedBench:
         if self._unpowered:
             # Held at power-up, a thermostat neither runs nor remembers.
             self.thermostats[self._unpowered] = self._at_power_up[self._unpowered]
+        if signal and signal.program != self._program_number:
+            self._load(next(name for name in PROGRAMS if PROGRAMS[name] == signal.program))
+        power_kw, sums = np.empty(len(weather)), np.zeros(signal.slots() if signal else 0, np.int64)
+        step_s, at = self.plant.step_s, 0
+        while at < len(weather):
+            # The occupants act as each period begins.
+            self._begin_period(now_s := time_s + at * step_s)
+            end = at - (now_s % PERIOD_S - PERIOD_S) // step_s if self.plant.occupants else None
+            self._step(weather[at:end], None if at else signal, sums, power_kw[at:end])
+            at = end or len(weather)
+        return power_kw, [self._tally(signal, sums)] if signal else []
+
+    def _load(self, program: str) -> None:
+        """As `Member` does. Here it happens a step earlier, and also in homes that are offline."""
+        firmware, homes = firmware_of(program), len(self.thermostats)
+        if firmware.LEARNS and not self._learning:
+            self.learners, self._learning = rows_of(Learner(), homes), True
+        self.memories = rows_of(firmware.Memory(), homes)
+        self._program_number = PROGRAMS[program]
+        self._kernel = kernel(program, self._learning and not firmware.LEARNS)
+
+    def _begin_period(self, time_s: int) -> None:
+        if self.plant.live(time_s):
+            for rows in self.thermostats, self._at_power_up:
+                rows["setpoint_c"] = self.plant.houses["setpoint_c"]
+
+    def _step(
+        self, weather: Floats, signal: Signal | None, sums: NDArray[np.int64], power_kw: Floats
+    ) -> None:
+        plant, chances, values, fields = self.plant, _NOTHING, _NOTHING, _NO_FIELDS
         if signal:
-            self.answered = self.online.copy()
-        homes = int(np.count_nonzero(self.online))
-        fields = signal.fields if signal else ()
-        sums = np.zeros(signal.slots() if signal else 0, np.int64)
-        power_kw = np.empty(len(weather))
+            self.answered = self.online & (plant.occupants.connected if plant.occupants else True)
+            chances = np.where(self.answered, self._random.random(len(self.online)), -1.0)
+            # Values cross the wire in single precision.
+            values = np.array(signal.values, np.float32).astype(np.float64)
+            fields = _table_of(tuple(signal.fields))
+        total_air_c = np.zeros(len(weather))
         self._kernel(
             self.thermostats,
             self.learners,
             self.memories,
-            self.plant.houses,
-            self.plant.noise_c,
+            plant.houses,
+            plant.noise_c,
             weather,
-            float(self.plant.step_s),
+            float(plant.step_s),
             float(signal.valid_s if signal else 0),
-            # Values cross the wire in single precision.
-            np.array(signal.values if signal else (), np.float32).astype(np.float64),
-            np.where(self.online, self._random.random(len(self.online)), -1.0),
-            np.array([(f.kind, f.slots, f.bound) for f in fields], np.int64).reshape(-1, 3),
+            values,
+            chances,
+            fields,
             sums,
             power_kw,
+            total_air_c,
+            # The weather that the thermostats are told, as it crosses the wire.
+            np.rint(signal.outdoor_c * 100) / 100 if signal else 0.0,
+            float(round(signal.solar_w_m2)) if signal else 0.0,
         )
-        if signal is None:
-            return power_kw, []
+        if plant.mean_air_c is not None:
+            plant.mean_air_c += [total_c / len(plant.houses) for total_c in total_air_c.tolist()]
+
+    def _tally(self, signal: Signal, sums: NDArray[np.int64]) -> CohortSum:
+        homes, at = int(np.count_nonzero(self.answered)), 0
         if homes < signal.quorum:
-            return power_kw, [CohortSum(COHORT, homes, None)]
-        at = 0
-        for field in fields:
+            return CohortSum(COHORT, homes, None)
+        for field in signal.fields:
             # All the shares together: a difference of Pólya draws whose shapes have added up.
             stop = -expm1(-1 / field.noise_scale())
             draws = self._random.negative_binomial(homes / signal.quorum, stop, 2 * field.slots)
             sums[at : at + field.slots] += draws[::2] - draws[1::2]
             at += field.slots
-        return power_kw, [CohortSum(COHORT, homes, sums)]
+        return CohortSum(COHORT, homes, sums)
+
+
+@lru_cache(maxsize=8)
+def _table_of(fields: tuple[Field, ...]) -> NDArray[np.int64]:
+    return np.array([(f.kind, f.slots, f.bound) for f in fields], np.int64).reshape(-1, 3)

@@ -55,6 +55,15 @@ class SteppedClock(Clock):
         return 10 * PATIENCE_S
 
 
+def _as_entered(settings: dict[str, float]) -> dict[str, Any]:
+    """A thermostat's state, as its occupant's settings."""
+    return {
+        "cool_c": settings["setpoint_c"],
+        "tolerance_c": settings["tolerance_c"],
+        "opted_out": bool(settings.get("opted_out")),
+    }
+
+
 class VirtualBench:
     """A context manager, which stops all that it started."""
 
@@ -64,10 +73,11 @@ class VirtualBench:
         first_units: Sequence[MakeUnit],
         start_broker: Callable[[FleetFolder], Broker] = EmbeddedBroker,
         address: tuple[str, int] = ("127.0.0.1", 0),
+        plant: Plant | None = None,
     ) -> None:
         """The rest of the homes run in this process. `address` is the broker's, for boards."""
         homes = len(experiment.homes)
-        self.plant = Plant(experiment.homes, experiment.step_s, experiment.seed)
+        self.plant = plant or Plant(experiment.homes, experiment.step_s, experiment.seed)
         self.answered = np.zeros(homes, np.bool_)
         self.forgery: bytes | None = None
         """If set, it is published just before the next round's signal."""
@@ -88,6 +98,7 @@ class VirtualBench:
                 settings = [
                     dict(zip(states.dtype.names or (), row, strict=True)) for row in states.tolist()
                 ]
+            self._entered = [_as_entered(own) for own in settings]
             for make, own, device in zip(makers, settings, devices, strict=True):
                 self.units.append(
                     self._stack.enter_context(closing(make(own, self.fleet.device_path(device))))
@@ -107,6 +118,7 @@ class VirtualBench:
         power_kw, answers = np.empty(len(weather)), []
         for step, (outdoor_c, solar_w_m2) in enumerate(weather.tolist()):
             self._clock.time_s = time_s + step * self.plant.step_s
+            self._follow_occupants()
             self._step()
             if signal and step == 0:
                 answers = self._exchange(signal)
@@ -114,6 +126,7 @@ class VirtualBench:
         return power_kw, answers
 
     def change(self, home: int, settings: dict[str, Any]) -> None:
+        self._entered[home] = settings
         self.units[home].change(settings)
 
     def set_online(self, home: int, online: bool) -> None:
@@ -147,6 +160,16 @@ class VirtualBench:
         self.collector.connection.wait()
         self.exchange.connection.wait()
         return devices
+
+    def _follow_occupants(self) -> None:
+        if not (self.plant.live(self._clock.time_s) and (occupants := self.plant.occupants)):
+            return
+        for home in np.flatnonzero(~occupants.scripted).tolist():
+            setpoint_c = float(self.plant.houses["setpoint_c"][home])
+            if setpoint_c != self._entered[home]["cool_c"]:
+                self.change(home, self._entered[home] | {"cool_c": setpoint_c})
+            if (connected := bool(occupants.connected[home])) == (home in self._offline):
+                self.set_online(home, connected)
 
     def _step(self) -> None:
         readings_c = self.plant.read_sensors().tolist()

@@ -1,11 +1,11 @@
-"""The simulated bench, running `track` on two-node homes in steps of ten seconds."""
+"""The simulated bench, running `track` on the stock in steps of ten seconds."""
 
 import time
 
-from aggregator.models.populations import draw_homes
 from aggregator.tally.rounds import Privacy
 from hil.benches.simulated import SimulatedBench
 from hil.experiment import Experiment, run_experiment
+from hil.plant.stock import draw_stock
 from hil.synthetic_day import synthetic_day
 
 
@@ -25,7 +25,7 @@ def measure(quick: bool) -> dict[str, float]:
 
 def _run(count: int) -> float:
     started = time.perf_counter()
-    day, homes = synthetic_day(), draw_homes("two-node", count)
+    day, homes = synthetic_day(), draw_stock(count)
     experiment = Experiment(
         "track", homes, day, day.weather, day.start_s, day.end_s, 10, Privacy(), 0
     )

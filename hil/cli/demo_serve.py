@@ -14,7 +14,6 @@ from aggregator.fleet.enrolment import Applicant, Limits, enroll
 from aggregator.fleet.folder import FleetFolder
 from aggregator.inputs.tables.writing import write_series
 from aggregator.inputs.tables.zones import find_zone
-from aggregator.models.populations import draw_homes
 from aggregator.models.series import Conditions
 from aggregator.mqtt.processes import free_port
 from aggregator.service import config
@@ -24,6 +23,7 @@ from aggregator.service.setting_up import set_up_service
 from aggregator.web.server import dashboard
 from hil.benches.live import FastClock, LiveFleet, SignalFeed
 from hil.experiment import DAY_S
+from hil.plant.stock import draw_stock
 from hil.synthetic_day import repeated
 
 _HOMES, _SPEED, _DAYS = 100, 20, 30
@@ -31,8 +31,6 @@ _CONFIG = """\
 version = 1
 timezone = "{zone}"
 [fleet]
-houses = "first-order"
-largest_unit_kw = 8
 round_s = 20
 [dashboard]
 port = 0
@@ -57,7 +55,8 @@ def serve_demo(day: Conditions, seed: int) -> None:
             database.execute("DELETE FROM actions")
         month = repeated(day, _DAYS)
         write_inputs(month, folder)
-        homes = LiveFleet(fleet, devices, draw_homes("first-order", _HOMES, seed), month.weather)
+        homes = LiveFleet(fleet, devices, draw_stock(_HOMES, seed), month.weather)
+        homes.plant.zone = day.zone
         stack.enter_context(closing(homes)).warm_up(noon_s, DAY_S // 2)
 
         clock = FastClock(noon_s, _SPEED, time.time())

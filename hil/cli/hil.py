@@ -1,7 +1,9 @@
 """`thermoflock hil`: run scenarios on simulated homes, on MicroPython or on boards."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -9,16 +11,19 @@ from aggregator.cli.image import PASSWORD_VARIABLE, wifi_password
 from aggregator.cli.inputs import FILE
 from aggregator.cli.options import seed_option
 from aggregator.cli.output import json_option, print_json
+from aggregator.cli.settings import flag, setting_options
 from aggregator.errors import InputError
 from aggregator.imaging.image import FLASH_SIZES_MB, Flash
-from hil.cli.running import FOLDER, prepare
+from hil.arguments import daily_switches, made_up_inputs, parse_switches, terms_by_program
+from hil.cli.running import FOLDER, prepare, switch_option
+from hil.experiment import Experiment
 from hil.link.image import lab_files
 from hil.scenarios.checking import check_bench, usb_ports
 from hil.scenarios.format import load_bench, load_scenario, suite
 from hil.scenarios.outputs import Result, junit_xml, summary, verdict_page
 from hil.scenarios.running import run_scenario
 
-_BENCH = "simulated|virtual|FILE"
+_BENCH = "simulated|virtual|ochre|FILE"
 
 
 @click.group()
@@ -36,10 +41,20 @@ def list_scenarios() -> None:
 @hil.command()
 @click.argument("scenarios", nargs=-1, required=True)
 @click.option("--bench", default="simulated", show_default=True, metavar=_BENCH)
+@switch_option
+@setting_options
 @seed_option
 @click.option("--out", type=FOLDER, default="out/hil", show_default=True, help="For the reports.")
 @json_option
-def run(scenarios: tuple[str, ...], bench: str, seed: int, out: Path, as_json: bool) -> None:
+def run(
+    scenarios: tuple[str, ...],
+    bench: str,
+    seed: int,
+    out: Path,
+    as_json: bool,
+    switches: tuple[str, ...],
+    **settings: Any,
+) -> None:
     """Run scenarios: files, names from `hil list`, or `all` for the suite.
 
     It writes report.html and junit.xml, and exits 1 unless each passed or was skipped.
@@ -47,10 +62,22 @@ def run(scenarios: tuple[str, ...], bench: str, seed: int, out: Path, as_json: b
     attached = load_bench(bench)
     names = [name for given in scenarios for name in (suite() if given == "all" else [given])]
     loaded = [(Path(name).stem, load_scenario(name)) for name in names]
+    changes = parse_switches(switches)
+    inputs = made_up_inputs(changes.values())
+    given = {name: value for name, value in settings.items() if value is not None} | inputs
+    by_program = terms_by_program(changes.values(), given, flag)
+
+    def switching(experiment: Experiment) -> Experiment:
+        at_times = {at: by_program[name] for at, name in changes.items()}
+        span, own = (experiment.start_s, experiment.end_s), experiment.switches
+        more = daily_switches(own[0].terms, at_times, experiment.conditions, span)
+        every = sorted([*own, *more], key=lambda switch: switch.time_s)
+        return replace(experiment, terms={**experiment.terms, **inputs}, switches=every)
+
     prepare(out)
     results = []
     for name, scenario in loaded:
-        verdict = run_scenario(scenario, attached, seed)
+        verdict = run_scenario(scenario, attached, seed, switching)
         results.append(Result(name, scenario, verdict))
         click.echo(f"{verdict.status:<8}{name}  {verdict}".rstrip(), err=as_json)
     (out / "junit.xml").write_bytes(junit_xml(results, attached.kind))

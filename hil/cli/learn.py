@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import asdict
+from math import isfinite
 from pathlib import Path
 
 import click
@@ -14,7 +15,7 @@ from aggregator.inputs.tables.writing import write_series
 from aggregator.inputs.tables.zones import parse_zone
 from aggregator.inputs.traces import Trace, read_trace
 from device.learning.learner import Learner
-from hil.learning.house import fitted_house
+from hil.learning.house import fitted_house, lag_min
 from hil.learning.plot import plot_forecasts
 from hil.learning.replay import WARM_UP_S, replay
 
@@ -24,6 +25,7 @@ _HOUSE_WORDS = {
     "mass_to_air": "its mass holds {:.1f} times the air's heat",
     "cooling_c_per_h": "cooling moves the air by {:.1f} °C/h",
     "heating_c_per_h": "heating moves the air by {:.1f} °C/h",
+    "lag_min": "the reading answers a switch {:.1f} min late",
 }
 
 
@@ -74,18 +76,33 @@ def learn(
         plot.parent.mkdir(parents=True, exist_ok=True)
         plot_forecasts(plot, trace, forecasts)
 
-    house = _house(learner, trace)
+    house, impossible = _house(learner, trace)
+    if impossible:
+        note(
+            f"no real house is like this fit: {'; '.join(impossible)}. Do not use its figures. "
+            "Check that the columns mean what they say, and that the equipment ran for some hours."
+        )
     error_c, still_c = forecasts.error_c(forecasts.predicted_c), forecasts.error_c(forecasts.now_c)
     share = float(forecasts.trusted.mean())
     if as_json:
         figures = {"error_c": error_c, "no_change_error_c": still_c, "trusted_share": share}
-        print_json({"forecasts": len(forecasts.time_s), **figures, "house": house})
+        print_json(
+            {
+                "forecasts": len(forecasts.time_s),
+                **figures,
+                "house": house,
+                "impossible": impossible,
+            }
+        )
         return
     if error_c is not None:
         note(f'forecasts miss the readings by {error_c:.3f} °C RMS; "no change", by {still_c:.3f}.')
     note(f"the thermostat would have trusted {share:.0%} of them.")
-    words = (_HOUSE_WORDS[name].format(value) for name, value in house.items() if value is not None)
-    note("at the end, " + "; ".join(words) + ".")
+    if not impossible:
+        words = (
+            _HOUSE_WORDS[name].format(each) for name, each in house.items() if each is not None
+        )
+        note("at the end, " + "; ".join(words) + ".")
 
 
 def _check_outputs(trace_file: Path, out: Path | None, plot: Path | None) -> None:
@@ -96,10 +113,16 @@ def _check_outputs(trace_file: Path, out: Path | None, plot: Path | None) -> Non
         raise InputError("TRACE, --out and --plot name the same file. Give each its own.")
 
 
-def _house(learner: Learner, trace: Trace) -> dict[str, float | None]:
-    """Equipment that never ran has only the first guess to its name, which is no finding."""
-    house = asdict(fitted_house(learner))
-    for name, direction in (("cooling_c_per_h", 1), ("heating_c_per_h", -1)):
-        if not (trace.running * direction > 0).any():
-            house[name] = None
-    return house
+def _house(learner: Learner, trace: Trace) -> tuple[dict[str, float | None], list[str]]:
+    """The fit in physical terms, and what is impossible about it."""
+    fitted = fitted_house(learner)
+    house = asdict(fitted) | {"lag_min": max(lag_min(learner), 0)}
+    # Equipment that never ran still has its first guess, which is no finding.
+    ran = {
+        "cooling_c_per_h": (trace.running > 0).any(),
+        "heating_c_per_h": (trace.running < 0).any(),
+        "lag_min": trace.running.any(),
+    }
+    impossible = [text for name, text in fitted.impossibilities().items() if ran.get(name, True)]
+    shown = {name: ran.get(name, True) and isfinite(value) for name, value in house.items()}
+    return {name: house[name] if shown[name] else None for name in house}, impossible

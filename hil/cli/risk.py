@@ -10,18 +10,19 @@ from tqdm import tqdm
 from aggregator import charts
 from aggregator.cli.answers import plot_option, plotted, print_table
 from aggregator.cli.inputs import Inputs, input_options
-from aggregator.cli.options import EPSILON, choose_homes, homes_option, houses_option, seed_option
+from aggregator.cli.options import EPSILON, homes_option, seed_option
 from aggregator.cli.output import json_option, print_json
 from aggregator.errors import InputError
 from aggregator.models.series import Conditions
 from aggregator.programs.track import Track
 from aggregator.tally.quorum import MAX_COHORT, MIN_COHORT
 from aggregator.tally.rounds import Privacy
-from hil.cli.running import choose_forecast
+from hil.cli.running import choose_forecast, choose_houses, houses_option
 from hil.experiment import Experiment
 from hil.risk import FIGURES, PATH_STEP_S, Scenario, scenarios, spread
 
-_HEADINGS = "Cost", "Left alone", "Saving", "Tracking error", "ξ"
+_HEADINGS = "Cost", "Left alone", "Saving", "Tracking error", "ξ", "Peak", "Step", "Room", "Starts"
+_PATTERNS = "{:.1%}", "{:.1%}", "{:+z.0%}", "{:.0%}", "{:+z.2f}", "{:.1f}"
 
 
 @click.command()
@@ -48,7 +49,7 @@ def risk(
     as_json: bool,
 ) -> None:
     """Simulate the track program on each of many days, and show the spread."""
-    span, fleet = inputs.conditions(days), choose_homes(homes, houses, Track.houses, seed)
+    span, fleet = inputs.conditions(days), choose_houses(homes, houses, Track.houses, seed)
     if not MIN_COHORT <= len(fleet) <= MAX_COHORT:
         raise InputError(
             f"{len(fleet):,} homes are not one cohort. Give {MIN_COHORT} to {MAX_COHORT:,} --homes."
@@ -66,7 +67,12 @@ def risk(
 
     def row(label: str, values: list[float | None]) -> list[str]:
         money = (span.money(value or 0) for value in values[:3])
-        return [label, *money, *("" if share is None else f"{share:.1%}" for share in values[3:])]
+        others = zip(values[3:], _PATTERNS, strict=True)
+        return [
+            label,
+            *money,
+            *("" if each is None else form.format(each) for each, form in others),
+        ]
 
     each = [row(str(day.day), list(day.figures.values())) for day in found]
     summary = [row(key, [spreads[name][key] for name in FIGURES]) for key in spreads["cost"]]

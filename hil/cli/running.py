@@ -7,21 +7,49 @@ from tempfile import TemporaryFile
 import click
 from tqdm import tqdm
 
+from aggregator.cli.answers import print_table
 from aggregator.cli.inputs import Inputs
+from aggregator.cli.options import choose_homes
 from aggregator.cli.output import note, print_json
 from aggregator.errors import InputError
+from aggregator.models.homes import MAX_HOMES, Homes
 from aggregator.models.series import Conditions, Weather
 from hil.arguments import named_forecast
 from hil.benches.base import Bench
 from hil.experiment import Experiment, Outcome, run_experiment
 from hil.figures import figures
+from hil.plant.stock import HOUSES, Stock, draw_stock
+from hil.report.comparison import comparison
 from hil.report.files import write_files
 
 FOLDER = click.Path(file_okay=False, path_type=Path)
+houses_option = click.option(
+    "--houses",
+    type=click.Choice(HOUSES),
+    help="The kind of house to draw. stock is the realistic one.",
+)
+observations_option = click.option(
+    "--observations", is_flag=True, help="The aggregator also gets hourly weather observations."
+)
+switch_option = click.option(
+    "--switch",
+    "switches",
+    multiple=True,
+    metavar="HH:MM=PROGRAM",
+    help="Change program at that time each day; none releases. May be repeated.",
+)
 _OWN_LINES = {
     "score": "Score        {score:.3f}, with precision {precision:.3f}\n",
     "congested_periods": "Cap          kept in {share_of_periods_under_cap:.1%} of periods\n",
 }
+
+
+def choose_houses(homes: str, houses: str | None, usual_houses: str, seed: int) -> Homes:
+    if houses != Stock.population:
+        return choose_homes(homes, houses, usual_houses, seed)
+    if not homes.isdecimal() or not 1 <= int(homes) <= MAX_HOMES:
+        raise InputError(f"the stock is drawn, so give --homes a number from 1 to {MAX_HOMES:,}.")
+    return draw_stock(int(homes), seed)
 
 
 def prepare(out: Path) -> None:
@@ -58,19 +86,17 @@ def run_with_progress(experiment: Experiment, bench: Bench) -> Outcome:
 
 def publish(outcome: Outcome, bench: str, out: Path, as_json: bool, **more: int) -> None:
     """`bench` ends the sentence "... in simulated houses"."""
-    conditions, found = outcome.experiment.conditions, figures(outcome)
+    found = figures(outcome)
     write_files(outcome, found, bench, out)
     if as_json:
-        print_json(found | more)
+        print_json({**found, **more, "events": []})
         return
-    cost, baseline_cost = found["cost"] or 0, found["baseline_cost"] or 0
-    share = f" ({1 - cost / baseline_cost:.1%} saved)" if baseline_cost > 0 else ""
+    header, *rows = comparison(outcome, found)
+    print_table(header, rows)
     click.echo(
-        f"Cost         {conditions.money(cost)} against {conditions.money(baseline_cost)}{share}\n"
+        "\n"
         + "".join(line.format(**found) for key, line in _OWN_LINES.items() if key in found)
-        + f"Comfort      at worst {found['worst_excursion_c']:.2f} °C outside a band\n"
-        f"Compressors  {found['starts_per_hour']:.1f} starts an hour\n"
-        f"Privacy      ε = {found['epsilon_per_round']:g} a round, adding up to "
+        + f"Privacy      ε = {found['epsilon_per_round']:g} a round, adding up to "
         f"{found['epsilon_per_day']:,.6g} a day\n"
         f"Report       {out / 'report.html'}"
     )

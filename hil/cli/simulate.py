@@ -10,18 +10,34 @@ from aggregator.cli.inputs import FILE, Inputs, input_options
 from aggregator.cli.options import (
     EPSILON,
     Number,
-    choose_homes,
     homes_option,
-    houses_option,
     seed_option,
 )
 from aggregator.cli.output import json_option, note
 from aggregator.cli.settings import flag, setting_options
 from aggregator.programs.base import program_named
 from aggregator.tally.rounds import LONGEST_ROUND_S, Privacy
-from hil.arguments import check_given, check_size, following, signal_for, span_of
+from hil.arguments import (
+    check_size,
+    daily_switches,
+    following,
+    parse_switches,
+    signal_for,
+    span_of,
+    terms_by_program,
+)
 from hil.benches.simulated import SimulatedBench
-from hil.cli.running import FOLDER, choose_forecast, prepare, publish, run_with_progress
+from hil.cli.running import (
+    FOLDER,
+    choose_forecast,
+    choose_houses,
+    houses_option,
+    observations_option,
+    prepare,
+    publish,
+    run_with_progress,
+    switch_option,
+)
 from hil.experiment import Experiment
 from hil.report.files import SIMULATED
 from shared.programs import PROGRAMS
@@ -42,6 +58,8 @@ from shared.programs import PROGRAMS
     metavar="perfect|yesterday|FILE",
     help="The weather that the planner expects.",
 )
+@observations_option
+@switch_option
 @setting_options
 @click.option("--signal", type=FILE, help="regulate, price: the grid's signal, from -1 to 1.")
 @click.option("--signal-column", metavar="NAME", help="For a file with several signals.")
@@ -59,6 +77,8 @@ def simulate(
     start: datetime | None,
     hours: float | None,
     forecast: str,
+    observations: bool,
+    switches: tuple[str, ...],
     epsilon: float,
     round_s: int | None,
     seed: int,
@@ -71,14 +91,17 @@ def simulate(
     """Run a program on a simulated fleet, beside the same homes left alone."""
     kind = program_named(program)
     settings = {name: value for name, value in terms.items() if value is not None}
-    check_given(kind, [*settings, *["regulation"] * bool(signal)], flag)
+    changes = parse_switches(switches)
+    given = settings | ({"regulation": signal} if signal else {})
+    by_program = terms_by_program([program, *changes.values()], given, flag)
+    at_times = {at: by_program[name] for at, name in changes.items()}
     conditions = inputs.conditions(days)
     span = span_of(conditions, start.time() if start else None, hours)
     if signal:
         options = {"node": signal_column, "timezone": inputs.timezone}
         series = signal_for(signal, conditions, note, date_order=inputs.date_order, **options)
         settings["regulation"] = following(series, str(signal), conditions, span, note)
-    fleet = choose_homes(homes, houses, kind.houses, seed)
+    fleet = choose_houses(homes, houses, kind.houses, seed)
     check_size(fleet)
     experiment = Experiment(
         program,
@@ -90,6 +113,9 @@ def simulate(
         Privacy(epsilon),
         seed,
         settings,
+        observations=observations,
+        switches=daily_switches(by_program[program], at_times, conditions, span),
+        rivals=True,
     )
     prepare(out)
     bench = SimulatedBench(fleet, program, experiment.step_s, seed)

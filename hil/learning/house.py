@@ -2,6 +2,7 @@
 
 from array import array
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
@@ -11,11 +12,14 @@ from device.learning.learner import Learner
 from device.learning.state import (
     AIR_NOISE,
     COOLING,
+    DELAY,
     ENVELOPE,
     FIRST_GUESS,
     FOLLOWING,
     GAP,
     HEATING,
+    LAG,
+    LAG_KEPT,
     MASS_SUN,
     ONE,
     SUN,
@@ -35,6 +39,24 @@ class FittedHouse:
     cooling_c_per_h: float
     heating_c_per_h: float
     """What the compressor does to the air alone, at 28 °C outdoors."""
+
+    def impossibilities(self) -> dict[str, str]:
+        """Each value that no house could have, with what is wrong with it."""
+        wrong = {
+            "air_time_constant_min": "the air never settles",
+            "house_time_constant_h": "the house runs away from the outdoor temperature",
+            "mass_to_air": "the mass holds less than no heat",
+            "cooling_c_per_h": "cooling warms the room",
+            "heating_c_per_h": "heating cools the room",
+        }
+        return {name: text for name, text in wrong.items() if not 0 < getattr(self, name) < inf}
+
+
+def lag_min(learner: Learner) -> float:
+    """The mean time from a switch to its effect on the reading."""
+    fit = learner.fit
+    full = fit[COOLING] if learner.direction >= 0 else -fit[HEATING]
+    return float((fit[DELAY] + fit[LAG] / (1 - LAG_KEPT)) / full) if full else 0.0
 
 
 def fitted_house(learner: Learner) -> FittedHouse:

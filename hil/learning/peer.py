@@ -13,15 +13,18 @@ from device.learning.learner import Learner
 def window_of(learner: Learner) -> tuple[Floats, Floats]:
     """For the pass under way: its readings, NaN where missing, and the inputs between them.
 
-    The inputs are sun kW/m², 1, cooling, heating, duty × lift, and outdoor °C.
+    The inputs are sun kW/m², 1, cooling, heating, duty × lift, the two lag terms and outdoor °C.
     """
     slots = (learner.first + np.arange(learner.steps + 1)) % state.RING
     readings = np.array(learner.readings)[slots]
     outdoor_c = np.array(learner.outdoors)[slots[1:]] / state.PER_C
     sun = np.array(learner.suns)[slots[1:]] / state.PER_KW_M2
     duty = np.array(learner.duties)[slots[1:]] / state.PER_DUTY
+    last = np.array(learner.duties)[slots[:-1]] / state.PER_DUTY
+    lagged = np.array(learner.lagged)[slots[1:]] / state.PER_DUTY
     derating = abs(duty) * (outdoor_c - state.MILD_C) / 10
-    inputs = [sun, np.ones_like(sun), duty.clip(0), (-duty).clip(0), derating, outdoor_c]
+    inputs = [sun, np.ones_like(sun), duty.clip(0), (-duty).clip(0), derating]
+    inputs += [last - duty, lagged - duty, outdoor_c]
     readings_c = np.where(readings == state.MISSING, np.nan, readings / state.PER_C)
     return readings_c, np.column_stack(inputs)
 

@@ -8,7 +8,17 @@ import numpy as np
 from aggregator.inputs.traces import Trace
 from aggregator.models.series import Floats
 from device.control.state import Thermostat
-from device.learning.learner import HORIZON, Learner, observe, state_c, step_c, trusted, work
+from device.learning.learner import (
+    HORIZON,
+    Learner,
+    lag_duty,
+    lagged_duties,
+    observe,
+    state_c,
+    step_c,
+    trusted,
+    work,
+)
 from device.learning.state import WINDOW
 
 WARM_UP_S = 60 * WINDOW
@@ -52,8 +62,10 @@ def replay(trace: Trace, learner: Learner) -> Forecasts:
         begun = begun or learner.started
         if begun:
             air_c, mass_c = state_c(learner)
+            last, lagged = lagged_duties(learner)
             for duty in ahead:
-                air_c, mass_c = step_c(learner, t, air_c, mass_c, duty)
+                air_c, mass_c = step_c(learner, t, air_c, mass_c, duty, last, lagged)
+                last, lagged = duty, lag_duty(lagged, duty)
             predicted_c[row], trust[row] = air_c, trusted(learner)
     kept = time_s >= time_s[0] + WARM_UP_S
     return Forecasts(

@@ -1,5 +1,7 @@
 """The true houses: their temperatures, their sensors, and a log of comfort and compressor wear."""
 
+from datetime import UTC, tzinfo
+
 import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
@@ -8,7 +10,9 @@ from aggregator.compiling import compiled
 from aggregator.models.homes import Homes
 from aggregator.models.series import Floats
 from aggregator.models.thermal import AIR, DUTY, MASS, ONE, OUTDOOR, SUN, discretise
+from hil.plant.occupants import Occupants
 from hil.plant.rows import Row, Rows
+from hil.plant.stock import RATING_C, Stock
 
 SENSOR_NOISE_C = 0.03
 SENSOR_STEP_C = 1 / 16
@@ -35,6 +39,17 @@ _HOUSE = np.dtype(
         ("shortest_on_s", "f8"),
         ("shortest_off_s", "f8"),
         ("worst_excursion_c", "f8"),
+        # The rest are the stock's, and have no effect in other populations.
+        ("gains_ratio", "f8"),
+        ("output_per_c", "f8"),
+        ("power_per_c", "f8"),
+        ("output_shortfall", "f8"),
+        ("shortfall_kept", "f8"),
+        ("sensor_lag_c", "f8"),
+        ("sensor_lag_kept", "f8"),
+        ("warm_allowance_c", "f8"),
+        ("cold_allowance_c", "f8"),
+        ("overrides", "i8"),
     ],
     align=True,
 )
@@ -58,10 +73,26 @@ class Plant:
         self.houses["noise_gain"] = 1
         # No switch has been seen, so the first period has no length.
         self.houses["since_switch_s"] = np.inf
+        self.houses["gains_ratio"] = 1
+        self.zone: tzinfo = UTC
+        """By whose clock the occupants live."""
+        self.occupants: Occupants | None = None
+        self.mean_air_c: list[float] | None = None
+        """If it is set to a list, the mean room after each step is added to it."""
+        if isinstance(homes, Stock):
+            self.occupants = Occupants(homes, seed)
+            self.houses["output_per_c"] = homes.output_per_c
+            self.houses["power_per_c"] = homes.power_per_c
+            self.houses["shortfall_kept"] = np.exp(-step_s / homes.start_lag_s)
+            self.houses["sensor_lag_kept"] = np.exp(-step_s / homes.sensor_lag_s)
         self.clear_log()
 
+    def live(self, time_s: int) -> bool:
+        """Let the occupants act. True if setpoints or connections may have changed."""
+        return bool(self.occupants and self.occupants.advance(time_s, self.zone, self.houses))
+
     def clear_log(self) -> None:
-        self.houses["starts"] = self.houses["worst_excursion_c"] = 0
+        self.houses["starts"] = self.houses["overrides"] = self.houses["worst_excursion_c"] = 0
         self.houses["shortest_on_s"] = self.houses["shortest_off_s"] = np.inf
 
     def read_sensors(self) -> Floats:
@@ -70,6 +101,14 @@ class Plant:
 
     def step(self, running: NDArray[np.int64], outdoor_c: float, solar_w_m2: float) -> float:
         """Hold the relays for one step, and return the fleet's power in kW."""
+        power_kw = self._step_houses(running, outdoor_c, solar_w_m2)
+        if self.mean_air_c is not None:
+            self.mean_air_c.append(float(self.houses["air_c"].mean()))
+        return power_kw
+
+    def _step_houses(
+        self, running: NDArray[np.int64], outdoor_c: float, solar_w_m2: float
+    ) -> float:
         return float(_step_all(self.houses, running, outdoor_c, solar_w_m2, self.step_s))
 
 
@@ -80,15 +119,29 @@ def read_sensor(house: Row, noise_c: Floats) -> float:
     house.noise_state = state
     if house.sensor_fault:
         return float(house.faulty_reading_c)
-    seen_c = house.air_c + house.noise_gain * noise_c[state >> np.uint64(64 - _NOISE_BITS)]
+    error_c = house.noise_gain * noise_c[state >> np.uint64(64 - _NOISE_BITS)]
+    seen_c = house.air_c + house.sensor_lag_c + error_c
     return float(np.floor(seen_c / SENSOR_STEP_C + 0.5) * SENSOR_STEP_C)
 
 
-@register_jitable
+@register_jitable(forceinline=True, _nrt=False)
 def step_house(
     house: Row, running: int, outdoor_c: float, solar_w_m2: float, step_s: float
 ) -> float:
     """`running` is 1 for cooling, -1 for heating and 0 for off. Returns the power in kW."""
+    set_relay(house, running, step_s)
+    hotter_c = outdoor_c - RATING_C
+    house.output_shortfall *= house.shortfall_kept
+    duty = house.running * (1 - house.output_shortfall) * (1 + house.output_per_c * hotter_c)
+    air_c = _node_c(house, AIR, outdoor_c, solar_w_m2, duty)
+    house.mass_c = _node_c(house, MASS, outdoor_c, solar_w_m2, duty)
+    set_air(house, air_c)
+    return float(house.rated_kw * abs(house.running) * (1 + house.power_per_c * hotter_c))
+
+
+@register_jitable(forceinline=True, _nrt=False)
+def set_relay(house: Row, running: int, step_s: float) -> None:
+    """For the coming step. It keeps the log of runs and rests."""
     house.called = running
     if house.welded:
         running = 1
@@ -99,28 +152,30 @@ def step_house(
             house.shortest_off_s = min(house.shortest_off_s, house.since_switch_s)
         house.starts += running != 0
         house.running = running
-        house.since_switch_s = 0.0
+        house.since_switch_s, house.output_shortfall = 0.0, 1.0
     house.since_switch_s += step_s
 
-    house.air_c, house.mass_c = (
-        _node_c(house, AIR, outdoor_c, solar_w_m2),
-        _node_c(house, MASS, outdoor_c, solar_w_m2),
-    )
-    excursion_c = abs(house.air_c - house.setpoint_c) - house.tolerance_c
-    house.worst_excursion_c = max(house.worst_excursion_c, excursion_c)
-    return float(house.rated_kw * abs(running))
+
+@register_jitable(forceinline=True, _nrt=False)
+def set_air(house: Row, air_c: float) -> None:
+    """At the end of a step. The sensor follows, and the log of comfort is kept."""
+    house.sensor_lag_c = (house.sensor_lag_c + house.air_c - air_c) * house.sensor_lag_kept
+    house.air_c = air_c
+    above_c = air_c - house.setpoint_c
+    outside_c = max(above_c - house.warm_allowance_c, -above_c - house.cold_allowance_c)
+    house.worst_excursion_c = max(house.worst_excursion_c, outside_c - house.tolerance_c)
 
 
-@register_jitable
-def _node_c(house: Row, node: int, outdoor_c: float, solar_w_m2: float) -> float:
+@register_jitable(forceinline=True, _nrt=False)
+def _node_c(house: Row, node: int, outdoor_c: float, solar_w_m2: float, duty: float) -> float:
     weights = house.dynamics
     return float(
         weights[node, AIR] * house.air_c
         + weights[node, MASS] * house.mass_c
         + weights[node, OUTDOOR] * outdoor_c
         + weights[node, SUN] * solar_w_m2
-        + weights[node, ONE]
-        + weights[node, DUTY] * house.running
+        + weights[node, ONE] * house.gains_ratio
+        + weights[node, DUTY] * duty
     )
 
 

@@ -25,7 +25,7 @@ _set_aside: dict[str, ModuleType] = {}
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("thermoflock")
-    group.addoption("--hil-bench", default="simulated", help="simulated, virtual or a bench file")
+    group.addoption("--hil-bench", default="simulated", help="simulated, virtual, ochre or a file")
     group.addoption("--hil-seed", type=int, default=0, help="for the houses and their sensors")
 
 

@@ -14,6 +14,7 @@ command would print as a note is a warning.
 import datetime
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -28,19 +29,20 @@ from aggregator.errors import InputError
 from aggregator.inputs import homes as _homes_file
 from aggregator.inputs.conditions import load_conditions
 from aggregator.inputs.documents import checked
-from aggregator.models import populations as _populations
 from aggregator.models.homes import MAX_HOMES, Homes
 from aggregator.models.horizon import Horizon
 from aggregator.models.series import Conditions, Floats, Series, Weather
 from aggregator.planning.followable import followable_plan
 from aggregator.planning.least_cost import least_cost
 from aggregator.programs.base import program_named
+from aggregator.programs.terms import Terms
 from aggregator.tally.privacy_ledger import LEAST_EPSILON, MOST_EPSILON
 from aggregator.tally.rounds import LONGEST_ROUND_S, Privacy
 from hil import arguments as _arguments
 from hil.benches.simulated import SimulatedBench
 from hil.experiment import Experiment, Outcome, run_experiment
 from hil.figures import Figures, figures
+from hil.plant.stock import HOUSES, draw_houses
 from hil.report import files as _files
 from hil.synthetic_day import synthetic_day
 from shared.programs import PROGRAMS
@@ -70,7 +72,7 @@ class _Limits(BaseModel):
 
     model_config = ConfigDict(allow_inf_nan=False)
     program: Literal[tuple(PROGRAMS)] = ""  # type: ignore[valid-type]
-    houses: Literal[tuple(_populations.POPULATIONS)] = ""  # type: ignore[valid-type]
+    houses: Literal[HOUSES] = ""  # type: ignore[valid-type]
     count: int = Field(default=1, ge=1, le=MAX_HOMES)
     day: datetime.date = datetime.date.min
     days: int = Field(default=1, ge=1, le=366)
@@ -143,9 +145,9 @@ def read_homes(path: _File) -> Homes:
 
 
 def draw_homes(count: int, houses: str = "first-order", seed: int = 0) -> Homes:
-    """Homes drawn at random from a population: "first-order" or "two-node"."""
+    """Homes drawn at random: "first-order", "two-node" or the realistic "stock"."""
     given = _within_limits(count=count, houses=houses, seed=seed)
-    return _populations.draw_homes(houses, given.count, given.seed)
+    return draw_houses(houses, given.count, given.seed)
 
 
 def plan(
@@ -175,28 +177,35 @@ def simulate(
     epsilon: float = 1.0,
     round_s: int | None = None,
     seed: int = 0,
+    observations: bool = False,
+    switch: Sequence[str] = (),
     **settings: Any,
 ) -> Simulation:
     """Run a program on simulated homes, beside the same homes left alone.
 
     `forecast` is "perfect", "yesterday" or the `weather` of other conditions. `start` is a time
-    such as "14:00". `settings` are the program's own, such as `cap_kw`.
+    such as "14:00", and `switch` a list such as ["17:00=market"]. `settings` are the programs' own,
+    such as `cap_kw`.
     """
     given = _within_limits(
         program=program, start=start, hours=hours, epsilon=epsilon, round_s=round_s, seed=seed
     )
     kind = program_named(program)
-    _arguments.check_given(kind, [*settings, *["regulation"] * bool(signal)], str)
     _arguments.check_size(homes)
-    plain = {name: np.asarray(value).tolist() for name, value in settings.items()}
-    settings = checked(kind.settings.model, plain).model_dump(exclude_unset=True)
+    settings = {name: np.asarray(value).tolist() for name, value in settings.items()}
+    changes = _arguments.parse_switches([switch] if isinstance(switch, str) else switch)
+    named = settings | ({"regulation": signal} if signal else {})
+    by_program = _arguments.terms_by_program([program, *changes.values()], named, str)
+    for terms in by_program.values():
+        checked(Terms, terms.given())
     span = _arguments.span_of(conditions, given.start, given.hours)
+    at_times = {at: by_program[name] for at, name in changes.items()}
     if signal:
         settings["regulation"] = _arguments.following(signal, "signal", conditions, span, _note)
     if isinstance(forecast, str):
-        if not (named := _arguments.named_forecast(forecast, conditions)):
+        if not (weather := _arguments.named_forecast(forecast, conditions)):
             raise InputError(f"forecast: {forecast!r} is not perfect, yesterday or a Weather.")
-        forecast = named
+        forecast = weather
     experiment = Experiment(
         program,
         homes,
@@ -207,6 +216,9 @@ def simulate(
         Privacy(given.epsilon),
         given.seed,
         settings,
+        observations=observations,
+        switches=_arguments.daily_switches(by_program[program], at_times, conditions, span),
+        rivals=True,
     )
     bench = SimulatedBench(homes, program, experiment.step_s, given.seed)
     outcome = run_experiment(experiment, bench)

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from aggregator.inputs.tables.writing import write_series
 from aggregator.models.series import Floats
 from hil.experiment import Outcome
@@ -20,6 +22,11 @@ def columns(outcome: Outcome) -> dict[str, Floats]:
         "baseline_kw": outcome.baseline_kw,
         "basepoint_kw": outcome.basepoint_kw,
         "price": outcome.price_per_mwh,
+        "indoor_c": outcome.indoor_c.round(4),
+        "baseline_indoor_c": outcome.baseline_indoor_c.round(4),
+        # No simulated house has resistance heat.
+        "auxiliary_kw": np.zeros(len(outcome.time_s)),
+        "baseline_auxiliary_kw": np.zeros(len(outcome.time_s)),
     }
 
 

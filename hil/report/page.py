@@ -7,7 +7,9 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from hil.experiment import Outcome
 from hil.figures import Figures, costs, regulation_score
+from hil.report.comparison import comparison
 from hil.report.plots import mean_seconds, power_chart, rooms_chart
+from hil.rivals import SETBACK_C, TIMER_H, dearest_hour
 
 TEMPLATES = Environment(
     loader=ChoiceLoader([PackageLoader("hil.report"), PackageLoader("aggregator.web", "static")]),
@@ -39,8 +41,13 @@ def report_page(outcome: Outcome, figures: Figures, bench: str) -> str:
         dearest=dearest if shown != whole else None,
         mean_s=mean_seconds(outcome, whole),
         score=regulation_score(outcome),
-        cap_kw=experiment.cap_kw,
-        outcomes=getattr(outcome.program, "outcomes", {}),
+        cap_kw=experiment.cap_kw if "congested_periods" in figures else None,
+        outcomes=outcome.clearings,
+        comparison=comparison(outcome, figures),
+        programs=list(dict.fromkeys(terms.program for terms in experiment.all_terms)),
+        perfect_forecast=experiment.forecast is conditions.weather,
+        timer=(TIMER_H, dearest_hour(conditions)),
+        setback_c=SETBACK_C,
         power_chart=power_chart(outcome, whole),
         day_chart=power_chart(outcome, shown) if shown != whole else None,
         rooms_chart=rooms_chart(outcome, shown),

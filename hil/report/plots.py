@@ -27,7 +27,7 @@ _MOST_POINTS = 1500
 def mean_seconds(outcome: Outcome, rows: slice) -> int:
     """Five minutes, or as many hours as keep a long run legible. Regulation is quicker."""
     seconds: int = (rows.stop - rows.start) * ROW_S
-    if outcome.program.regulates and seconds <= 60 * _MOST_POINTS:
+    if np.isfinite(outcome.basepoint_kw).any() and seconds <= 60 * _MOST_POINTS:
         return ROW_S * ceil(seconds / ROW_S / _MOST_POINTS)
     return (
         PERIOD_S
@@ -40,8 +40,8 @@ def power_chart(outcome: Outcome, rows: slice) -> str:
     conditions, seconds = outcome.experiment.conditions, mean_seconds(outcome, rows)
     time_s = outcome.time_s[rows]
     middle = days(means(time_s, seconds))
-    with chart(6.2) as figure:
-        price, power, saved = figure.subplots(3, sharex=True, height_ratios=[1, 2.6, 1])
+    with chart(7.4) as figure:
+        price, power, room, saved = figure.subplots(4, sharex=True, height_ratios=[1, 2.8, 1.1, 1])
         price.set_title(f"Price, {conditions.currency} per MWh".replace("  ", " "))
         prices = outcome.price_per_mwh[rows]
         changes = np.r_[0, np.flatnonzero(np.diff(prices)) + 1]
@@ -50,6 +50,7 @@ def power_chart(outcome: Outcome, rows: slice) -> str:
         price.stairs(prices[changes], edges, color=INK, alpha=0.07, fill=True)
 
         power.set_title("Power, kW")
+        labels = {terms.kind.reference_label for terms in outcome.experiment.all_terms}
         baseline_kw = means(outcome.baseline_kw[rows], seconds)
         power.fill_between(middle, baseline_kw, color=GREY, alpha=0.35, lw=0, label="Baseline")
         power.plot(middle, means(outcome.power_kw[rows], seconds), color=BLUE, label="Actual")
@@ -58,15 +59,19 @@ def power_chart(outcome: Outcome, rows: slice) -> str:
             means(outcome.reference_kw[rows], seconds),
             "--",
             color=ORANGE,
-            label=outcome.program.reference_label,
+            label=labels.pop() if len(labels) == 1 else "Steered to",
         )
         if np.isfinite(outcome.basepoint_kw).any():
             basepoint_kw = means(outcome.basepoint_kw[rows], seconds)
             power.plot(middle, basepoint_kw, color=INK, lw=1, label="Basepoint")
-        if (cap_kw := outcome.experiment.cap_kw) is not None:
-            power.axhline(cap_kw, color=INK, lw=1, label="Cap")
+        if np.isfinite(outcome.cap_kw).any():
+            power.plot(middle, means(outcome.cap_kw[rows], seconds), color=INK, lw=1, label="Cap")
         power.set_ylim(bottom=0)
         legend_above(power)
+
+        room.set_title("The mean room, °C")
+        for indoor_c, colour in (outcome.baseline_indoor_c, GREY), (outcome.indoor_c, BLUE):
+            room.plot(middle, means(indoor_c[rows], seconds), color=colour)
 
         saved.set_title(f"Saved so far, {conditions.currency}".rstrip(", "))
         saving = costs(outcome, outcome.baseline_kw - outcome.power_kw)[rows]
@@ -88,8 +93,15 @@ def rooms_chart(outcome: Outcome, rows: slice) -> str:
         for home, axes in enumerate(panels):
             setpoint_c, tolerance_c = homes.setpoint_c[home], homes.tolerance_c[home]
             axes.set_title(f"{setpoint_c:.1f} ± {tolerance_c:.1f} °C")
-            axes.axhspan(
-                setpoint_c - tolerance_c, setpoint_c + tolerance_c, color=GREEN, alpha=0.13, lw=0
+            chosen_c = outcome.shown_setpoint_c[rows, home][:: PERIOD_S // ROW_S]
+            band_c = chosen_c - tolerance_c, chosen_c + tolerance_c
+            axes.fill_between(
+                days(time_s[:: PERIOD_S // ROW_S]),
+                *band_c,
+                step="post",
+                color=GREEN,
+                alpha=0.13,
+                lw=0,
             )
             axes.plot(
                 days(time_s[minutes]), outcome.shown_air_c[rows, home][minutes], color=BLUE, lw=1

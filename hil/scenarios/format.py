@@ -17,10 +17,18 @@ SUITE = Path(__file__).parent / "suite"
 _Minutes = Annotated[int, Field(ge=0, le=7 * 1440)]
 
 HOME_MEASURES = (
-    *("excursion_c", "air_c", "mean_air_c", "running_share"),
+    *("excursion_c", "neglect_c", "air_c", "mean_air_c", "running_share"),
     *("shortest_on_s", "shortest_off_s", "starts_per_hour", "reporting_share"),
 )
-FLEET_MEASURES = ("saving_share", "tracking_error", "share_of_periods_under_cap", "score")
+FLEET_MEASURES = (
+    "saving_share",
+    "tracking_error",
+    "share_of_periods_under_cap",
+    "score",
+    "failed_rounds",
+    "added_excursion_c",
+)
+AGAINST_BASELINE = ("saving_share", "added_excursion_c")
 
 # Each kind of event, and the key that it needs beside its times.
 EVENTS = {
@@ -36,6 +44,8 @@ EVENTS = {
     "signal": "offsets",
     "forged_signal": "offsets",
 }
+FLEET_EVENTS = {"heat_wave", "signal"}
+"""These reach every home. The others happen to the homes under test."""
 
 
 class Event(Section):
@@ -94,7 +104,9 @@ class Expectation(Section):
 
 
 class Houses(Section):
-    kind: Literal["first-order", "two-node"] = "two-node"
+    """The stock keeps its own setpoints and tolerances, unless these are given."""
+
+    kind: Literal["first-order", "two-node", "stock"] = "two-node"
     count: int = Field(default=24, ge=1, le=MOST_HOMES)
     setpoint_c: float = Field(default=24, ge=16, le=35)
     tolerance_c: float = Field(default=2, ge=0.25, le=5)
@@ -109,12 +121,17 @@ class Weather(Section):
     day: date | None = None
     node: str | None = None
     timezone: str | None = None
+    observations: bool = False
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
         if len({value is None for value in (self.prices, self.file, self.day)}) > 1:
             raise ValueError("prices, file and day go together")
         return self
+
+
+class ProgramSwitch(Terms):
+    at_min: _Minutes
 
 
 class Scenario(Section):
@@ -128,15 +145,20 @@ class Scenario(Section):
     houses: Houses = Houses()
     weather: Weather = Weather()
     program: Terms = Terms()
+    switch: list[ProgramSwitch] = Field(default=[])
     event: list[Event] = Field(default=[])
     expect: list[Expectation] = Field(min_length=1)
 
     @model_validator(mode="after")
     def _within_the_run(self) -> Self:
+        for number, switch in enumerate(self.switch, 1):
+            if switch.at_min >= self.minutes:
+                raise ValueError(f"switch[{number}] comes after the run has ended")
+        offsets_suit = all(terms.kind.sends_offset for terms in (self.program, *self.switch))
         for number, event in enumerate(self.event, 1):
             if event.at_min >= self.minutes:
                 raise ValueError(f"event[{number}] comes after the run has ended")
-            if event.offsets and not self.program.kind.sends_offset:
+            if event.offsets and not offsets_suit:
                 raise ValueError(
                     f"event[{number}] sends offsets, which need the program track or none"
                 )
@@ -154,7 +176,7 @@ class Scenario(Section):
 
 class BenchFile(Section):
     version: Literal[1]
-    kind: Literal["simulated", "virtual", "board"]
+    kind: Literal["simulated", "virtual", "board", "ochre"]
     micropython_homes: int = Field(default=2, ge=1, le=20)
     firmware: str | None = None
     """A folder with a device/ and a shared/, for the MicroPython homes to run."""
@@ -169,8 +191,8 @@ class BenchFile(Section):
     def _fit_the_kind(self) -> Self:
         if bool(self.boards) != (self.kind == "board"):
             raise ValueError("a board bench, and no other, lists its serial ports as boards")
-        if self.firmware and self.kind != "virtual":
-            raise ValueError("only the virtual bench takes another firmware")
+        if self.firmware and self.kind not in ("virtual", "ochre"):
+            raise ValueError("only the virtual and ochre benches take another firmware")
         return self
 
 
@@ -192,11 +214,11 @@ def load_scenario(name: str | Path) -> Scenario:
 
 
 def load_bench(name: str | Path) -> BenchFile:
-    if name in ("simulated", "virtual"):
+    if name in ("simulated", "virtual", "ochre"):
         return checked(BenchFile, {"version": 1, "kind": name})
     path = Path(name)
     if not path.is_file():
-        raise InputError(f"--bench {name}: give simulated, virtual or a bench file.")
+        raise InputError(f"--bench {name}: give simulated, virtual, ochre or a bench file.")
     bench = checked(BenchFile, read_toml(path), path)
     if bench.firmware is None:
         return bench

@@ -3,11 +3,13 @@
 import numpy as np
 
 from aggregator.models.series import Floats
+from device.control.state import Thermostat
 from hil.figures import Figures
 from hil.scenarios.format import FLEET_MEASURES, Expectation
 from hil.scenarios.stage import AIR, CALLED, REPORTED, SETPOINT, TOLERANCE
 
 STEP_S = 10
+LOCKOUT_S = Thermostat().min_off_s
 
 
 def measure(expected: Expectation, record: Floats, fleet: Figures) -> Floats:
@@ -29,6 +31,8 @@ def measure(expected: Expectation, record: Floats, fleet: Figures) -> Floats:
         case "excursion_c":
             outside_c = np.abs(part[:, AIR] - part[:, SETPOINT]) - part[:, TOLERANCE]
             values = np.maximum(outside_c.max(axis=0), 0)
+        case "neglect_c":
+            values = _neglect_c(record)[expected.from_min * 60 // STEP_S : end].max(axis=0)
         case "running_share":
             values = running.mean(axis=0)
         case "starts_per_hour":
@@ -38,6 +42,16 @@ def measure(expected: Expectation, record: Floats, fleet: Figures) -> Floats:
         case _:
             values = _periods_s(part[:, CALLED], on=expected.measure == "shortest_on_s")
     return np.asarray(values, np.float64)
+
+
+def _neglect_c(record: Floats) -> Floats:
+    """Safety rule 4: how far each room is outside its band while a switch is due and allowed."""
+    called, steps = record[:, CALLED], np.arange(len(record))[:, None]
+    switched = np.maximum.accumulate(np.where(np.diff(called, axis=0, prepend=0), steps, 0))
+    free = (steps - switched) * STEP_S >= LOCKOUT_S
+    # A resting unit neglects a room that is too warm, and a cooling one a room that is too cold.
+    above_c = (record[:, AIR] - record[:, SETPOINT]) * np.where(called > 0, -1, 1)
+    return np.asarray(np.maximum(above_c - record[:, TOLERANCE], 0) * free)
 
 
 def _periods_s(called: Floats, on: bool) -> Floats:

@@ -1,36 +1,45 @@
 """Run one scenario on one bench, and judge it."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from math import ceil, inf
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from aggregator.errors import RunError
 from aggregator.inputs.conditions import load_conditions
-from aggregator.models.populations import draw_homes
 from aggregator.models.series import Conditions, Floats, Series
 from aggregator.tally.quorum import MIN_COHORT
 from aggregator.tally.rounds import Privacy
+from hil.arguments import made_up_inputs
 from hil.benches.base import LabBench
 from hil.benches.board import BoardUnit
 from hil.benches.micropython import MicroPythonUnit
+from hil.benches.ordinary import OrdinaryBench
 from hil.benches.simulated import SimulatedBench
 from hil.benches.virtual import MakeUnit, VirtualBench
-from hil.experiment import Experiment, run_experiment
+from hil.experiment import Experiment, Switch, run_experiment
 from hil.figures import figures
 from hil.link.serial_link import SerialLink
-from hil.scenarios.format import BenchFile, Expectation, Scenario
+from hil.plant.houses import Plant
+from hil.plant.ochre import OchrePlant, with_ochre_units
+from hil.plant.stock import draw_houses
+from hil.scenarios.format import AGAINST_BASELINE, FLEET_EVENTS, BenchFile, Expectation, Scenario
 from hil.scenarios.measures import measure
 from hil.scenarios.stage import Stage
-from hil.synthetic_day import made_up_signal, repeated, synthetic_day
+from hil.synthetic_day import repeated, synthetic_day
 
 _SIMULATED_TESTED = 4
+_LACKS = {
+    "simulated": ("forged_signal", "The simulated bench has no network to forge a signal on."),
+    "ochre": ("open_window", "OCHRE's houses have no window to open."),
+}
+"""For a kind of bench: the kind of event that it cannot stage, and why."""
 
 
 @dataclass(frozen=True)
@@ -57,22 +66,39 @@ class Verdict:
         return " ".join([*(check.text for check in self.checks if not check.passed), *self.notes])
 
 
-def run_scenario(scenario: Scenario, attached: BenchFile, seed: int = 0) -> Verdict:
+def run_scenario(
+    scenario: Scenario,
+    attached: BenchFile,
+    seed: int = 0,
+    switches: Callable[[Experiment], Experiment] | None = None,
+) -> Verdict:
+    """`switches` adds changes of program to the scenario's own."""
     started, verdict = time.monotonic(), Verdict("error")
-    if attached.kind == "simulated" and any(
-        each.kind == "forged_signal" for each in scenario.event
-    ):
-        return Verdict(
-            "skipped", notes=["The simulated bench has no network to forge a signal on."]
-        )
-    tested = {"simulated": _SIMULATED_TESTED, "virtual": attached.micropython_homes}.get(
-        attached.kind, len(attached.boards)
+    kinds = {event.kind for event in scenario.event}
+    if (lack := _LACKS.get(attached.kind)) and lack[0] in kinds:
+        return Verdict("skipped", notes=[lack[1]])
+    on_ochre = attached.kind == "ochre"
+    tested = {"simulated": _SIMULATED_TESTED, "board": len(attached.boards)}.get(
+        attached.kind, attached.micropython_homes
     )
     experiment = _experiment(scenario, tested, seed, verdict.notes)
+    if switches:
+        experiment = switches(experiment)
+    if not kinds - FLEET_EVENTS and (on_ochre or scenario.houses.kind == "stock"):
+        # These homes differ, and nothing is done to single ones, so all of them are judged.
+        tested = len(experiment.homes)
     try:
-        with _bench(experiment, attached, verdict.notes) as bench:
+        with ExitStack() as stack:
+            plant = baseline = None
+            if on_ochre:
+                experiment = replace(experiment, homes=with_ochre_units(experiment.homes))
+                plant = stack.enter_context(_ochre_plant(experiment))
+                if any(each.measure in AGAINST_BASELINE for each in scenario.expect):
+                    twin = stack.enter_context(_ochre_plant(experiment))
+                    baseline = OrdinaryBench(experiment.homes, twin, seed)
+            bench = stack.enter_context(_bench(experiment, attached, plant, verdict.notes))
             stage = Stage(scenario, experiment, bench, tested, attached.speed)
-            fleet = figures(run_experiment(experiment, stage))
+            fleet = figures(run_experiment(experiment, stage, baseline=baseline))
     except RunError as error:
         verdict.notes.append(str(error))
     else:
@@ -105,8 +131,16 @@ def _check(expected: Expectation, values: Floats) -> Check:
     )
 
 
+def _ochre_plant(experiment: Experiment) -> closing[OchrePlant]:
+    span = experiment.start_s - experiment.warm_up_s, experiment.end_s
+    built = experiment.homes, experiment.step_s, experiment.seed
+    return closing(OchrePlant(*built, experiment.conditions, span))
+
+
 @contextmanager
-def _bench(experiment: Experiment, attached: BenchFile, notes: list[str]) -> Iterator[LabBench]:
+def _bench(
+    experiment: Experiment, attached: BenchFile, plant: Plant | None, notes: list[str]
+) -> Iterator[LabBench]:
     if attached.kind == "simulated":
         yield SimulatedBench(
             experiment.homes, experiment.program, experiment.step_s, experiment.seed
@@ -125,7 +159,7 @@ def _bench(experiment: Experiment, attached: BenchFile, notes: list[str]) -> Ite
             makers or [partial(MicroPythonUnit, firmware=firmware)] * attached.micropython_homes
         )
         bench = stack.enter_context(
-            VirtualBench(experiment, makers, address=(attached.host, attached.port))
+            VirtualBench(experiment, makers, address=(attached.host, attached.port), plant=plant)
         )
         yield bench
         for link, unit in zip(links, bench.units, strict=False):
@@ -138,17 +172,15 @@ def _bench(experiment: Experiment, attached: BenchFile, notes: list[str]) -> Ite
 def _experiment(scenario: Scenario, tested: int, seed: int, notes: list[str]) -> Experiment:
     houses, conditions = scenario.houses, _conditions(scenario, notes)
     # Enough others that there is still a tally when those under test fall silent.
-    homes = draw_homes(houses.kind, max(houses.count, tested + MIN_COHORT), seed)
-    setpoint_c = np.full(len(homes), float(houses.setpoint_c))
-    start_c = setpoint_c + np.clip(
-        homes.start_c - homes.setpoint_c, -houses.tolerance_c, houses.tolerance_c
-    )
-    homes = replace(
-        homes,
-        setpoint_c=setpoint_c,
-        start_c=start_c,
-        tolerance_c=np.full(len(homes), float(houses.tolerance_c)),
-    )
+    homes = draw_houses(houses.kind, max(houses.count, tested + MIN_COHORT), seed)
+    chosen: dict[str, Any] = {
+        name: np.full(len(homes), float(getattr(houses, name)))
+        for name in ("setpoint_c", "tolerance_c")
+        if name in houses.model_fields_set or houses.kind != "stock"
+    }
+    begun_c, homes = homes.start_c - homes.setpoint_c, replace(homes, **chosen)
+    start_c = homes.setpoint_c + np.clip(begun_c, -homes.tolerance_c, homes.tolerance_c)
+    homes = replace(homes, start_c=start_c)
 
     start_s = int(
         conditions.local(conditions.start_s).replace(hour=scenario.start_hour).timestamp()
@@ -169,8 +201,10 @@ def _experiment(scenario: Scenario, tested: int, seed: int, notes: list[str]) ->
     conditions = replace(conditions, weather=replace(forecast, outdoor_c=Series(time_s, outdoor_c)))
 
     kind, terms = scenario.program.kind, scenario.program.given_settings()
-    if kind.regulates:
-        terms["regulation"] = made_up_signal
+    terms |= made_up_inputs(each.program for each in (scenario.program, *scenario.switch))
+    later = sorted(scenario.switch, key=lambda each: each.at_min)
+    switches = [Switch(start_s, scenario.program)]
+    switches += [Switch(start_s + 60 * each.at_min, each) for each in later]
     span = start_s, start_s + 60 * scenario.minutes
     privacy, warm_up_s = Privacy(scenario.epsilon), 3600 * scenario.warm_up_hours
     return Experiment(
@@ -184,6 +218,8 @@ def _experiment(scenario: Scenario, tested: int, seed: int, notes: list[str]) ->
         seed,
         terms,
         warm_up_s,
+        observations=scenario.weather.observations,
+        switches=switches,
     )
 
 

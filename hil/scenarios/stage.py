@@ -17,7 +17,7 @@ from hil.benches.base import LabBench
 from hil.benches.virtual import VirtualBench
 from hil.experiment import Experiment
 from hil.plant.houses import SENSOR_NOISE_C
-from hil.scenarios.format import Event, Scenario
+from hil.scenarios.format import FLEET_EVENTS, Event, Scenario
 from shared.wire import Signal
 
 AIR, SETPOINT, TOLERANCE, CALLED, REPORTED = range(5)
@@ -43,10 +43,13 @@ class Stage:
         """For each step of the run, a row for each of AIR to REPORTED, and a column a home."""
         self._scenario, self._experiment, self._bench = scenario, experiment, bench
         self._tested, self._speed = tested, speed
-        self._occupant = Occupant()
-        self._occupant.change(
-            {"cool_c": scenario.houses.setpoint_c, "tolerance_c": scenario.houses.tolerance_c}
-        )
+        self._occupants = [Occupant() for _ in range(tested)]
+        for occupant, house in zip(self._occupants, self.plant.houses, strict=False):
+            occupant.change(
+                {"cool_c": float(house["setpoint_c"]), "tolerance_c": float(house["tolerance_c"])}
+            )
+        if self.plant.occupants and {each.kind for each in scenario.event} - FLEET_EVENTS:
+            self.plant.occupants.scripted[:tested] = True
         self._active: list[Event] = []
         self._rounds = 0
         self._due = time.monotonic()
@@ -74,14 +77,14 @@ class Stage:
         reported = (
             self._bench.answered[: self._tested] if had_round else np.full(self._tested, np.nan)
         )
-        rows = [houses[name] for name in ("air_c", "setpoint_c", "tolerance_c", "called")]
+        warm_c, cold_c = houses["warm_allowance_c"] / 2, houses["cold_allowance_c"] / 2
+        band_c = houses["setpoint_c"] + warm_c - cold_c, houses["tolerance_c"] + warm_c + cold_c
+        rows = [houses["air_c"], *band_c, houses["called"]]
         self.record.append(np.array([*rows, reported], np.float64))
 
     def _alter(self, signal: Signal) -> Signal:
         self._rounds += 1
-        sent = copy(signal)
-        if not self._scenario.program.steers:
-            sent.values = ()
+        sent = signal
         for event in self._active:
             if event.offsets:
                 other = copy(signal)
@@ -106,12 +109,11 @@ class Stage:
         was, now = ({event.kind: event for event in events} for events in (before, self._active))
         for event in self._active:
             if event.settings and event not in before:
-                self._occupant.change(event.settings)
-                houses["setpoint_c"] = self._occupant.setpoint_c()
-                houses["tolerance_c"] = self._occupant.settings["tolerance_c"]
-                for home in homes:
-                    self._bench.change(home, dict(self._occupant.settings))
-
+                for home, occupant in enumerate(self._occupants):
+                    occupant.change(event.settings)
+                    houses["setpoint_c"][home] = occupant.setpoint_c()
+                    houses["tolerance_c"][home] = occupant.settings["tolerance_c"]
+                    self._bench.change(home, dict(occupant.settings))
         if "stuck_sensor" in now and "stuck_sensor" not in was:
             self._stuck_c = houses["air_c"].copy()
         houses["sensor_fault"] = "stuck_sensor" in now or "dead_sensor" in now

@@ -9,6 +9,7 @@ import numpy as np
 from aggregator.models.populations import draw_homes
 from aggregator.models.series import Conditions, Floats
 from aggregator.programs.base import program_named
+from aggregator.programs.terms import DEFAULT_PROGRAM
 from aggregator.tally.rounds import Privacy
 from hil.benches.simulated import SimulatedBench
 from hil.experiment import DAY_S, Experiment
@@ -51,7 +52,7 @@ def usual_experiment(
         {},
     )
     if kind.needs:
-        baseline_kw = _first_day_unsteered_kw(experiment)
+        baseline_kw = unsteered_kw(replace(experiment, end_s=day.start_s + DAY_S))
         terms = {
             "cap_kw": 0.9 * means(baseline_kw, 3600).max(),
             "capacity_kw": 0.1 * baseline_kw.mean(),
@@ -61,7 +62,9 @@ def usual_experiment(
     return experiment
 
 
-def _first_day_unsteered_kw(experiment: Experiment) -> Floats:
-    time_s = np.arange(experiment.start_s - DAY_S, experiment.start_s + DAY_S, 10)
-    bench = SimulatedBench(experiment.homes, "track", 10, experiment.seed)
-    return bench.run(0, experiment.conditions.weather.table(time_s), None)[0][DAY_S // 10 :]
+def unsteered_kw(experiment: Experiment) -> Floats:
+    """The baseline's power every ten seconds of the run, after a day's warm-up."""
+    time_s = np.arange(experiment.start_s - DAY_S, experiment.end_s, 10)
+    bench = SimulatedBench(experiment.homes, DEFAULT_PROGRAM, 10, experiment.seed)
+    bench.plant.zone, weather = experiment.conditions.zone, experiment.conditions.weather
+    return bench.run(int(time_s[0]), weather.table(time_s), None)[0][DAY_S // 10 :]

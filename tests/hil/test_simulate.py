@@ -58,6 +58,7 @@ def simulate(thermoflock, tmp_path):
             "baseline_kw",
             "basepoint_kw",
             "price",
+            *("indoor_c", "baseline_indoor_c", "auxiliary_kw", "baseline_auxiliary_kw"),
         ]
         columns = np.array([[cell or "nan" for cell in row[1:]] for row in rows], float).T
         assert min(found["shortest_on_s"], found["shortest_off_s"]) >= 300
@@ -103,6 +104,12 @@ def test_two_node_houses_track_and_save_and_the_report_shows_it(simulate, made_u
     assert len(asked) == 1, "the page is self-contained"
     assert f"{found['baseline_cost'] - found['cost']:.2f} less" in page.inner_text("h1")
     assert page.locator("svg").count() == 2
+    assert found["mean_shift_c"] == pytest.approx(
+        np.mean(fleet["indoor_c"] - fleet["baseline_indoor_c"]), abs=1e-4
+    )
+    assert all(
+        word in page.inner_text("#comparison") for word in ("Timer", "Setback", "Largest step")
+    )
     assert "ε adds up over time" in page.inner_text("main")
 
 
@@ -198,6 +205,13 @@ def test_too_few_homes_stay_ordinary_thermostats(thermoflock, made_up, tmp_path)
     [
         (("market", "--homes", 50), "needs --cap-kw"),
         (("track", "--homes", 50, "--cap-kw", 5), "no use for --cap-kw"),
+        (("track", "--homes", 50, "--switch", "17:00=market"), "market program needs --cap-kw"),
+        (("track", "--homes", 50, "--switch", "5pm=none"), "as in 17:00=track"),
+        (
+            ("track", "--homes", 50, "--switch", "9:00=none", "--switch", "09:00=track"),
+            "two programs",
+        ),
+        (("track", "--homes", "homes.csv", "--houses", "stock"), "give --homes a number"),
         (("track", "--homes", 0), "Give 1 to"),
         (("track", "--homes", "few"), "neither a whole number nor a file"),
         (("track", "--homes", 50, "--epsilon", "nan"), "finite"),
@@ -225,3 +239,12 @@ def test_plan_writes_a_row_a_minute_whose_cost_is_the_one_reported(thermoflock, 
         "kWh. Give --energy-kwh"
         in thermoflock("plan", *made_up, "--homes", 30, "--energy-kwh", 1, status=2).stderr
     )
+
+
+def test_days_gives_the_mean_and_the_worst_of_its_days(thermoflock, made_up):
+    arguments = "days", "market", *made_up, "--days", 2, "--homes", 40
+    found = json.loads(thermoflock(*arguments, "--json").stdout)
+    kept = [day["share_of_periods_under_cap"] for day in found["days"]]
+    assert found["share_of_periods_under_cap"] == {"mean": np.mean(kept), "worst": min(kept)}
+    assert found["largest_step"]["worst"] == max(day["largest_step"] for day in found["days"])
+    assert all(day["overrides_per_day"] > 0 for day in found["days"]), "the stock, by default"

@@ -7,24 +7,34 @@ from numba import njit
 
 from aggregator.models.populations import draw_homes
 from device.control.state import Thermostat
-from device.learning.learner import Learner, observe, state_c, step_c, trusted, work
+from device.learning.learner import (
+    Learner,
+    lag_duty,
+    lagged_duties,
+    observe,
+    state_c,
+    step_c,
+    trusted,
+    work,
+)
 from hil.benches.compiled import register, rows_of
 from hil.plant.houses import Plant, read_sensor, step_house
 
 
 @cache
 def _kernel():
-    register(observe, state_c, step_c, trusted, work)
+    register(lag_duty, lagged_duties, observe, state_c, step_c, trusted, work)
 
     @njit
     def run(learners, thermostats, houses, noise_c, step_s, weather, sensing, errors_c, trust):
         for home in range(len(houses)):
             learner, t, house = learners[home], thermostats[home], houses[home]
-            air_c = mass_c = np.nan
+            air_c = mass_c = last = lagged = np.nan
             for minute in range(len(weather)):
                 t.outdoor_c, t.solar_w_m2 = weather[minute]
                 if minute % 5 == 0:
                     air_c, mass_c = state_c(learner)
+                    last, lagged = lagged_duties(learner)
                 duty = 0.0
                 for _ in range(60 // step_s):
                     step_house(house, t.running, t.outdoor_c, t.solar_w_m2, step_s)
@@ -36,7 +46,8 @@ def _kernel():
                     above_c = (reading_c - house.setpoint_c) * t.mode
                     if house.since_switch_s >= 300 and abs(above_c) > t.swing_c:
                         t.running = t.mode if above_c > 0 else 0
-                air_c, mass_c = step_c(learner, t, air_c, mass_c, duty)
+                air_c, mass_c = step_c(learner, t, air_c, mass_c, duty, last, lagged)
+                last, lagged = duty, lag_duty(lagged, duty)
                 errors_c[home, minute // 5] = air_c - house.air_c
                 trust[home, minute // 5] = trusted(learner)
 

@@ -49,6 +49,8 @@ def test_filter_and_smoother_match_pykalman(typecode, tolerance, gaps):
 
 def test_the_m_step_is_the_papers_least_squares_with_a_prior():
     learner = begun("d", gaps=True)
+    learner.fit[state.DELAY] = learner.trial[state.DELAY] = -0.1
+    learner.fit[state.LAG] = learner.trial[state.LAG] = -0.25
     peer, observed = pykalman_of(learner)
     readings_c, inputs = window_of(learner)
     old = np.array(learner.fit)
@@ -63,7 +65,7 @@ def test_the_m_step_is_the_papers_least_squares_with_a_prior():
     moments[:4, :4] += np.block(
         [[covariances[:-1].sum(0), lagged], [lagged.T, covariances[1:].sum(0)]]
     )
-    air, mass, next_air, next_mass, *terms, outdoor = np.eye(10)
+    air, mass, next_air, next_mass, *terms, outdoor = np.eye(12)
 
     def regress(target, regressors, prior, centre):
         z = np.array(regressors)
@@ -74,16 +76,17 @@ def test_the_m_step_is_the_papers_least_squares_with_a_prior():
         return weights, (left @ moments @ left + prior @ (weights - centre) ** 2) / learner.steps
 
     prior = np.array(PRIOR)
-    by_air, air_c2 = regress(next_air - air, [*terms, outdoor - air, mass - air], prior, old[:7])
+    by_air, air_c2 = regress(next_air - air, [*terms, outdoor - air, mass - air], prior, old[:9])
     (following, sun, constant), mass_c2 = regress(
         next_mass - mass,
         [air - mass, terms[state.SUN], terms[state.ONE]],
         prior[[state.GAP, state.SUN, state.ONE]],
-        np.array([*old[7:9], 0]),
+        np.array([*old[9:11], 0]),
     )
     by_air[state.ONE] += by_air[state.GAP] * constant / following
     sensor_c2 = np.nanmean(((readings_c - means[:, 0]) ** 2 + covariances[:, 0, 0])[1:])
 
+    assert (by_air[[state.DELAY, state.LAG]] < 0).all(), "no bound is met"
     beliefs_at(learner, state.MAXIMISING)
     work(learner)
     expected = [*by_air, following, sun, air_c2, max(mass_c2, air_c2), sensor_c2]

@@ -142,13 +142,21 @@ def test_a_fit_survives_flash():
     assert rebooted.fit == learner.fit
 
 
+def test_a_fit_of_the_first_format_is_restored_with_no_lag():
+    first = [1.0, 0.25, 0.125, -0.5, 0.375, 0.0, 2**-6, 2**-3, 2**-4, 2**-7, 2**-8, 2**-9, 2**-10]
+    assert restore(learner := Learner(), first)
+    names = state.COOLING, state.DELAY, state.LAG, state.ENVELOPE, state.GAP, state.SENSOR_NOISE
+    assert [learner.fit[at] for at in names] == [-0.5, 0, 0, 2**-6, 2**-3, 2**-10]
+
+
 def test_a_damaged_fit_is_refused_and_changes_nothing():
     good = learned(fitted())
-    damaged = [None, "text", [], good[:-1], [*good, 0.1], [2.0, *good[1:]]]
+    damaged = [None, "text", [], good[:-1], [*good, 0.1], [1.0, *good[1:]], [3.0, *good[1:]]]
     for at in range(len(good)):
         damaged += [[*good[:at], bad, *good[at + 1 :]] for bad in (nan, inf, 1e9, None, 10**400)]
     for at, bad in ((state.ENVELOPE, -0.01), (state.GAP, 1.5), (state.SENSOR_NOISE, 0.0)):
-        damaged.append([*good[: at + 1], bad, *good[at + 2 :]])
+        # In flash the two lag terms come last.
+        damaged.append([*good[: at - 1], bad, *good[at:]])
     learner = Learner()
     assert not any(restore(learner, values) for values in damaged)
     assert learner.fit == Learner().fit

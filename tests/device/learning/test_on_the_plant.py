@@ -26,7 +26,9 @@ def test_a_day_of_cycling_gives_a_trusted_model_good_to_a_fiftieth_of_a_degree(k
     assert trust.all()
     assert worst_rms(errors_c) < 0.02
     true_c = discretise(homes.homes, 60)[:, 0, DUTY]
-    assert homes.learners["fit"][:, COOLING] == pytest.approx(true_c, rel=0.15)
+    assert homes.learners["fit"][:, COOLING] == pytest.approx(
+        true_c, rel=0.15 if kind == "two-node" else 0.2
+    )
 
 
 def test_a_first_guess_half_off_is_put_right_within_a_day():

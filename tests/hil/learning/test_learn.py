@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from aggregator.errors import RunError
 from aggregator.inputs.tables.choices import Choices
@@ -17,7 +18,7 @@ from aggregator.models.thermal import discretise
 from device.control.state import Thermostat
 from device.learning.learner import Learner, step_c
 from hil.benchmarks.learner import measure
-from hil.learning.house import fitted_house, guessing
+from hil.learning.house import fitted_house, guessing, lag_min
 from hil.learning.replay import replay
 
 HOME = draw_homes("two-node", 1, seed=2)
@@ -113,7 +114,28 @@ def test_the_command_writes_forecasts_a_plot_and_the_house(thermoflock, tmp_path
     assert house["cooling_c_per_h"] == pytest.approx(HOME.thermal_kw[0] / air, rel=0.05)
     settling_min = 60 / HOME.mass_kw_per_c[0] / (1 / air + 1 / mass)
     assert house["air_time_constant_min"] == pytest.approx(settling_min, rel=0.15)
-    assert house["heating_c_per_h"] is None
+    assert (house["heating_c_per_h"], found["impossible"]) == (None, [])
+
+
+@pytest.mark.parametrize(("late_min", "kept"), [(1, 0), (0, 0.5), (1, 0.7)])
+def test_a_reading_that_comes_late_is_forecast_as_well_and_its_lag_is_found(late_min, kept):
+    trace = synthetic(30)
+    lagged_c = lfilter([0] * late_min + [1 - kept], [1, -kept], trace.indoor_c - 24) + 24
+    learner = Learner()
+    forecasts = replay(replace(trace, indoor_c=lagged_c), learner)
+    assert np.nanstd((forecasts.predicted_c - forecasts.later_c)[-720:]) < 0.06
+    assert forecasts.trusted[-720:].mean() > 0.95
+    assert lag_min(learner) == pytest.approx(late_min + kept / (1 - kept), abs=0.7)
+
+
+def test_a_house_whose_cooling_warms_it_is_called_impossible(thermoflock, tmp_path):
+    trace = synthetic(24)
+    path = written(tmp_path / "trace.csv", replace(trace, running=1 - trace.running))
+    done = thermoflock("learn", path, "--json")
+    found = json.loads(done.stdout)
+    assert (found["impossible"], found["trusted_share"]) == (["cooling warms the room"], 0)
+    assert "no real house" in done.stderr
+    assert "at the end" not in thermoflock("learn", path).stderr
 
 
 def test_the_true_weights_read_as_the_true_house():

@@ -1,0 +1,69 @@
+"""The prices and weather that steering may use, in memory. The service and the lab both fill it."""
+
+from collections.abc import Mapping
+from datetime import tzinfo
+from math import exp, nan
+
+import numpy as np
+
+from aggregator.inputs.weather import clear_sky
+from aggregator.models.series import Series, Weather
+from aggregator.planning.outlook import OUTDOOR_ERROR_FADES_S, SUN_ERROR_FADES_S, Outlook
+from aggregator.storage.series_table import Intervals, Kind
+
+KINDS: tuple[Kind, ...] = ("prices", "outdoor", "sun", "observed outdoor", "observed sun")
+NOTHING = Intervals(np.zeros(0), np.zeros(0), np.zeros(0))
+_NO_WEATHER = Weather(Series(np.zeros(1), np.full(1, nan)), Series(np.zeros(1), np.zeros(1)))
+
+
+class KnownInputs:
+    def __init__(self) -> None:
+        self.prices = self.outdoor = self._observed_outdoor = self._observed_sun = NOTHING
+        self.outlook = Outlook(Series(np.zeros(1), np.zeros(1)), _NO_WEATHER, 0)
+        """Its prices and weather are valid only for the times that `prices` and `outdoor` cover."""
+
+    def replace(self, known: Mapping[Kind, Intervals], now_s: float, zone: tzinfo) -> None:
+        """`known` has each of `KINDS` for the days around now."""
+        prices, outdoor, sun = known["prices"], known["outdoor"], known["sun"]
+        forecast = _NO_WEATHER
+        if len(outdoor.values):
+            solar = clear_sky(outdoor.start_s[0], outdoor.end_s[-1], zone)
+            given = np.isfinite(sun.at(solar.time_s))
+            if given.any():
+                solar.values[given] = sun.series(held=False).at(solar.time_s[given])
+            forecast = Weather(outdoor.series(held=False), solar)
+        price = prices.series(held=True) if len(prices.values) else self.outlook.price_per_mwh
+        end_s = min(prices.known_until(now_s), outdoor.known_until(now_s))
+        self._observed_outdoor, self._observed_sun = (
+            known["observed outdoor"],
+            known["observed sun"],
+        )
+        self.outlook, self.prices, self.outdoor = (
+            Outlook(price, forecast, int(end_s)),
+            prices,
+            outdoor,
+        )
+
+    def weather_at(self, time_s: int) -> tuple[float, float]:
+        """Outdoor °C and sun W/m²: the forecast, corrected by its last observed error."""
+        forecast = self.outlook.forecast
+        outdoor_c = _corrected(
+            forecast.outdoor_c, self._observed_outdoor, time_s, OUTDOOR_ERROR_FADES_S
+        )
+        solar_w_m2 = _corrected(forecast.solar_w_m2, self._observed_sun, time_s, SUN_ERROR_FADES_S)
+        return outdoor_c, max(solar_w_m2, 0.0)
+
+    def regulation(self, time_s: int) -> float:
+        """The grid's signal, or NaN if there is no fresh one."""
+        return nan
+
+
+def _corrected(forecast: Series, observed: Intervals, time_s: int, fades_s: float) -> float:
+    expected = float(forecast.at(time_s))
+    # An observation dated in the future has a wrong time, and waits for it.
+    last = int(observed.start_s.searchsorted(time_s, "right")) - 1
+    if last < 0 or observed.start_s[last] < forecast.time_s[0]:
+        return expected
+    observed_s = observed.start_s[last]
+    error = float(observed.values[last] - forecast.at(observed_s))
+    return expected + error * exp((observed_s - time_s) / fades_s)

@@ -1,0 +1,41 @@
+"""thermoflock beside the baseline and the rivals, as the report and the terminal show it."""
+
+from hil.experiment import Outcome
+from hil.figures import Figures
+from hil.plant.stock import Stock
+
+_RUNS = {"": "thermoflock", "baseline_": "Left alone", "setback_": "Setback", "timer_": "Timer"}
+"""By the prefix of their figures."""
+
+
+def comparison(outcome: Outcome, figures: Figures) -> list[list[str]]:
+    """A table with its header. A figure that does not apply is a dash."""
+    runs = [prefix for prefix in _RUNS if f"{prefix}cost" in figures]
+
+    def row(label: str, name: str, pattern: str, against_baseline: int = 0) -> list[str]:
+        """`against_baseline` is 1 to show the share above the baseline's, and -1 that below."""
+        usual, cells = figures.get(f"baseline_{name}") or 0, []
+        for value in (figures.get(prefix + name) for prefix in runs):
+            if against_baseline:
+                value = against_baseline * ((value or 0) / usual - 1) if usual > 0 else None
+            cells.append("–" if value is None else pattern.format(value))
+        return [label, *cells]
+
+    money = outcome.experiment.conditions.money
+    rows = [
+        ["", *(_RUNS[prefix] for prefix in runs)],
+        ["Cost", *(money(figures[f"{prefix}cost"] or 0) for prefix in runs)],
+        row("Saved", "cost", "{:z.1%}", -1),
+        row("Energy, kWh", "energy_kwh", "{:,.0f}"),
+        row("Five-minute peak, kW", "peak_kw", "{:,.0f}"),
+        row("Peak against the baseline's", "peak_kw", "{:+z.0%}", 1),
+        row("Largest step in ten minutes", "largest_step", "{:.0%}"),
+        row("Travel against the baseline's", "travel", "{:.1f}"),
+        row("Mean room against the baseline's, °C", "mean_shift_c", "{:+z.2f}"),
+        row("Furthest outside a band, °C", "worst_excursion_c", "{:.2f}"),
+        row("The most added to that in any room, °C", "added_excursion_c", "{:z.2f}"),
+        row("Compressor starts an hour", "starts_per_hour", "{:.1f}"),
+    ]
+    if outcome.experiment.homes.population == Stock.population:
+        rows.append(row("Overrides a home and day", "overrides_per_day", "{:.2f}"))
+    return rows

@@ -1,0 +1,85 @@
+"""The same homes without thermoflock: left alone, and under what a utility might do instead."""
+
+from collections.abc import Callable
+from copy import copy, deepcopy
+from dataclasses import dataclass
+from itertools import pairwise
+from threading import Event
+
+import numpy as np
+
+from aggregator.models.series import Conditions, Floats
+from hil.benches.base import Bench
+from hil.benches.simulated import SimulatedBench
+from hil.plant.rows import Rows
+from shared.programs import PERIOD_S
+
+SETBACK_C = 1.0
+TIMER_H = 3
+
+Shift = Callable[[int, Rows], Floats | float]
+"""What a rival adds to the setpoints, from the Unix time and the thermostats."""
+
+
+@dataclass(frozen=True)
+class Unsteered:
+    """A run without signals, with a value for each step."""
+
+    power_kw: Floats
+    indoor_c: Floats
+    log: Rows
+
+
+def dearest_hour(conditions: Conditions) -> int:
+    """The hour of the day at which the dearest `TIMER_H` begin, over all the days, in hindsight."""
+    time_s = np.arange(conditions.start_s, conditions.end_s, 900.0)
+    hours = [conditions.local(at_s).hour for at_s in time_s]
+    totals = np.bincount(hours, conditions.price_per_mwh.at(time_s), 24)
+    spans = np.sum([np.roll(totals, -ahead) for ahead in range(TIMER_H)], axis=0)
+    # Of equal spans, as under a flat price, the one nearest to the afternoon's peak.
+    return int(max(range(24), key=lambda hour: (round(spans[hour], 6), -abs(hour - 15))))
+
+
+def rival_shifts(conditions: Conditions, usual_swing_c: Floats) -> dict[str, Shift]:
+    peak_hour = dearest_hour(conditions)
+
+    def timer(time_s: int, thermostats: Rows) -> Floats:
+        """At the cold edge of each comfort band before the dearest hours, then at its warm edge."""
+        since_h = (conditions.local(time_s).hour - peak_hour + TIMER_H) % 24
+        side = -1 if since_h < TIMER_H else 1 if since_h < 2 * TIMER_H else 0
+        # A thermostat that cycles over most of its band keeps to one half of it.
+        swing_c = (
+            np.minimum(usual_swing_c, thermostats["tolerance_c"] / 2) if side else usual_swing_c
+        )
+        thermostats["swing_c"] = swing_c
+        return np.asarray(side * (thermostats["tolerance_c"] - swing_c))
+
+    return {"setback": lambda time_s, thermostats: SETBACK_C, "timer": timer}
+
+
+def run_unsteered(
+    bench: Bench, time_s: Floats, weather: Floats, abandoned: Event, shift: Shift | None = None
+) -> Unsteered:
+    """Homes that have opted out, and occupants who are overriding, ignore a rival's `shift`."""
+    plant, power_kw = bench.plant, np.zeros(len(time_s))
+    plant.clear_log()
+    plant.mean_air_c = []
+    changes = np.flatnonzero(np.diff(time_s // (PERIOD_S if plant.occupants else 900))) + 1
+    for at, end in pairwise([0, *changes.tolist(), len(time_s)]):
+        if abandoned.is_set():
+            break
+        if shift and isinstance(bench, SimulatedBench):
+            plant.live(int(time_s[at]))
+            obeying = ~bench.thermostats["opted_out"]
+            obeying &= plant.occupants.override_s == 0 if plant.occupants else True
+            shift_c = shift(int(time_s[at]), bench.thermostats) * obeying
+            bench.thermostats["setpoint_c"] = plant.houses["setpoint_c"] + shift_c
+        power_kw[at:end], _ = bench.run(int(time_s[at]), weather[at:end], None)
+    return Unsteered(power_kw, np.array(plant.mean_air_c), plant.houses)
+
+
+def twin_of(bench: SimulatedBench) -> SimulatedBench:
+    """The same homes in the same state, and with the same random draws to come."""
+    twin = copy(bench)
+    twin.plant, twin.thermostats = deepcopy(bench.plant), bench.thermostats.copy()
+    return twin

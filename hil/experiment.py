@@ -18,6 +18,7 @@ from aggregator.models.homes import Homes
 from aggregator.models.horizon import Horizon
 from aggregator.models.populations import POPULATIONS, sample_homes
 from aggregator.models.series import Conditions, Floats, Weather
+from aggregator.planning.feeder import NO_READING, Reading
 from aggregator.planning.least_cost import least_cost
 from aggregator.planning.outlook import Outlook
 from aggregator.programs.base import Program, program_named
@@ -31,6 +32,7 @@ from aggregator.tally.rounds import LONGEST_ROUND_S, Privacy, Rounds
 from hil.benches.base import COHORT, Bench, thermostat_settings
 from hil.benches.simulated import SimulatedBench
 from hil.briefing import Briefing, observe
+from hil.plant.meter import meter_ratios, unknown_load_kw
 from hil.plant.rows import Rows
 from hil.rivals import Unsteered, rival_shifts, run_unsteered, twin_of
 from shared.programs import PERIOD_S
@@ -70,6 +72,10 @@ class Experiment:
     """Changes of program, in order of time."""
     rivals: bool = False
     """Whether a plain setback and a pre-cooling timer are also run."""
+    meter: bool = False
+    """Whether the aggregator also gets the feeder's power, as it was a moment before each round."""
+    unknown_kw: float = 0.0
+    """The mean of a load on the feeder, beyond `other_kw`, of which the aggregator is not told."""
 
     @cached_property
     def first_terms(self) -> Terms:
@@ -188,14 +194,19 @@ class _Aggregator:
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment, self._briefing = experiment, experiment.briefing()
-        self.steering = Steering(experiment.config(), None, self._briefing, Alerts(Clock(), False))
+        schedule = experiment.terms_at if experiment.switches else None
+        self.steering = Steering(
+            experiment.config(), None, self._briefing, Alerts(Clock(), False), schedule
+        )
         program = self.steering.program = experiment.make_program()
         self.steering.setup, program.setup.regulation = program.setup, self._briefing.regulation
+        program.setup.estimator.zone = experiment.conditions.zone
         cohorts = {COHORT: len(experiment.homes)}
         self.rounds = Rounds(program, cohorts, experiment.privacy, experiment.conditions.zone)
 
-    def open_round(self, time_s: int) -> Signal:
+    def open_round(self, time_s: int, reading: Reading) -> Signal:
         """In the warm-up it only listens, every five minutes, and so starts calibrated."""
+        self._briefing.meter = reading
         experiment, terms = self._experiment, self._experiment.terms_at(time_s)
         warming = time_s < experiment.start_s
         round_s = LONGEST_ROUND_S if warming else experiment.round_s_of(terms.kind)
@@ -223,11 +234,15 @@ def run_experiment(
     plant.zone = baseline.plant.zone = conditions.zone
     power_kw, said = np.empty(len(time_s)), np.empty((len(time_s), 4))
     rooms_c, clearings = np.empty((len(time_s), 2, len(shown))), {}
+    unknown_kw = unknown_load_kw(experiment.unknown_kw, conditions, time_s, experiment.seed)
+    other_kw = unknown_kw + experiment.terms.get("other_kw", 0.0)
+    reading, ratios = NO_READING, meter_ratios(len(time_s), experiment.seed)
 
     def run_rounds(at: int, end: int) -> int:
+        nonlocal reading
         failed = 0
         while at < end:
-            signal, program = aggregator.open_round(int(time_s[at])), rounds.program
+            signal, program = aggregator.open_round(int(time_s[at]), reading), rounds.program
             steps = slice(at, at := min(at + signal.round_s // step_s, end))
             said[steps] = (
                 *(program.reference_kw, program.basepoint_kw),
@@ -238,6 +253,10 @@ def run_experiment(
                 clearings[signal.round // PERIOD_S] = program.clearing.outcome
             power_kw[steps], answers = bench.run(signal.round, weather[steps], signal)
             failed += rounds.close(answers) is None
+            if experiment.meter:
+                # It is read as the tally is taken, and arrives in time for the next round.
+                metered_kw = (power_kw[steps.start] + other_kw[steps.start]) * ratios[steps.start]
+                reading = Reading(signal.round, float(metered_kw))
             progress((steps.stop - steps.start) * step_s)
         return failed
 
@@ -260,6 +279,10 @@ def run_experiment(
     }
     alone, row_time_s = rivals.pop("baseline"), time_s[rows]
     steered_kw, basepoint_kw, price, congested = said[rows].T
+    if experiment.meter:
+        # A metered basepoint has the other load in it, and the outcome is of the fleet alone.
+        basepoint_kw = basepoint_kw - other_kw[rows]
+    cap_kw = _by_row(experiment, row_time_s, lambda terms: terms.settings.fleet_cap_kw())
     return Outcome(
         experiment,
         row_time_s,
@@ -279,7 +302,7 @@ def run_experiment(
         program=rounds.program,
         indoor_c=np.array(plant.mean_air_c)[every],
         baseline_indoor_c=alone.indoor_c,
-        cap_kw=_by_row(experiment, row_time_s, lambda terms: terms.settings.fleet_cap_kw()),
+        cap_kw=cap_kw - unknown_kw[rows],
         shown_setpoint_c=rooms_c[rows, 1],
         rivals=rivals,
         clearings=Counter(clearings.values()),

@@ -2,7 +2,9 @@
 
 import sys
 import time
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -10,10 +12,12 @@ import numpy as np
 from aggregator.cli.inputs import FILE, Inputs, input_options
 from aggregator.cli.options import Number, choose_homes, homes_option, houses_option, seed_option
 from aggregator.cli.output import json_option, note, print_json
+from aggregator.cli.settings import flag, setting_options
 from aggregator.inputs.tables.writing import write_series
 from aggregator.models.horizon import Horizon
-from aggregator.planning.followable import followable_plan
+from aggregator.planning.followable import check_limits, followable_plan, missed_limit
 from aggregator.planning.least_cost import least_cost
+from aggregator.programs.terms import DEFAULT_PROGRAM
 
 
 @click.command()
@@ -23,6 +27,7 @@ from aggregator.planning.least_cost import least_cost
 @seed_option
 @click.option("--ideal", is_flag=True, help="The paper's LP, which no real compressor can follow.")
 @click.option("--energy-kwh", type=Number(), metavar="E", help="Use exactly this much energy.")
+@partial(setting_options, program=DEFAULT_PROGRAM)
 @click.option("--out", type=FILE, help="Write the CSV here instead of to stdout.")
 @json_option
 def plan(
@@ -34,22 +39,29 @@ def plan(
     energy_kwh: float | None,
     out: Path | None,
     as_json: bool,
+    **settings: Any,
 ) -> None:
     """Plan the cheapest way to cool a fleet through a day.
 
-    The plan is a CSV with the columns time and power_kw, and a row a minute.
+    It keeps under the peak that the homes would reach by themselves, and keeps the mean room where
+    it would be. The plan is a CSV with the columns time and power_kw, and a row a minute.
     """
+    limits = {name: value for name, value in settings.items() if value is not None}
+    check_limits(ideal, energy_kwh, limits, flag)
     day = inputs.conditions()
     fleet = choose_homes(homes, houses, "first-order", seed)
-    if fleet.two_node.any():
+    if ideal and fleet.two_node.any():
         note("a two-node house is planned as one node, with the capacity of air and mass together.")
     horizon = Horizon.of(day.price_per_mwh, day.weather, day.start_s, day.end_s, 60)
-    least_cost(fleet.take(np.arange(1)), horizon)  # Loads the compiled solver, off the clock.
+    planner = least_cost if ideal else partial(followable_plan, **limits)
+    planner(fleet.take(np.arange(1)), horizon)  # Loads the compiled code, off the clock.
     started = time.perf_counter()
-    power_kw = (least_cost if ideal else followable_plan)(fleet, horizon, energy_kwh)
+    power_kw = planner(fleet, horizon, energy_kwh)
     solve_seconds = time.perf_counter() - started
 
     cost, used_kwh = horizon.cost(power_kw), horizon.energy_kwh(power_kw)
+    if missed := missed_limit(power_kw, limits.get("peak_kw")):
+        note(missed)
     if out:
         out.parent.mkdir(parents=True, exist_ok=True)
         with out.open("w", encoding="utf-8") as file:
@@ -57,6 +69,16 @@ def plan(
     elif not as_json:
         write_series(sys.stdout, horizon.time_s, day.zone, {"power_kw": power_kw})
     if as_json:
-        print_json({"cost": cost, "energy_kwh": used_kwh, "solve_seconds": solve_seconds})
+        print_json(
+            {
+                "cost": cost,
+                "energy_kwh": used_kwh,
+                "peak_kw": power_kw.max(),
+                "solve_seconds": solve_seconds,
+            }
+        )
     else:
-        note(f"{len(fleet):,} homes use {used_kwh:,.1f} kWh, for {day.money(cost)}.")
+        note(
+            f"{len(fleet):,} homes use {used_kwh:,.1f} kWh, for {day.money(cost)}, "
+            f"with a peak of {power_kw.max():,.0f} kW."
+        )

@@ -15,10 +15,11 @@ from aggregator.models.series import Floats
 AIR, MASS, OUTDOOR, SUN, ONE, DUTY = range(6)
 
 
-def discretise(homes: Homes, step_s: float) -> Floats:
+def discretise(homes: Homes, step_s: float | Floats) -> Floats:
     """For each home, the 2 × 6 matrix that gives air and mass °C a step later.
 
     It multiplies (air °C, mass °C, outdoor °C, sun W/m², 1, cooling duty), held over the step.
+    The step may be a column, with a length for each home.
     """
     massive = homes.two_node
     air = homes.capacitance_kwh_per_c

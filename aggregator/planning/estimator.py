@@ -1,43 +1,81 @@
-"""Estimate the fleet from its tallies: advance the fleet model, and calibrate it."""
+"""The one estimator of the fleet. Every program feeds it, and every plan and margin reads it."""
 
-from math import hypot, isnan, nan, sqrt
+from datetime import UTC, date, datetime, tzinfo
+from math import exp, hypot, inf, isnan, nan, sqrt
 from statistics import fmean
 
 import numpy as np
 
 from aggregator.models.homes import Homes
 from aggregator.models.tally import Tally
+from aggregator.planning.feeder import FeederEstimator
 from aggregator.planning.fleet_model import FleetModel
 from aggregator.planning.outlook import Now
 from shared.programs import PERIOD_S, POWER, STORED
 
-_WINDOW_S = 1800
+_WINDOW_S = 900
 """The model is calibrated on means over this long. Over shorter windows the PID loop's jitter moves
 the modelled power but not the real one, and the filter would conclude that homes store nothing."""
 _LONGEST_GAP_S = 6 * 3600
-# How far the model may miss in one window without being wrong: as a share of the rated power,
-# and of the band.
-_POWER_MISFIT, _STORED_MISFIT = 0.02, 0.12
-_UNSETTLED_MISFIT = 0.15
-"""The same for power in the first hour of steering. Unsteered homes cycle in step with each other
-for hours, and take about an hour to settle at an offset."""
-_SETTLING_S = 3600
+_POWER_MISFIT, _STORED_MISFIT = 0.005, 0.7
+"""How far the model may miss in one window without being wrong: as a share of the rated power, and
+of the band."""
+_ALONE_MISFIT = 0.2
+_UNSETTLED_MISFIT, _SETTLING_S = 0.15, 3600
+"""The same for power in slow houses, until they have been steered for an hour. Unsteered, they
+cycle in step with each other for hours."""
+_SCATTER = 0.15
+"""Which homes happen to be running scatters a window's power by this share of a unit's, each."""
+_RETURN_S = 4 * 3600
+"""Released thermostats are back to ordinary control after this long."""
+_STILL_STEERED_S = 180
+_STORED_DRIFT = 0.05
+"""How far stored cooling may move in a period, which sets how much a noisy tally of it counts."""
+_SWITCHES_PER_S = 1 / 500
 
 
 class FleetEstimator:
+    """Powers are in kW for the mean home, as its nameplate reports them."""
+
     def __init__(self, sample: Homes) -> None:
         self.model = FleetModel(sample)
+        self.feeder = FeederEstimator()
+        self.zone: tzinfo = UTC
+        """By which days are counted."""
+        self.homes = 0
+        """How many are enrolled, by the last tally."""
         self.power_kw = nan
-        """The mean home's, in the last tally."""
-        self._start_s = self._last_s = self._released_s = 0
+        """In the last tally."""
+        self.filtered_kw, self._variance = nan, inf
+        self.stored = nan
+        self.steered_s = -inf
+        """When a signal last steered."""
+        self.alone_peak_kw = 0.0
+        """The highest that the baseline has been today."""
+        self.warm_c_h = self.steered_h = 0.0
+        """How much warmer the mean room has been than by itself today, and in how long."""
+        self._slow = not sample.two_node.any()
+        self._day = date.min
+        self._start_s = self._last_s = self._released_s = self._tallied_s = 0
         self._offset_s = 0.0
         self._powers_kw: list[float] = []
-        self._last: Tally | None = None
         self._stored: list[float] = []
-        self._stored_noise = nan
+        self._power_variance, self._stored_variance, self._count = 0.0, inf, 1
 
-    def advance(self, now: Now, offset: float) -> bool:
-        """`offset` has held since the last call; NaN if released. True if a period begins."""
+    @property
+    def spread_kw(self) -> float:
+        """The standard deviation of `filtered_kw`."""
+        return sqrt(self._variance)
+
+    @property
+    def fleet_size(self) -> float:
+        """What turns the mean home's reported power into the fleet's true power."""
+        return self.homes * self.feeder.bias
+
+    def advance(self, now: Now, offset: float = nan) -> bool:
+        """`offset` has held since the last call; NaN if none was sent. True if a period begins."""
+        if now.time_s < self._last_s:
+            self._start_s = self._last_s = self._released_s = 0
         self._offset_s += offset * (now.time_s - self._last_s)
         self._last_s = now.time_s
         if isnan(offset):
@@ -45,36 +83,85 @@ class FleetEstimator:
         if now.time_s // PERIOD_S == self._start_s // PERIOD_S:
             return False
         if self._start_s:
-            elapsed_s = now.time_s - self._start_s
-            seconds = float(min(elapsed_s, _LONGEST_GAP_S))
-            self.model.advance(self._offset_s / elapsed_s, now.outdoor_c, now.solar_w_m2, seconds)
+            self._advance_model(now)
             if now.time_s // _WINDOW_S != self._start_s // _WINDOW_S:
                 self._calibrate()
+        if (day := datetime.fromtimestamp(now.time_s, self.zone).date()) != self._day:
+            self._day, self.alone_peak_kw, self.warm_c_h, self.steered_h = day, 0.0, 0.0, 0.0
         self._start_s, self._offset_s = now.time_s, 0.0
+        self.model.time_s = now.time_s
         return True
 
     def take(self, tally: Tally) -> None:
-        self._last = tally
-        self.power_kw = float(tally.sums[POWER][0]) / tally.count
-        self._powers_kw.append(self.power_kw)
+        self.homes, self._count = tally.homes, tally.count
+        if POWER in tally.sums:
+            self.power_kw = float(tally.sums[POWER][0]) / tally.count
+            variance = (tally.noise[POWER] / tally.count) ** 2
+            self._powers_kw.append(self.power_kw)
+            self._power_variance += variance
+            self._filter_power(variance)
+            self.feeder.take_tally(self._last_s, self.power_kw * tally.homes)
         if STORED in tally.sums:
             self._stored.append(float(tally.mean(STORED)[0]))
-            self._stored_noise = tally.noise[STORED] / tally.count
+            variance = self._stored_variance = (tally.noise[STORED] / tally.count) ** 2
+            known = 0.5 if isnan(self.stored) else self.stored
+            weight = 1 / (1 + variance / _STORED_DRIFT**2)
+            self.stored = min(max(known + weight * (self._stored[-1] - known), 0), 1)
+
+    def was_steering(self, time_s: int) -> bool:
+        """Whether the thermostats are still following a signal."""
+        return 0 <= time_s - self.steered_s <= _STILL_STEERED_S
+
+    def memory(self) -> list[float]:
+        """What it has learned, for the service to keep across a restart."""
+        today = self._day.toordinal(), self.alone_peak_kw, self.warm_c_h, self.steered_h
+        return [*today, self.feeder.bias, self.model.holding_offset(), *self.model.parameters]
+
+    def recall(self, memory: list[float], seconds_ago: float) -> None:
+        day, self.alone_peak_kw, self.warm_c_h, self.steered_h = memory[:4]
+        self.feeder.bias, offset, *parameters = memory[4:]
+        self._day = date.fromordinal(int(day))
+        self.model.resume(parameters, offset * max(0.0, 1 - seconds_ago / _RETURN_S))
+
+    def _filter_power(self, variance: float) -> None:
+        """The power wanders as homes switch, and a tally is the power plus noise."""
+        seconds, self._tallied_s = abs(self._last_s - self._tallied_s), self._last_s
+        wander = self._variance + self.model.rated_kw**2 * _SWITCHES_PER_S * seconds / self._count
+        gain = 1 / (1 + variance / wander) if wander else 1.0
+        known_kw = 0.0 if isnan(self.filtered_kw) else self.filtered_kw
+        self.filtered_kw = max(known_kw + gain * (self.power_kw - known_kw), 0.0)
+        self._variance = gain * variance
+
+    def _advance_model(self, now: Now) -> None:
+        elapsed_s = now.time_s - self._start_s
+        seconds, offset = float(min(elapsed_s, _LONGEST_GAP_S)), self._offset_s / elapsed_s
+        # Under a program that sends no offset, and while homes drift back, only a tally tells where
+        # the rooms are.
+        returning = now.time_s - self.steered_s < _RETURN_S
+        if self._tallied_s < self._start_s:
+            self.stored = 0.5 + (self.stored - 0.5) * exp(-2 * seconds / _RETURN_S)
+        stored = self.stored if isnan(offset) and returning else nan
+        self.model.advance(offset, now.outdoor_c, now.solar_w_m2, seconds, stored)
+        self.alone_peak_kw = max(self.alone_peak_kw, self.model.alone_kw)
+        if returning:
+            self.warm_c_h += self.model.shift_c() * seconds / 3600
+            self.steered_h += seconds / 3600
 
     def _calibrate(self) -> None:
-        power_kw = spread_kw = nan
+        power_kw = spread_kw = stored = stored_spread = nan
         settled = self._last_s - self._released_s > _SETTLING_S
-        misfit = _POWER_MISFIT if settled else _UNSETTLED_MISFIT
-        if self._last and self._powers_kw:
-            rounds, count = len(self._powers_kw), self._last.count
+        if rounds := len(self._powers_kw):
             power_kw = sum(self._powers_kw) / rounds
-            noise_kw = self._last.noise[POWER] / count / sqrt(rounds)
-            # Which homes happen to be running scatters the power too.
-            spread_kw = hypot(noise_kw, self.model.rated_kw * hypot(0.3 / sqrt(count), misfit))
-        stored = stored_noise = nan
-        if self._stored and settled:
-            stored, stored_noise = fmean(self._stored), self._stored_noise / sqrt(len(self._stored))
-        self.model.calibrate(
-            np.array([power_kw, stored]), np.array([spread_kw, hypot(stored_noise, _STORED_MISFIT)])
-        )
-        self._powers_kw, self._stored = [], []
+            misfit = _UNSETTLED_MISFIT if self._slow and not settled else _POWER_MISFIT
+            scatter = _SCATTER / sqrt(self._count)
+            noise_kw = sqrt(self._power_variance) / rounds
+            spread_kw = hypot(noise_kw, self.model.rated_kw * hypot(scatter, misfit))
+        alone = self._last_s - self.steered_s > _RETURN_S and not self._slow
+        if self._stored and (settled or alone):
+            stored = fmean(self._stored)
+            stored_spread = sqrt(
+                self._stored_variance / len(self._stored)
+                + (_ALONE_MISFIT if alone else _STORED_MISFIT) ** 2
+            )
+        self._powers_kw, self._stored, self._power_variance = [], [], 0.0
+        self.model.calibrate(np.array([power_kw, stored]), np.array([spread_kw, stored_spread]))

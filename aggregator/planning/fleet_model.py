@@ -1,19 +1,39 @@
 """The aggregator's picture of its fleet: a sample of homes, calibrated by tallies alone.
 
 Each sampled home stands for many, whose cycles average out. So it has a duty in place of a relay,
-and heads for the middle of the band that the broadcast offset gives it.
+and heads for the middle of the band that the signal gives it. An extended Kalman filter fits the
+parameters below. The model runs once as it is, once with each parameter shifted, for the filter's
+slopes, and once under ordinary thermostats, for the baseline.
 """
 
-from dataclasses import replace
-from math import isnan
+from dataclasses import dataclass, replace
+from math import isnan, nan, pi
+from typing import NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
+from scipy.special import ndtri
 
 from aggregator.compiling import compiled
 from aggregator.models.homes import Homes
 from aggregator.models.series import Floats
-from aggregator.planning.followable import cycle_width_c
+from aggregator.planning import cycling
+from aggregator.planning.cycling import (
+    AIR,
+    COP,
+    COUPLING,
+    ENVELOPE,
+    INTERNAL,
+    MASS,
+    ORDINARY,
+    SETPOINT,
+    SOLAR,
+    THERMAL,
+    TOLERANCE,
+    WARM_MARGIN,
+    WIDTH_RATIO,
+    cycle_of,
+)
 from shared.band import ENGAGE_S, MOST_OFFSET, clip_band, reach_c
 
 register_jitable(clip_band)
@@ -21,176 +41,321 @@ register_jitable(reach_c)
 
 _RESPONSE_S = 150.0
 """How long homes take to answer a move of the band: on average, half a lockout."""
-_STEP_S = 30.0
+_PRESSED_OFFSET = 0.3
+"""By this offset a band that has no room to move is as cold as an ordinary one."""
+_STEP_S = 60.0
+_MOST_DEVIATIONS = 2
 
-# The three calibrated parameters: the log of the homes' size, an offset to the outdoor temperature
-# in °C, and the log of their heat capacity for that size.
-_PRIOR_SPREAD = np.array([0.3, 3.0, 0.3])
-_DRIFT_PER_ROOT_HOUR = np.array([0.01, 0.2, 0.03])
-_LIMITS = np.array([3.0, 25.0, 2.5])
-_NUDGES = np.vstack([np.zeros(3), np.diag([0.02, 0.1, 0.02])])
-"""Finite differences: the model runs once as it is, and once with each parameter shifted."""
+
+class _Parameter(NamedTuple):
+    spread: float
+    """Its standard deviation before any tally."""
+    memory_h: float
+    """The time in which it may change by as much, and in which what is known of it fades."""
+    least: float
+    most: float
+
+
+_SEASON_H = 1000.0
+# A scale is a natural logarithm. The first three are in the order of a released store's memory.
+_PARAMETERS = {
+    "size": _Parameter(0.3, _SEASON_H, -3, 3),
+    "warmer_c": _Parameter(2.0, _SEASON_H, -25, 25),
+    "storage": _Parameter(0.4, _SEASON_H, -2.5, 2.5),
+    "air": _Parameter(1.1, _SEASON_H, -1, 4),
+    "coupling": _Parameter(0.2, _SEASON_H, -1.5, 2),
+    "band": _Parameter(0.22, _SEASON_H, -2.5, 1.5),
+    "units": _Parameter(0.25, _SEASON_H, -1, 1),
+    "units_spread": _Parameter(0.18, _SEASON_H, -0.1, 0.6),
+    "cycle": _Parameter(0.2, _SEASON_H, -1.5, 1.5),
+    "warm_margin": _Parameter(0.1, _SEASON_H, 0, 0.8),
+    "ordinary_c": _Parameter(0.15, _SEASON_H, -0.5, 0.5),
+    "sun": _Parameter(0.18, _SEASON_H, -1, 2),
+    "daily_cosine_c": _Parameter(0.8, _SEASON_H / 4, -6, 6),
+    "daily_sine_c": _Parameter(0.8, _SEASON_H / 4, -6, 6),
+    "outdoor_error_c": _Parameter(3.0, 2.5, -15, 15),
+    "sun_error": _Parameter(0.15, 8, -1, 2),
+}
+(
+    _SIZE,
+    _WARMER,
+    _STORAGE,
+    _AIR,
+    _COUPLING,
+    _BAND,
+    _UNITS,
+    _UNITS_SPREAD,
+    _CYCLE,
+    _WARM_MARGIN,
+    _ORDINARY,
+    _SUN,
+    _COSINE,
+    _SINE,
+    _OUTDOOR_ERROR,
+    _SUN_ERROR,
+) = range(len(_PARAMETERS))
+_SPREADS, _MEMORIES_H, _LEAST, _MOST = np.array(list(_PARAMETERS.values())).T
+_LASTING = np.arange(len(_PARAMETERS)) < _OUTDOOR_ERROR
+_SHIFTS = 0.1 * _SPREADS
+_ROWS = np.vstack([np.zeros(len(_SHIFTS)), np.diag(_SHIFTS), np.zeros(len(_SHIFTS))])
+_SHIFTED, _ALONE = slice(1, -1), -1
+_LEAST_UNITS_SPREAD = 0.1
+_OFFSETS = np.linspace(-MOST_OFFSET, MOST_OFFSET, 81)
+
+
+@dataclass(frozen=True)
+class FleetState:
+    """Homes, with the temperatures of their air and mass in °C from the setpoint."""
+
+    homes: Homes
+    steered_c: Floats
+    alone_c: Floats
+    """The same, had they been left alone."""
+    table: Floats
+    """As `cycling.table_of` gives it, with what tallies have told of the cycles."""
+
+    @classmethod
+    def at_start(cls, homes: Homes) -> "FleetState":
+        nodes_c = np.repeat((homes.start_c - homes.setpoint_c)[:, None], 2, axis=1)
+        return cls(homes, nodes_c, nodes_c, cycling.table_of(homes))
 
 
 class FleetModel:
-    """Powers are in kW for the mean home."""
+    """Powers are in kW for the mean home, as its nameplate reports them."""
 
     def __init__(self, sample: Homes) -> None:
-        self._sample = sample
-        self._width_c = cycle_width_c(sample)
-        self._columns = np.stack(
-            [
-                sample.setpoint_c,
-                sample.tolerance_c,
-                self._width_c,
-                1 / sample.resistance_c_per_kw,
-                sample.capacitance_kwh_per_c,
-                sample.mass_kwh_per_c,
-                sample.mass_kw_per_c,
-                sample.internal_kw,
-                sample.solar_m2,
-                sample.thermal_kw,
-                sample.cop,
-                sample.start_c - sample.setpoint_c,
-            ],
-            axis=1,
-        )
-        self.parameters = np.zeros(3)
-        self._covariance = np.diag(_PRIOR_SPREAD**2)
-        # Air and mass in °C from the setpoint, for each nudge and home.
-        self._state = np.zeros((len(_NUDGES), len(sample), 2))
-        self._state[:] = (sample.start_c - sample.setpoint_c)[:, None]
-        self._energy = np.zeros(len(_NUDGES))
-        self._stored = np.zeros(len(_NUDGES))
-        self._engagement = 0.0
-        self._elapsed_s = 0.0
-        self.rated_kw = float(sample.rated_kw.mean())
+        self._sample, self._table = sample, cycling.table_of(sample)
+        # Each home's rank in the spread of unit sizes.
+        ranks = np.random.default_rng(0).permutation(len(sample))
+        self._unit_scores = ndtri((ranks + 0.5) / len(sample))
+        self.parameters = np.zeros(len(_PARAMETERS))
+        self.covariance = np.diag(_SPREADS**2)
+        self._state = np.zeros((len(_ROWS), len(sample), 2))
+        self._means = np.zeros((2, len(_ROWS)))
+        self._engagement = self._elapsed_s = 0.0
+        self._weather, self.time_s = (30.0, 0.0), 0.0
+        self.alone_kw = nan
+        """The baseline's power in the last step."""
+        self._apply()
+        # Loads the compiled code now, and not in a round.
+        self.reach_kw(30.0, 0.0, _STEP_S)
 
     def resume(self, parameters: list[float], offset: float) -> None:
         """Take up an earlier calibration, with the homes settled at this offset."""
-        self.parameters = np.array(parameters)
-        self.rated_kw = float(np.exp(self.parameters[0]) * self._sample.rated_kw.mean())
-        self._covariance /= 10
+        self.parameters[: len(parameters)] = parameters
+        self.covariance = np.diag(_SPREADS**2 * np.where(_LASTING, 0.1, 1))
+        self._apply()
         self._engagement = 1.0 if offset else 0.0
-        furthest_c = self._sample.tolerance_c - self._width_c / 2
-        self._state[:] = (furthest_c * offset / MOST_OFFSET)[:, None]
+        self._state[:_ALONE] = (self._tables[0, :, TOLERANCE] * offset / MOST_OFFSET / 2)[:, None]
 
-    def advance(self, offset: float, outdoor_c: float, solar_w_m2: float, seconds: float) -> None:
-        """An offset of NaN stands for ordinary thermostats."""
-        self._engagement = 0.0 if isnan(offset) else min(1.0, self._engagement + seconds / ENGAGE_S)
-        power_kw, stored = _run(
-            self._state,
-            self._columns,
-            self.parameters + _NUDGES,
-            offset,
-            self._engagement,
-            outdoor_c,
-            solar_w_m2,
-            seconds,
-        )
-        self._stored += stored * seconds
-        self._energy += power_kw * seconds
+    def advance(
+        self,
+        offset: float,
+        outdoor_c: float,
+        solar_w_m2: float,
+        seconds: float,
+        stored: float = nan,
+    ) -> None:
+        """The homes follow the offset; without one, the tallied `stored`; without that, nothing."""
+        steered = not isnan(offset)
+        self._engagement = min(1.0, self._engagement + seconds / ENGAGE_S) if steered else 0.0
+        if not isnan(stored):
+            self._engagement = 1.0
+        self._weather, self.time_s = (outdoor_c, solar_w_m2), self.time_s + seconds
+        weather = _felt_weather(self.parameters + _ROWS, outdoor_c, solar_w_m2, self.time_s)
+        means = _run(self._state, self._tables, *weather, offset, stored, self._engagement, seconds)
+        self.alone_kw = means[0, _ALONE]
+        self._means += means * seconds
         self._elapsed_s += seconds
 
     def calibrate(self, measured: Floats, spread: Floats) -> None:
-        """An extended Kalman step on the mean power and stored fraction since the last call.
+        """A Kalman step on the mean power and stored fraction since the last call.
 
         `measured` and its standard deviations `spread` hold those two; NaN is not measured.
         """
-        predicted = np.stack([self._energy, self._stored]) / self._elapsed_s
-        self._covariance += np.diag(_DRIFT_PER_ROOT_HOUR**2) * self._elapsed_s / 3600
-        self._energy[:] = self._stored[:] = self._elapsed_s = 0.0
-        seen = np.isfinite(measured)
-        slopes = ((predicted[:, 1:] - predicted[:, :1]) / _NUDGES.sum(axis=0))[seen]
+        predicted, hours = self._means / self._elapsed_s, self._elapsed_s / 3600
+        self._means[:] = self._elapsed_s = 0.0
+        if not np.isfinite(self._state).all():
+            # The weather was not a number. The rooms are lost, but what was learned is not.
+            self._state[:] = 0
+        seen = np.isfinite(measured + spread + predicted.sum(axis=1))
+        slopes = ((predicted[:, _SHIFTED] - predicted[:, :1]) / _SHIFTS)[seen]
         miss = (measured - predicted[:, 0])[seen]
-        expected = slopes @ self._covariance @ slopes.T + np.diag(spread[seen] ** 2)
+        expected = slopes @ self.covariance @ slopes.T + np.diag(spread[seen] ** 2)
         # A large innovation may come from a transient that the model misses, or from a lying
-        # device. Inflating its variance limits the step to three deviations and keeps the
-        # covariance large.
-        expected *= max(1, np.max(np.abs(miss) / np.sqrt(np.diag(expected)), initial=0) / 3)
-        gain = np.linalg.solve(expected, slopes @ self._covariance).T
-        self.parameters = np.clip(self.parameters + gain @ miss, -_LIMITS, _LIMITS)
-        self._covariance -= gain @ slopes @ self._covariance
-        self.rated_kw = float(np.exp(self.parameters[0]) * self._sample.rated_kw.mean())
+        # device. Inflating its variance limits the step, and keeps the covariance large.
+        deviations = np.max(np.abs(miss) / np.sqrt(np.diag(expected)), initial=0)
+        expected *= max(1, deviations / _MOST_DEVIATIONS)
+        gain = np.linalg.solve(expected, slopes @ self.covariance).T
+        fitted = np.clip(self.parameters + gain @ miss, _LEAST, _MOST)
+        # Had a lasting parameter been right all along, the rooms would be elsewhere by now.
+        steps = np.where(_LASTING, (fitted - self.parameters) / _SHIFTS, 0)
+        self._state[:_ALONE] += np.tensordot(steps, self._state[_SHIFTED] - self._state[0], 1)
+        kept = np.exp(-hours / _MEMORIES_H)
+        covariance = (self.covariance - gain @ slopes @ self.covariance) * np.outer(kept, kept)
+        self.parameters = fitted * kept
+        self.covariance = (covariance + covariance.T) / 2 + self._drift(kept)
+        self._apply()
 
     def reach_kw(self, outdoor_c: float, solar_w_m2: float, seconds: float) -> tuple[float, float]:
         """The least and the most mean power that any signal could bring in the coming seconds."""
+        weather = _felt_weather(self.parameters + _ROWS[:2], outdoor_c, solar_w_m2, self.time_s)
+        engagement = min(1.0, self._engagement + seconds / ENGAGE_S)
         least, most = (
-            _run(
-                self._state[:1].copy(),
-                self._columns,
-                self.parameters[None],
-                offset,
-                min(1.0, self._engagement + seconds / ENGAGE_S),
-                outdoor_c,
-                solar_w_m2,
-                seconds,
-            )[0][0]
+            _run(self._state[:2].copy(), self._tables, *weather, offset, nan, engagement, seconds)
             for offset in (MOST_OFFSET, -MOST_OFFSET)
         )
-        return least, most
+        return least[0, 0], most[0, 0]
 
-    def homes(self) -> Homes:
-        """The sample as it is now believed to be, with the bands that whole cycles can use."""
-        sample = self._sample
-        size, storage = np.exp(self.parameters[[0, 2]])
-        air, mass = sample.capacitance_kwh_per_c, sample.mass_kwh_per_c
-        now_c = (air * self._state[0, :, 0] + mass * self._state[0, :, 1]) / (air + mass)
-        warmer_kw = self.parameters[1] / sample.resistance_c_per_kw
-        return replace(
-            sample,
-            tolerance_c=sample.tolerance_c - self._width_c / 2,
-            start_c=sample.setpoint_c + now_c,
-            resistance_c_per_kw=sample.resistance_c_per_kw / size,
-            capacitance_kwh_per_c=air * size * storage,
-            mass_kwh_per_c=mass * size * storage,
-            thermal_kw=sample.thermal_kw * size,
-            internal_kw=(sample.internal_kw + warmer_kw) * size,
-            solar_m2=sample.solar_m2 * size,
+    def felt_weather(self, time_s: Floats, outdoor_c: Floats, solar_w_m2: Floats) -> Floats:
+        """A forecast as `homes` would feel it: with its learned error, which fades."""
+        ahead_h = np.maximum(time_s - self.time_s, 0)[:, None] / 3600
+        parameters = self.parameters * np.exp(-ahead_h / _MEMORIES_H)
+        return np.array(_felt_weather(parameters, outdoor_c, solar_w_m2, time_s))
+
+    @property
+    def outdoor_error_c(self) -> float:
+        """How much warmer than its forecast the weather is now believed to be."""
+        return float(self.parameters[_OUTDOOR_ERROR])
+
+    def shift_c(self) -> float:
+        """How much warmer the mean room is than it would be by itself."""
+        return float(self._state[0, :, 0].sum() - self._state[_ALONE, :, 0].sum()) / len(
+            self._table
         )
 
+    def holding_offset(self) -> float:
+        """The offset that would keep the mean room where it is."""
+        offsets, middles_c = self._middles_c()
+        # Of offsets that do alike, the nearest to zero.
+        misses_c = np.abs(middles_c - self._state[0, :, 0].mean())
+        return float(offsets[np.argmin(misses_c + 0.05 * np.abs(offsets))])
 
-@compiled()
+    def useful_offset(self) -> float:
+        """Beyond this, nearly all bands are at their edges already."""
+        offsets, middles_c = self._middles_c()
+        return float(offsets[np.argmax(middles_c >= 0.97 * middles_c[-1])])
+
+    def _drift(self, kept: Floats) -> Floats:
+        """The covariance that time adds. A forecast that is far out now may stray as far again."""
+        return np.diag((_SPREADS**2 + np.where(_LASTING, 0, self.parameters**2)) * (1 - kept**2))
+
+    def _middles_c(self) -> tuple[Floats, Floats]:
+        """Offsets, and where each puts the middle of the mean band."""
+        felt_c, sun = _felt_weather(self.parameters[None], *self._weather, self.time_s)
+        widths_c = cycling.cycles_of(self._tables[0], felt_c, sun)[0]
+        tolerance_c = self._tables[0, :, TOLERANCE, None]
+        furthest_c = tolerance_c - widths_c / 2
+        middles_c = np.clip(_OFFSETS * (tolerance_c + widths_c / 2) / 2, -furthest_c, furthest_c)
+        return _OFFSETS, middles_c.mean(axis=0)
+
+    def state(self) -> FleetState:
+        """The sample as it is now believed to be, for weather from `felt_weather`."""
+        table = self._tables[0].T.copy()
+        homes = replace(
+            self._sample,
+            tolerance_c=table[TOLERANCE],
+            start_c=table[SETPOINT] + self._state[0, :, 0],
+            resistance_c_per_kw=1 / table[ENVELOPE],
+            capacitance_kwh_per_c=table[AIR],
+            mass_kwh_per_c=table[MASS],
+            mass_kw_per_c=table[COUPLING],
+            thermal_kw=table[THERMAL],
+            internal_kw=table[INTERNAL],
+            solar_m2=table[SOLAR],
+        )
+        return FleetState(homes, self._state[0].copy(), self._state[_ALONE].copy(), table.T.copy())
+
+    def homes(self) -> Homes:
+        """The sample as it is now believed to be, with its lasting errors among its gains."""
+        homes, (warmer_c, sun) = self.state().homes, self.parameters[[_WARMER, _SUN]]
+        internal_kw = homes.internal_kw + warmer_c / homes.resistance_c_per_kw
+        return replace(homes, internal_kw=internal_kw, solar_m2=homes.solar_m2 * (1 + sun))
+
+    def _apply(self) -> None:
+        """Make each row's homes from its parameters."""
+        rows = (self.parameters + _ROWS).T[:, :, None]
+        size, storage, air, coupling, band = np.exp(rows[[_SIZE, _STORAGE, _AIR, _COUPLING, _BAND]])
+        spread = _LEAST_UNITS_SPREAD + rows[_UNITS_SPREAD]
+        tables = self._tables = np.repeat(self._table[None], len(_ROWS), axis=0)
+        tables[..., ENVELOPE : THERMAL + 1] *= size[..., None]
+        tables[..., AIR] *= np.where(self._sample.two_node, air, storage)
+        tables[..., MASS] *= storage
+        tables[..., COUPLING] *= coupling
+        tables[..., TOLERANCE] *= band
+        tables[..., WIDTH_RATIO], tables[..., WARM_MARGIN] = (
+            np.exp(rows[_CYCLE]),
+            rows[_WARM_MARGIN],
+        )
+        tables[..., ORDINARY] = rows[_ORDINARY]
+        tables[..., THERMAL] *= np.exp(rows[_UNITS] + spread * self._unit_scores)
+        self.rated_kw = float(np.mean(tables[0, :, THERMAL] / tables[0, :, COP]))
+
+
+def _felt_weather(
+    parameters: Floats,
+    outdoor_c: Floats | float,
+    solar_w_m2: Floats | float,
+    time_s: Floats | float,
+) -> tuple[Floats, Floats]:
+    """For each row of parameters. Setpoints and gains unlike the sample's act as warmer weather."""
+    angle, each = 2 * pi * time_s / 86_400, parameters.T
+    daily_c = each[_COSINE] * np.cos(angle) + each[_SINE] * np.sin(angle)
+    sun_share = np.maximum(1 + each[_SUN] + each[_SUN_ERROR], 0)
+    return outdoor_c + each[_WARMER] + each[_OUTDOOR_ERROR] + daily_c, solar_w_m2 * sun_share
+
+
+@register_jitable
+def _clipped_mean(middle: float, width: float) -> float:
+    """The mean of values spread evenly about a middle, once each is clipped to 0 to 1."""
+    low, high = middle - width / 2, middle + width / 2
+    inside = (min(max(high, 0.0), 1.0) ** 2 - min(max(low, 0.0), 1.0) ** 2) / 2
+    return (inside + max(high, 1.0) - max(low, 1.0)) / width
+
+
+@compiled(error_model="numpy")
 def _run(
     state: Floats,
-    columns: Floats,
-    parameters: Floats,
+    tables: Floats,
+    outdoor_c: Floats,
+    solar_w_m2: Floats,
     offset: float,
+    stored: float,
     engagement: float,
-    outdoor_c: float,
-    solar_w_m2: float,
     seconds: float,
-) -> tuple[Floats, Floats]:
-    """Advance `state`. For each row of parameters, the mean power and the final stored fraction."""
+) -> Floats:
+    """Advance `state`, whose last row is left alone. Gives each row's power and stored cooling."""
     steps = int(np.ceil(seconds / _STEP_S))
-    step_h = seconds / steps / 3600
-    power_kw, stored = np.zeros(len(parameters)), np.zeros(len(parameters))
-    for row in range(len(parameters)):
-        size, storage = np.exp(parameters[row, 0]), np.exp(parameters[row, 2])
-        for home in range(len(columns)):
-            setpoint_c, tolerance_c, width_c, envelope, air, mass = columns[home, :6]
-            coupling, internal_kw, solar_m2, thermal_kw, cop, ordinary_c = columns[home, 6:]
-            low_c, high_c = clip_band(offset, tolerance_c, width_c / 2, width_c)
-            target_c = ordinary_c + (
-                engagement * ((low_c + high_c) / 2 - ordinary_c) if engagement else 0.0
-            )
-            outside_c = outdoor_c + parameters[row, 1] - setpoint_c
-            gains_kw = internal_kw + solar_m2 * solar_w_m2 / 1000
-            to_mass_kw = gains_kw / 2 if mass else 0.0
-            # Storage scales the mass if there is one: the air must stay slow enough for the step.
-            air, mass = (
-                (air, (air + mass) * max(storage, 0.3) - air) if mass else (air * storage, 0.0)
-            )
-            air_c, mass_c = state[row, home]
+    step_h, means = seconds / steps / 3600, np.zeros((2, len(state)))
+    for row in range(len(state)):
+        for at in range(state.shape[1]):
+            home = tables[row, at]
+            width_c, target_c = cycle_of(home, outdoor_c[row], solar_w_m2[row])
+            scale_c = 2 * reach_c(home[TOLERANCE], width_c)
+            if engagement and row < len(state) - 1:
+                low_c, high_c = clip_band(offset, home[TOLERANCE], width_c / 2, width_c)
+                warmest_c = (home[TOLERANCE] - width_c / 2) * (1 - home[WARM_MARGIN])
+                steered_c = min((low_c + high_c) / 2, warmest_c)
+                if offset < 0:
+                    steered_c = min(steered_c, target_c * min(-offset / _PRESSED_OFFSET, 1))
+                if not np.isnan(stored):
+                    # A cycle's ends are clipped in the reports, which flattens their mean.
+                    steered_c = (0.5 - stored) * (scale_c + width_c / 2)
+                target_c += engagement * (steered_c - target_c)
+            gains_kw = home[INTERNAL] + home[SOLAR] * solar_w_m2[row] / 1000
+            to_mass_kw = gains_kw / 2 if home[MASS] else 0.0
+            air_c, mass_c = state[row, at]
+            # The air's step is implicit, and so stable however light it is.
+            air_rate = step_h / (home[AIR] + step_h * (home[COUPLING] + home[ENVELOPE]))
+            mass_rate = step_h / home[MASS] if home[MASS] else 0.0
             for _ in range(steps):
-                from_mass_kw = coupling * (mass_c - air_c)
-                heat_kw = envelope * (outside_c - air_c) + from_mass_kw + gains_kw - to_mass_kw
-                wanted_kw = heat_kw + air * (air_c - target_c) * 3600 / _RESPONSE_S
-                cooling_kw = min(max(wanted_kw, 0.0), thermal_kw)
-                air_c += (heat_kw - cooling_kw) * step_h / air
-                if mass:
-                    mass_c += (to_mass_kw - from_mass_kw) * step_h / mass
-                power_kw[row] += size * cooling_kw / cop / steps
-            state[row, home] = air_c, mass_c
-            stored[row] += min(max(0.5 - air_c / (2 * reach_c(tolerance_c, width_c)), 0.0), 1.0)
-    return power_kw / len(columns), stored / len(columns)
+                heat_kw = home[ENVELOPE] * (outdoor_c[row] - home[SETPOINT] - air_c)
+                heat_kw += home[COUPLING] * (mass_c - air_c) + gains_kw - to_mass_kw
+                wanted_kw = heat_kw + home[AIR] * (air_c - target_c) * 3600 / _RESPONSE_S
+                cooling_kw = min(max(wanted_kw, 0.0), home[THERMAL])
+                air_c += (heat_kw - cooling_kw) * air_rate
+                mass_c += (to_mass_kw + home[COUPLING] * (air_c - mass_c)) * mass_rate
+                means[0, row] += cooling_kw / home[COP] / steps
+            state[row, at] = air_c, mass_c
+            means[1, row] += _clipped_mean(0.5 - air_c / scale_c, width_c / scale_c)
+    return means / state.shape[1]

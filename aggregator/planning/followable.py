@@ -1,22 +1,89 @@
-"""Turn the LP's plan into one that real compressors can follow.
+"""A plan that real compressors and a real feeder can follow, for homes that are known.
 
 The LP holds rooms on the very edge of their bands, and within each price interval it cools at the
 last minute with every unit at once. Compressors need a band to cycle in and time to change.
 """
 
-from dataclasses import replace
+from collections.abc import Callable, Collection
 
 import numpy as np
 
+from aggregator.errors import InputError
 from aggregator.models.homes import Homes
 from aggregator.models.horizon import Horizon
 from aggregator.models.series import Floats
-from aggregator.planning.least_cost import least_cost
+from aggregator.planning.day_ahead import PeakLimit
+from aggregator.planning.fleet_model import FleetState
+from aggregator.planning.least_cost import feasible_budget
+from aggregator.planning.peak_limited import QUARTER_S, Limits, Planner, Steps
 from shared.band import CYCLE_S
 
-_LEVEL_S = 3600
-_SHAPE_S = 900
-_RAMP_S = 600
+_GROUPS, _MOST_SAMPLED = 12, 2000
+_LONGEST_DAY_S = 25 * 3600
+
+
+def followable_plan(
+    homes: Homes,
+    horizon: Horizon,
+    energy_kwh: float | None = None,
+    peak_kw: PeakLimit = None,
+    setback_c: float = 0.0,
+) -> Floats:
+    """`track`'s plan, at each step of the horizon. A budget takes the place of `setback_c`."""
+    sample = homes
+    if len(homes) > _MOST_SAMPLED:
+        sample = homes.take(np.random.default_rng(0).choice(len(homes), _MOST_SAMPLED, False))
+    scale, rows = homes.rated_kw.sum() / sample.rated_kw.sum(), len(horizon.time_s)
+    firsts = np.arange(0, rows, max(round(QUARTER_S / horizon.step_s), 1))
+    edges_s = horizon.time_s[0] + np.r_[firsts, rows] * float(horizon.step_s)
+    columns = [horizon.price_per_mwh, horizon.outdoor_c, horizon.solar_w_m2]
+    steps = Steps(edges_s, *np.add.reduceat(columns, firsts, axis=1) / np.diff(firsts, append=rows))
+    planner = Planner(FleetState.at_start(sample), steps, min(_GROUPS, len(sample)))
+
+    # Where the clocks go back a day has 25 hours, and the last is not a day of its own.
+    last_day = max((edges_s[-1] - edges_s[0] - _LONGEST_DAY_S - 1) // 86_400 + 1, 0)
+    days = np.minimum((steps.middles_s - edges_s[0]) // 86_400, last_day).astype(np.int64)
+    # The first step brings rooms from their starts to their setpoints, which is no ordinary peak.
+    usual_kw = planner.alone.power_kw.copy()
+    usual_kw[0] = usual_kw[:2].min()
+    most_kw = np.array([usual_kw[days == day].max() for day in range(days[-1] + 1)])[days]
+    if peak_kw is not None:
+        most_kw[:] = np.inf if isinstance(peak_kw, str) else peak_kw / scale
+    if energy_kwh is not None:
+        ends = planner.warmest, planner.coldest
+        energy_kwh = feasible_budget(energy_kwh, *(scale * e.power_kw @ steps.hours for e in ends))
+    budget_kwh = None if energy_kwh is None else energy_kwh / scale
+    planned_kw = planner.solve(Limits(most_kw, days, setback_c, energy_kwh=budget_kwh))
+
+    power_kw = scale * np.interp(horizon.time_s + horizon.step_s / 2, steps.middles_s, planned_kw)
+    # The solver meets a budget to its tolerance, and a short last step blurs it further.
+    used_kwh = horizon.energy_kwh(power_kw)
+    return np.asarray(power_kw * (energy_kwh / used_kwh if energy_kwh and used_kwh else 1))
+
+
+def check_limits(
+    ideal: bool, energy_kwh: float | None, limits: Collection[str], spell: Callable[[str], str]
+) -> None:
+    """Refuse limits that would have no effect. `spell` gives a name as the user would type it."""
+    if ideal and limits:
+        raise InputError(
+            f"{spell('ideal')} is the paper's LP, which has no {spell(min(limits))}. Leave one out."
+        )
+    if energy_kwh is not None and "setback_c" in limits:
+        raise InputError(
+            f"{spell('energy_kwh')} and {spell('setback_c')} both settle how warm the rooms are. "
+            "Leave one out."
+        )
+
+
+def missed_limit(power_kw: Floats, peak_kw: PeakLimit) -> str | None:
+    """What to tell a user whose limit the plan had to pass."""
+    if peak_kw is None or isinstance(peak_kw, str) or power_kw.max() <= 1.001 * peak_kw:
+        return None
+    return (
+        f"no plan keeps these homes under {peak_kw:,.10g} kW. This one passes that as little as it "
+        f"can, and reaches {power_kw.max():,.1f} kW."
+    )
 
 
 def cycle_width_c(homes: Homes) -> Floats:
@@ -28,31 +95,13 @@ def cycle_width_c(homes: Homes) -> Floats:
 
 
 def steps_at_price(horizon: Horizon, first: int) -> int:
-    """How many steps from `first` on have its price, counting an hour at most."""
-    prices = horizon.price_per_mwh[first : first + round(_LEVEL_S / horizon.step_s)]
+    """For released callers: how many steps from `first` on have its price, up to an hour."""
+    prices = horizon.price_per_mwh[first : first + round(3600 / horizon.step_s)]
     return int(np.argmax(prices != prices[0])) or len(prices)
 
 
 def soften(power_kw: Floats, step_s: float) -> Floats:
-    """One price interval's power, half way between level and its quarter-hour means.
-
-    Its energy stays. Level throughout would be gentlest, but cooling early wastes some of it.
-    """
-    quarter = np.arange(len(power_kw)) // round(_SHAPE_S / step_s)
+    """For released callers: power half way between level and its quarter-hour means."""
+    quarter = np.arange(len(power_kw)) // round(QUARTER_S / step_s)
     means_kw = np.bincount(quarter, power_kw) / np.bincount(quarter)
     return np.asarray((power_kw.mean() + means_kw[quarter]) / 2)
-
-
-def followable_plan(homes: Homes, horizon: Horizon, energy_kwh: float | None = None) -> Floats:
-    """The least-cost plan on narrowed bands, softened, and with ramps for steps."""
-    narrowed = replace(homes, tolerance_c=homes.tolerance_c - cycle_width_c(homes) / 2)
-    power_kw = least_cost(narrowed, horizon, energy_kwh)
-    first = 0
-    while first < len(power_kw):
-        interval = slice(first, first + steps_at_price(horizon, first))
-        power_kw[interval] = soften(power_kw[interval], horizon.step_s)
-        first = interval.stop
-    # Mirrored at the ends, a moving mean keeps the energy.
-    half = round(_RAMP_S / 2 / horizon.step_s)
-    window = np.full(2 * half + 1, 1 / (2 * half + 1))
-    return np.convolve(np.pad(power_kw, half, "symmetric"), window, "valid")

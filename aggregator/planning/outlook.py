@@ -8,7 +8,7 @@ import numpy as np
 from aggregator.models.horizon import Horizon
 from aggregator.models.series import Series, Weather
 
-_AHEAD_S = 24 * 3600
+AHEAD_S = 24 * 3600
 OUTDOOR_ERROR_FADES_S, SUN_ERROR_FADES_S = 6 * 3600, 5400
 """The time constants with which a forecast's error fades. Clouds pass sooner than a warm spell."""
 
@@ -29,9 +29,9 @@ class Outlook:
     end_s: int
     """Where the known prices end."""
 
-    def horizon(self, now: Now, step_s: int) -> Horizon:
-        """Up to a day ahead, with the forecast's present error added and fading."""
-        end_s = max(min(self.end_s, now.time_s + _AHEAD_S), now.time_s + step_s)
+    def horizon(self, now: Now, step_s: int, ahead_s: float = AHEAD_S) -> Horizon:
+        """As far ahead as prices are known, with the forecast's present error added and fading."""
+        end_s = max(min(self.end_s, now.time_s + ahead_s), now.time_s + step_s)
         ahead = Horizon.of(self.price_per_mwh, self.forecast, now.time_s, end_s, step_s)
         fading, sun_fading = (
             np.exp((now.time_s - ahead.time_s) / fades_s)

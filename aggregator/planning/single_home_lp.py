@@ -21,7 +21,7 @@ _ONE = np.uint64(1)
 """With unsigned indices numba leaves out its test for negative ones."""
 
 
-@compiled(error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def solve_homes(
     decay: Floats,
     drop_c: Floats,

@@ -11,6 +11,7 @@ from aggregator.models.tally import Tally
 from aggregator.planning.auction import Clearing
 from aggregator.planning.outlook import Now
 from aggregator.programs.settings import Settings, SettingsOf, Setup
+from shared.programs import POWER, STORED
 
 
 class Ask(NamedTuple):
@@ -22,6 +23,11 @@ class Ask(NamedTuple):
     """The most that one home may add, over all the slots."""
     share: float
     """Its part of the round's ε. The shares of a round add up to at most 1."""
+
+
+STORED_ASK = Ask(STORED, 1, 1.0, 0.15)
+"""Every program asks it in one round of each period, for the estimator. Its share of ε is small
+because a home's mean stored cooling hints at the width of its band."""
 
 
 class Request(NamedTuple):
@@ -88,9 +94,15 @@ class Program(ABC):
     def take(self, tally: Tally) -> None:
         """The answer to the last request. A round that fails gives none."""
 
+    def power_asks(self, new_period: bool) -> tuple[Ask, ...]:
+        """The power, with what the estimator needs as each period begins."""
+        if new_period:
+            return Ask(POWER, 1, self.setup.largest_kw, 1 - STORED_ASK.share), STORED_ASK
+        return (Ask(POWER, 1, self.setup.largest_kw, 1.0),)
+
     def homes(self) -> Homes:
-        """The sample, as far as the program has calibrated it."""
-        return self.setup.sample
+        """The sample, as far as tallies have calibrated it."""
+        return self.setup.estimator.model.homes()
 
     def memory(self) -> list[float]:
         """What it has learned, for the service to keep across a restart."""

@@ -5,7 +5,7 @@ which the aggregator learns how far the curve misleads, and so how much margin t
 """
 
 from collections import Counter
-from math import isnan, nan, sqrt
+from math import inf, isnan, nan
 from statistics import fmean
 from typing import Literal, get_args
 
@@ -15,13 +15,17 @@ from scipy.optimize import isotonic_regression
 
 from aggregator.models.series import Floats
 from aggregator.models.tally import Tally
-from aggregator.planning.auction import Clearing, clear
+from aggregator.planning.auction import clear
+from aggregator.planning.day_ahead import DayAhead
 from aggregator.planning.outlook import Now
+from aggregator.planning.peak_limited import QUARTER_S
 from aggregator.programs.base import Ask, Display, Program, Request
 from aggregator.programs.margin import Margin
+from aggregator.programs.sent_price import SentPrice
 from aggregator.programs.settings import MOST_KW, Settings, SettingsOf, Setup
+from shared.band import MOST_OFFSET
 from shared.programs import DEMAND, PERIOD_S, POWER
-from shared.response import WIDEST_SPAN, deviation, remember_price
+from shared.response import WIDEST_SPAN
 
 Bid = Literal["full", "step", "ramp"]
 BIDS: tuple[Bid, ...] = get_args(Bid)
@@ -31,8 +35,20 @@ GRID_PRICES = 6
 the cap exactly because homes tied at the price are served in part."""
 _BIDDING_S = 90
 """The curves of these last seconds are averaged, which divides their noise by three."""
-_NEVER = 1e30
-"""A price at which only must-run load is left."""
+_POWER_SHARE = 0.4
+"""Of the ε of a round of bids. The price is corrected by the power in those rounds too."""
+_NOISE_LEFT = 0.15
+"""The share of such a round's noise that shows in a period's true power."""
+_SAVING_UP_S, _NEAR_CAP = 10 * 3600, 0.7
+"""Congestion is expected if the baseline reaches this share of the cap in this time. The share is
+low because a day can be much hotter than its forecast."""
+_PAST_PEAK = 0.85
+"""It is no longer expected once the baseline has fallen to this share of the day's peak."""
+_TAKE_OVER_OFFSET, _SETTLING_S = 0.2, 1200
+"""The market's band is narrower than other programs' and so starts compressors sooner. It is put
+this much higher at first, and the errors of its first periods do not count towards the margin."""
+_CEILING_S = 3 * 3600
+"""For this long after another program, the ordinary peak is a cap too."""
 
 
 class MarketSettings(Settings):
@@ -58,8 +74,8 @@ class MarketSettings(Settings):
         description="the rise of the marginal cost per MWh for each kW bought.",
     )
 
-    def fleet_cap_kw(self) -> float:
-        return self.cap_kw - self.other_kw
+    def fleet_cap_kw(self, other_kw: float | None = None) -> float:
+        return self.cap_kw - (self.other_kw if other_kw is None else other_kw)
 
 
 class Market(Program):
@@ -75,59 +91,68 @@ class Market(Program):
         """The steps of the last demand curve, at the prices of its grid."""
         self._curve_prices = self.grid
         self._period = -1
-        self._mean, self._variance = nan, 0.0
-        self._prices_and_share = (nan, nan, 1.0)
+        self._sent = SentPrice()
         self._bids: list[Tally] = []
         self._powers_kw: list[float] = []
+        """The fleet's, in each round of this period."""
+        self._tally: Tally | None = None
         self._margin = Margin()
-        self._expected_kw = nan
+        self._time_s = self._took_over_s = 0
+        self._ceiling_kw = inf
+        self._saving_up = False
 
     def request(self, now: Now, steer: bool) -> Request:
-        power = Ask(POWER, 1, self.setup.largest_kw, 1.0)
+        estimator, self._time_s = self.setup.estimator, now.time_s
+        asks = self.power_asks(estimator.advance(now))
         if not steer:
             self._period, self._bids, self.clearing, self.congested = -1, [], None, False
-            self.price_per_mwh = self.reference_kw = self._expected_kw = nan
-            return Request((), (power,))
+            self.price_per_mwh = self.reference_kw = nan
+            return Request((), asks)
 
+        power_kw, noise_kw = self._measure()
+        if self._period < 0:
+            self._take_over(now)
         if now.time_s // PERIOD_S != self._period:
             self._begin_period(now)
         elif self.clearing is None and self._bids:
             self._clear()
         lead_s = PERIOD_S - now.time_s % PERIOD_S
+        rated_kw = estimator.fleet_size * estimator.model.rated_kw
+        if rated_kw and not isnan(power_kw):
+            wanted_kw = self._cap_kw() - self.margin_kw
+            shares = (kw / rated_kw for kw in (power_kw, wanted_kw, noise_kw))
+            self._sent.correct(*shares, now.round_s)
         if self.clearing is None:
             # Steering has just begun, so the bids are for what is left of this period.
             lead_s = 0
-        bidding = lead_s <= max(_BIDDING_S, now.round_s)
         if not self._bids:
             self.grid = self._lay_grid(now.time_s + lead_s)
-        grid = self.grid[0], self.grid[1] - self.grid[0]
-        values = (
-            self._period % 65_536,
-            *self._prices_and_share,
-            *grid,
-            BIDS.index(self.settings.bid),
-            lead_s,
-        )
-        return Request(values, (Ask(DEMAND, GRID_PRICES, power.bound, 1.0) if bidding else power,))
+        if lead_s <= max(_BIDDING_S, now.round_s):
+            share, largest_kw = _POWER_SHARE, self.setup.largest_kw
+            asks = Ask(DEMAND, GRID_PRICES, largest_kw, 1 - share), Ask(POWER, 1, largest_kw, share)
+        estimator.steered_s, price = now.time_s, self._signal_price()
+        grid, bid = (self.grid[0], self.grid[1] - self.grid[0]), BIDS.index(self.settings.bid)
+        return Request((self._period % 65_536, price, price, 1.0, *grid, bid, lead_s), asks)
 
     def take(self, tally: Tally) -> None:
+        self.setup.estimator.take(tally)
         if DEMAND in tally.sums:
             self._bids.append(tally)
-        else:
-            self._powers_kw.append(float(tally.total(POWER)[0]))
+        if POWER in tally.sums:
+            self._tally = tally
 
     def memory(self) -> list[float]:
-        return [] if isnan(self._mean) else [self._mean, self._variance]
+        return [] if isnan(self._sent.mean) else [self._sent.mean, self._sent.variance]
 
     def recall(self, memory: list[float], seconds_ago: float) -> None:
-        self._mean, self._variance = memory
+        self._sent.mean, self._sent.variance = memory
 
     def warning(self) -> str | None:
         if not (self.clearing and self.clearing.outcome == "must-run over cap"):
             return None
         return (
             f"No price holds the cap: {self.curve_kw[-1]:,.0f} kW must run for the homes' comfort "
-            f"and compressors, and the cap leaves {self.settings.fleet_cap_kw():,.0f} kW, "
+            f"and compressors, and the cap leaves {self._cap_kw():,.0f} kW, "
             f"less a margin of {self.margin_kw:,.0f} kW."
         )
 
@@ -138,64 +163,106 @@ class Market(Program):
         demand_kw = np.cumsum(self.curve_kw[::-1])[::-1]
         return Display("Demand curve", "Price per MWh", labels, {"Demand": demand_kw.tolist()})
 
+    def _signal_price(self) -> float:
+        return self._sent.price
+
+    def _cap_kw(self) -> float:
+        """What the feeder's other load leaves for the fleet."""
+        feeder, given_kw = self.setup.estimator.feeder, self.settings.fleet_cap_kw()
+        if isnan(feeder.other_kw):
+            return min(given_kw, self._ceiling_kw)
+        metered_kw = min(self.settings.fleet_cap_kw(feeder.other_kw), self._ceiling_kw)
+        return metered_kw if feeder.is_live(self._time_s) else min(given_kw, metered_kw)
+
+    def _measure(self) -> tuple[float, float]:
+        """The fleet's power in the last round and its noise, by the meter if there is one."""
+        estimator, tally, self._tally = self.setup.estimator, self._tally, None
+        feeder, power_kw, noise_kw = estimator.feeder, nan, 0.0
+        if feeder.is_live(self._time_s):
+            power_kw = feeder.reading.power_kw - feeder.other_kw
+        elif tally:
+            power_kw = estimator.power_kw * estimator.fleet_size
+            noise_kw = tally.noise[POWER] / tally.count * estimator.fleet_size
+        if not isnan(power_kw):
+            self._powers_kw.append(power_kw)
+        return power_kw, noise_kw
+
+    def _take_over(self, now: Now) -> None:
+        """From the price that keeps the mean room where another program has left it.
+
+        Rooms that were held back may not pay that back above the ordinary peak.
+        """
+        estimator, self._took_over_s, self._ceiling_kw = self.setup.estimator, now.time_s, inf
+        self._powers_kw, offset = [], estimator.model.holding_offset()
+        if estimator.homes and estimator.was_steering(now.time_s):
+            ahead = DayAhead(estimator, self.setup.outlook, now)
+            self._ceiling_kw = ahead.peak_kw * estimator.fleet_size
+            offset = min(offset + _TAKE_OVER_OFFSET, MOST_OFFSET)
+        self._sent.start(self._base_price(now.time_s), offset)
+
+    def _base_price(self, time_s: int) -> float:
+        return float(self.setup.outlook.price_per_mwh.at(time_s))
+
     def _begin_period(self, now: Now) -> None:
-        if self._powers_kw and not isnan(self._expected_kw):
-            self._margin.record(fmean(self._powers_kw) - self._expected_kw)
-        self._period, self._powers_kw, self._expected_kw = now.time_s // PERIOD_S, [], nan
-        base_price = float(self.setup.outlook.price_per_mwh.at(now.time_s))
+        estimator = self.setup.estimator
+        settled = now.time_s - self._took_over_s > _SETTLING_S
+        if settled and self._powers_kw and self.congested and not self.warning():
+            miss_kw = fmean(self._powers_kw) - (self._cap_kw() - self.margin_kw)
+            self._margin.record(miss_kw)
+        if now.time_s - self._took_over_s > _CEILING_S:
+            self._ceiling_kw = inf
+        if estimator.homes and (self._period < 0 or now.time_s % QUARTER_S < PERIOD_S):
+            self._saving_up = self._congestion_is_coming(now)
+        self._period, self._powers_kw = now.time_s // PERIOD_S, []
+        self._sent.rest_at(self._lowest_price(now.time_s))
         if self._bids:
             self._clear()
-        elif not self.congested:
-            self._prices_and_share = base_price, base_price, 1.0
-            self.price_per_mwh = base_price
-        # Else the bids were lost during congestion, and the last price is the safer guess.
-        self._mean, self._variance = remember_price(
-            base_price if isnan(self._mean) else self._mean,
-            self._variance,
-            self._prices_and_share[0],
-            PERIOD_S,
-        )
+        else:
+            self._announce()
+        self._sent.remember(self._signal_price())
+
+    def _congestion_is_coming(self, now: Now) -> bool:
+        estimator = self.setup.estimator
+        ahead = DayAhead(estimator, self.setup.outlook, now, _SAVING_UP_S)
+        coming_kw = float(ahead.alone_kw.max())
+        # Units draw more as the day gets hotter, so a bias that is low now will not stay low.
+        near = coming_kw * max(estimator.fleet_size, estimator.homes) > _NEAR_CAP * self._cap_kw()
+        return near and coming_kw > _PAST_PEAK * ahead.peak_kw
+
+    def _lowest_price(self, time_s: int) -> float:
+        """A price above the mean spends stored cooling, which a coming congestion will need."""
+        return self._sent.within_range(self._base_price(time_s), at_most_mean=self._saving_up)
 
     def _lay_grid(self, time_s: int) -> Floats:
-        """The prices to tally: from the base price up to one that moves every home to its edge."""
-        base_price = float(self.setup.outlook.price_per_mwh.at(time_s))
-        spread = deviation(self._mean, self._variance)
-        top = max(self._mean + (WIDEST_SPAN - 1) * spread, base_price + spread)
-        return np.linspace(base_price, top, GRID_PRICES)
+        """The prices to tally: from the lowest up to one that moves every home to its edge."""
+        lowest, sent = self._lowest_price(time_s), self._sent
+        top = max(sent.mean + (WIDEST_SPAN - 1) * sent.deviation, lowest + sent.deviation)
+        return np.linspace(lowest, top, GRID_PRICES)
 
     def _clear(self) -> None:
         bids, self._bids = self._bids, []
-        steps_kw = np.mean([tally.total(DEMAND) for tally in bids], axis=0)
+        bias, last = self.setup.estimator.feeder.bias, bids[-1]
+        steps_kw = bias * np.mean([tally.total(DEMAND) for tally in bids], axis=0)
         # Noise makes some steps negative. Take the nearest curve that never rises with the price.
         demand_kw = np.maximum(isotonic_regression(np.cumsum(steps_kw[::-1])).x, 0)
-        self.curve_kw = np.diff(demand_kw, prepend=0)[::-1]
+        steps_kw = self.curve_kw = np.diff(demand_kw, prepend=0)[::-1]
+        prices = self._curve_prices = self.grid[:-1]
 
-        self._curve_prices = self.grid[:-1]
-
-        last = bids[-1]
-        noise_kw = last.noise[DEMAND] * last.homes / last.count * sqrt(len(steps_kw) / len(bids))
-        self.margin_kw = self._margin.size_kw(
-            noise_kw, min(self.settings.fleet_cap_kw(), demand_kw[-1])
+        noise_kw = last.noise.get(POWER, 0.0) * last.homes / last.count * _NOISE_LEFT
+        self.margin_kw = self._margin.size_kw(noise_kw, min(self._cap_kw(), demand_kw[-1]))
+        room_kw, slope = max(self._cap_kw() - self.margin_kw, 0), self.settings.supply_slope
+        self.clearing = found = clear(
+            prices, steps_kw[:-1], prices[0], room_kw, slope, steps_kw[-1]
         )
-        self.clearing = found = self._ration(self.settings.fleet_cap_kw() - self.margin_kw)
         self.outcomes[found.outcome] += 1
-        self.congested = found.outcome in ("congested", "must-run over cap")
-        self.price_per_mwh = self._prices_and_share[0]
-        self._expected_kw = found.cleared_kw
-        self.reference_kw = found.cleared_kw + self._margin.bias_kw
+        self.reference_kw = found.cleared_kw
+        if found.outcome in ("no bids", "uncongested"):
+            self._sent.rest_at(found.price)
+        # Homes answer a price between two of the grid's, so bids that tie need draw no lots.
+        self._sent.approach(found.price + (1 - found.tie_share) * (prices[1] - prices[0]))
+        self._announce()
 
-    def _ration(self, room_kw: float) -> Clearing:
-        """Set the signal's prices and served share so that the curve's demand fits in `room_kw`."""
-        prices, steps_kw = self._curve_prices, self.curve_kw
-        slope = self.settings.supply_slope
-        found = clear(prices, steps_kw[:-1], prices[0], max(room_kw, 0), slope, steps_kw[-1])
-        if found.outcome == "must-run over cap":
-            self._prices_and_share = max(found.price, 2 * prices[-1] - prices[-2]), _NEVER, 0.0
-        else:
-            dearer = prices[prices > found.price]
-            self._prices_and_share = (
-                found.price,
-                dearer[0] if len(dearer) else _NEVER,
-                found.tie_share,
-            )
-        return found
+    def _announce(self) -> None:
+        self.congested = self._sent.is_raised
+        lowest = max(self._base_price(self._time_s), self._sent.resting_price)
+        self.price_per_mwh = max(lowest, self._signal_price()) if self.congested else lowest

@@ -12,6 +12,11 @@ DERIVATIVE_GAIN = 0.6
 """The derivative term, as the step of the offset that answers a step of the error. It damps the
 swings that lockouts cause."""
 _TOLERATED_NOISE = 0.05
+_FULL_GAIN_DUTY, _LEAST_GAIN = 0.65, 0.35
+"""Under a light load rooms warm slowly, so a small move of the band starts many of them."""
+MOST_VELOCITY_PER_S = 0.0013
+"""The offset never moves faster than a thermostat moves its band. One that fell behind would make
+the loop swing, and a thermostat of the first release has no such limit of its own."""
 _RETURN_S, _HELD_BACK_RETURN_S = 3600, 9000
 
 
@@ -21,6 +26,7 @@ class Pid:
     def __init__(self) -> None:
         self.offset = 0.0
         self.velocity_per_s = 0.0
+        self.least_offset, self.most_offset = -MOST_OFFSET, MOST_OFFSET
         self._integral_per_s = 0.0
         self._error = 0.0
 
@@ -37,21 +43,27 @@ class Pid:
         step = MOST_OFFSET * seconds / (_HELD_BACK_RETURN_S if self.offset > 0 else _RETURN_S)
         self._move(-min(max(self.offset, -step), step))
 
-    def update(self, error: float, noise: float, round_s: int) -> None:
-        """`noise` is the error's standard deviation. Noise and long rounds lower the gain."""
-        trust = 1 / hypot(1, noise / _TOLERATED_NOISE)
+    def update(self, error: float, noise: float, round_s: int, duty: float = 1.0) -> None:
+        """`noise` is the error's standard deviation. Noise, long rounds or low duty cut gain."""
+        trust = min(max(duty / _FULL_GAIN_DUTY, _LEAST_GAIN), 1) / hypot(
+            1, noise / _TOLERATED_NOISE
+        )
         gain_per_s = trust * _GAIN_PER_S * min(1, 10 / round_s) ** 0.8
-        self._move(trust * DERIVATIVE_GAIN * (error - self._error))
-        self._error = error
-        # Anti-windup: the integral may not ask for more than reaches the limit in five minutes.
+        step, self._error = trust * DERIVATIVE_GAIN * (error - self._error), error
+        # Anti-windup: the integral may not ask for more than reaches a limit in five minutes.
         self._integral_per_s = min(
             max(
                 self._integral_per_s + gain_per_s * error * round_s / _INTEGRAL_S,
-                (-MOST_OFFSET - self.offset) / PERIOD_S,
+                max((self.least_offset - self.offset) / PERIOD_S, -MOST_VELOCITY_PER_S),
             ),
-            (MOST_OFFSET - self.offset) / PERIOD_S,
+            min((self.most_offset - self.offset) / PERIOD_S, MOST_VELOCITY_PER_S),
         )
-        self.velocity_per_s = gain_per_s * error + self._integral_per_s
+        velocity_per_s = gain_per_s * error + self._integral_per_s + step / round_s
+        velocity_per_s = min(
+            max(velocity_per_s, (self.least_offset - self.offset) / round_s),
+            (self.most_offset - self.offset) / round_s,
+        )
+        self.velocity_per_s = min(max(velocity_per_s, -MOST_VELOCITY_PER_S), MOST_VELOCITY_PER_S)
 
     def _move(self, step: float) -> None:
         self.offset = min(max(self.offset + step, -MOST_OFFSET), MOST_OFFSET)

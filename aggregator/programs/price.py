@@ -14,11 +14,10 @@ from aggregator.planning.outlook import Now
 from aggregator.planning.price_fit import fit_appliances, fit_signal_chain
 from aggregator.planning.price_model import FALLING, RISING, Appliances, Policy, PriceProblem
 from aggregator.planning.price_solvers import policy_iteration
-from aggregator.programs.base import Ask, Request
-from aggregator.programs.basepoint import STORED_ASK, Regulating
+from aggregator.programs.base import Request
+from aggregator.programs.basepoint import Regulating
 from aggregator.programs.settings import Setup
 from shared.band import ENGAGE_S
-from shared.programs import POWER
 
 _GROUPS, _LEVELS = 200, 21
 """The size of the dynamic program, whatever that of the fleet."""
@@ -31,6 +30,8 @@ _LOOKS_PER_REST = 3
 """How often an idle unit looks at the price during one rest. At a duty of 0.6 this is the paper's
 one look a minute. A fixed rate would start far too many units in mild weather, when most are
 idle."""
+_TOLERATED_SURGE, _SURGE_S = 0.015, 5
+"""As a share of all units. What is beyond it would be stopped in this time, if all were free."""
 _ANSWER_ROUNDS = 1.5
 """The time constant, in rounds, with which the policy removes an error. The dynamic program assumes
 that the load is seen continuously, so a quicker policy would overshoot between rounds."""
@@ -47,30 +48,34 @@ class Price(Regulating):
         self._all_on_kw = self._connected = self._look_s = self._run_on_s = nan
         self._fresh = False
         self._signal, self._direction = 0.0, RISING
-        self._engaged_s = 0.0
+        self._engaged_s = self._middle_kw = 0.0
 
     def request(self, now: Now, steer: bool) -> Request:
         new_period = self._basepoint.advance(now)
-        stored = (STORED_ASK,) if new_period else ()
-        asks = (Ask(POWER, 1, self.setup.largest_kw, 1 - sum(a.share for a in stored)), *stored)
+        asks = self.power_asks(new_period)
         if not steer or isnan(self._connected):
             self.basepoint_kw = self.reference_kw = nan
             self._policy, self._engaged_s = None, now.time_s + ENGAGE_S
             self._history.clear()
             return Request((), asks)
 
+        self.setup.estimator.steered_s = now.time_s
         self.basepoint_kw = self._basepoint.declared_kw(now)
         self.reference_kw = self._basepoint.reference_kw(now)
         # In the paper's sign, where a positive signal asks for more load.
-        signal = (self.reference_kw - self.basepoint_kw) / self.settings.capacity_kw
+        signal = -self._basepoint.asked_kw(now) / self.settings.capacity_kw
+        middle_kw = self.reference_kw + self._basepoint.asked_kw(now)
         if abs(signal - self._signal) > 1e-9:
             self._signal, self._direction = signal, RISING if signal > self._signal else FALLING
         if new_period or self._policy is None:
-            self._policy = policy_iteration(self._problem(now.round_s), _TOLERANCE)
+            self._policy = policy_iteration(self._problem(now.round_s, middle_kw), _TOLERANCE)
+            self._middle_kw = middle_kw
         # After a failed round, assume that the last error has been corrected. Otherwise the same
         # correction would be sent again and again.
         connected = self._connected if self._fresh else self.reference_kw / self._all_on_kw
-        price = self._policy.threshold(connected, signal, self._direction)
+        # The policy was solved before the other load last moved.
+        moved = (middle_kw - self._middle_kw) / self._all_on_kw
+        price = self._policy.threshold(connected - moved, signal, self._direction)
 
         # Rounds that the model does not describe are left out of the fit: those while the bands are
         # still widening, and those with no unit left to start.
@@ -79,21 +84,25 @@ class Price(Regulating):
         if len(self._history) * now.round_s > _HISTORY_S:
             self._history.popleft()
         self._fresh = False
-        chances = (-expm1(-now.round_s / mean_s) for mean_s in (self._look_s, self._run_on_s))
+        # No price stops a unit before its packet ends, so a surge also cuts the packets short.
+        surge = max(connected - self.reference_kw / self._all_on_kw - _TOLERATED_SURGE, 0)
+        ends_per_s = 1 / self._run_on_s + surge / _SURGE_S
+        chances = (-expm1(-now.round_s * per_s) for per_s in (1 / self._look_s, ends_per_s))
         return Request((price, *chances), asks)
 
     def take(self, tally: Tally) -> None:
         self._basepoint.take(tally)
-        self._all_on_kw = tally.homes * float(self.setup.sample.rated_kw.mean())
-        self._connected, self._fresh = float(tally.total(POWER)[0]) / self._all_on_kw, True
+        estimator = self.setup.estimator
+        self._all_on_kw = estimator.fleet_size * estimator.model.rated_kw
+        self._connected, self._fresh = estimator.power_kw / estimator.model.rated_kw, True
 
-    def _problem(self, round_s: int) -> PriceProblem:
+    def _problem(self, round_s: int, middle_kw: float) -> PriceProblem:
         """The dynamic program, fitted to recent rounds.
 
         It also sets the mean times between looks and between packets' ends to suit the fleet's
         duty.
         """
-        basepoint = self.basepoint_kw / self._all_on_kw
+        basepoint = max(middle_kw, 0) / self._all_on_kw
         capacity = self.settings.capacity_kw / self._all_on_kw
         duty = min(basepoint, 0.95)
         self._run_on_s = max(duty * _CYCLE_S - _LOCKOUT_S, _LEAST_FREE_S)

@@ -11,8 +11,8 @@ import numpy as np
 
 from aggregator.models.tally import Tally
 from aggregator.planning.outlook import Now
-from aggregator.programs.base import Ask, Display, Request
-from aggregator.programs.basepoint import STORED_ASK, Regulating
+from aggregator.programs.base import STORED_ASK, Ask, Display, Request
+from aggregator.programs.basepoint import Regulating
 from aggregator.programs.settings import Setup
 from shared.programs import DEADLINES, POWER
 
@@ -24,6 +24,8 @@ _POOL_DEVIATIONS = 5
 _POOL_NEEDS = 3
 _MOST_PROBABILITY = 0.5
 _DRIFT_MEMORY_S = 60
+_METER_WEIGHT = 0.8
+"""A meter is much less noisy than a tally, and noise costs starts."""
 
 
 class Regulate(Regulating):
@@ -36,6 +38,7 @@ class Regulate(Regulating):
         self._bin_variance = nan
         self._round_s = self.round_s
         self._power_kw = nan
+        """As nameplates report it, like the histogram."""
         self._drift_kw = 0.0
         """What forced switches add to the power in a round."""
 
@@ -43,15 +46,25 @@ class Regulate(Regulating):
         largest_kw, self._round_s = self.setup.largest_kw, now.round_s
         asks: tuple[Ask, ...] = (STORED_ASK,) if self._basepoint.advance(now) else ()
         left = 1 - sum(ask.share for ask in asks)
+        estimator = self.setup.estimator
+        if isnan(self._power_kw) and estimator.was_steering(now.time_s):
+            self._power_kw = estimator.filtered_kw * estimator.homes
         if not steer or isnan(self._power_kw):
             self.basepoint_kw = self.reference_kw = self._bin_variance = self._power_kw = nan
             return Request((), (Ask(POWER, 1, largest_kw, left), *asks))
 
+        estimator.steered_s = now.time_s
         self.basepoint_kw = self._basepoint.declared_kw(now)
         self.reference_kw = self._basepoint.reference_kw(now)
+        feeder = estimator.feeder
+        # An older reading would not show what the last round switched.
+        if feeder.is_live(now.time_s, now.round_s):
+            metered_kw = (feeder.reading.power_kw - feeder.other_kw) / feeder.bias
+            self._power_kw += _METER_WEIGHT * (metered_kw - self._power_kw)
         self._power_kw += self._drift_kw
         # Half of the next round's drift is met in advance, so that the error is centred.
-        values = self._dispatch(self.reference_kw - self._power_kw - self._drift_kw / 2)
+        wanted_kw = self.reference_kw / feeder.bias
+        values = self._dispatch(wanted_kw - self._power_kw - self._drift_kw / 2)
         power = Ask(POWER, 1, largest_kw, _POWER_SHARE)
         deadlines = Ask(DEADLINES, 2 * BINS, largest_kw, left - _POWER_SHARE)
         return Request(values, (power, deadlines, *asks))

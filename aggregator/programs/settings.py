@@ -1,11 +1,15 @@
 """How a program declares its settings, and what else it is given to work with."""
 
 from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from functools import cached_property
 from math import inf, nan
 from typing import Any, Generic, Protocol, Self, TypeVar, overload
 
 from aggregator.inputs.documents import Section
 from aggregator.models.homes import Homes
+from aggregator.planning.day_ahead import Cap
+from aggregator.planning.estimator import FleetEstimator
 from aggregator.planning.outlook import Outlook
 
 MOST_KW = 1e9
@@ -15,13 +19,26 @@ MOST_KW = 1e9
 class Settings(Section):
     """A program's settings are the fields of a subclass, and are declared nowhere else.
 
-    Each is a number or a `Literal` of words. Its `title` labels it in the dashboard's form, and its
-    `description` is the help of its `simulate` option. One without a default must be given.
+    Each is a number, a `Literal` of words or both. Its `title` labels it in the dashboard's form;
+    its `description` is the help of its `simulate` option. One without a default must be given.
     """
 
-    def fleet_cap_kw(self) -> float | None:
-        """The power that the fleet has to stay under, if these settings name one."""
+    def fleet_cap_kw(self, other_kw: float | None = None) -> float | None:
+        """The power that the fleet has to stay under, if these settings name one.
+
+        `other_kw` is the feeder's other load, where that is measured.
+        """
         return None
+
+
+class _AtOnce(Executor):
+    def submit(self, function: Callable[..., Any], /, *given: Any, **named: Any) -> Future[Any]:
+        future = Future[Any]()
+        try:
+            future.set_result(function(*given, **named))
+        except Exception as error:
+            future.set_exception(error)
+        return future
 
 
 def no_signal(time_s: int) -> float:
@@ -65,6 +82,15 @@ class Setup:
         self.regulation = given.pop("regulation", no_signal)
         self.settings = given
         """Those that the operator has given, by name. They may change between rounds."""
+        self.coming_caps: list[Cap] = []
+        """Those of the orders and the schedule in the next day."""
+        self.solver: Executor = _AtOnce()
+        """Where plans are solved. The service's is a thread, so that no round waits for one."""
+
+    @cached_property
+    def estimator(self) -> FleetEstimator:
+        """It outlasts the programs, so each takes over from the state that the last one left."""
+        return FleetEstimator(self.sample)
 
     # Released callers use these as attributes.
     cap_kw, other_kw, bid, supply_slope, capacity_kw = map(

@@ -24,20 +24,32 @@ class Setting(NamedTuple):
     """Those that have it."""
 
     @property
+    def words(self) -> tuple[str, ...]:
+        """Those that it takes, in place of a number or beside one."""
+        kinds = (self.field.annotation, *get_args(self.field.annotation))
+        return next((get_args(kind) for kind in kinds if get_origin(kind) is Literal), ())
+
+    @property
     def choices(self) -> tuple[str, ...]:
-        """Empty for a number."""
-        kind = self.field.annotation
-        return get_args(kind) if get_origin(kind) is Literal else ()
+        """Empty if it takes a number."""
+        return self.words if get_origin(self.field.annotation) is Literal else ()
 
     @property
     def least(self) -> float | None:
         """A number's lower bound, if it has one."""
-        bounds = (getattr(each, "ge", getattr(each, "gt", None)) for each in self.field.metadata)
+        bounds = (getattr(each, "ge", getattr(each, "gt", None)) for each in self._constraints)
         return next((bound for bound in bounds if bound is not None), None)
 
     @property
     def excludes_least(self) -> bool:
-        return any(hasattr(each, "gt") for each in self.field.metadata)
+        return any(hasattr(each, "gt") for each in self._constraints)
+
+    @property
+    def _constraints(self) -> list[object]:
+        """Its own, or those of the number among its alternatives."""
+        notes = (note for kind in get_args(self.field.annotation) for note in get_args(kind))
+        fields = self.field, *(note for note in notes if isinstance(note, FieldInfo))
+        return [each for field in fields for each in field.metadata]
 
 
 def _all_settings() -> dict[str, Setting]:

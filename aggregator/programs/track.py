@@ -1,106 +1,184 @@
 """Follow a least-cost plan by broadcasting a setpoint velocity (Halder et al. 2017).
 
-Every five minutes the plan is made again from the fleet model, and the reference ramps towards
-it. Every round a PID loop moves the offset so that the tallied power meets the reference.
+Two to four times an hour the plan is made again from the estimator. Every round a PID loop moves
+the offset so that the tallied power meets it.
 """
 
+from concurrent.futures import Future
 from math import isnan, nan
+from typing import Annotated, Literal
 
-from aggregator.models.homes import Homes
+import numpy as np
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
+
+from aggregator.models.series import Floats
 from aggregator.models.tally import Tally
-from aggregator.planning.estimator import FleetEstimator
-from aggregator.planning.followable import soften, steps_at_price
-from aggregator.planning.least_cost import least_cost
+from aggregator.planning.day_ahead import DayAhead
 from aggregator.planning.outlook import Now
-from aggregator.programs.base import Ask, Program, Request
+from aggregator.planning.peak_limited import QUARTER_S
+from aggregator.programs.base import Program, Request
 from aggregator.programs.pid import Pid
-from aggregator.programs.settings import Setup
-from shared.programs import PERIOD_S, POWER, STORED
+from aggregator.programs.settings import MOST_KW, Settings, SettingsOf, Setup
+from shared.band import MOST_OFFSET
+from shared.programs import PERIOD_S, POWER
 
-_STORED_SHARE = 0.15
-"""The share of ε spent on stored cooling, in one round of each period. It is small because a home's
-mean stored cooling hints at the width of its band."""
-_SETTLING_PERIODS = 5
-"""With fewer periods than this left at one price, the reference moves only part of the way to the
-plan. The plan would swing hard there to correct small errors of stored energy."""
+_STRAYED_C, _STRAYED = 1.0, 0.04
+"""A change in the forecast's error, and a miss of the plan as a share of the rated power."""
+_SPARE_OFFSET = 0.2
+"""How far the offset may go past the model's last useful one, in case the model is wrong."""
+
+
+def _kw_or_none(value: object, check: ValidatorFunctionWrapHandler) -> object:
+    try:
+        return check(value)
+    except ValidationError:
+        raise ValueError(f'give a number of kW above 0, up to {MOST_KW:,.0f}, or "none"') from None
+
+
+class TrackSettings(Settings):
+    peak_kw: Annotated[
+        Annotated[float, Field(gt=0, le=MOST_KW)] | Literal["none"] | None,
+        WrapValidator(_kw_or_none),
+    ] = Field(
+        default=None,
+        title="Peak limit, kW",
+        description="the limit on the peak, or none. Default: the homes' own, as estimated.",
+    )
+    setback_c: float = Field(
+        default=0.0,
+        ge=0,
+        le=10,
+        title="Setback, °C",
+        description="how much warmer the mean room may be over a day.",
+    )
 
 
 class Track(Program):
     name = "track"
     houses = "first-order"
+    settings = SettingsOf(TrackSettings)
     sends_offset = True
     reference_label = "Plan"
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._estimator = FleetEstimator(setup.sample)
         self._pid = Pid()
-        self._asks = (Ask(POWER, 1, setup.largest_kw, 1.0),)
-        self._period_asks = (
-            Ask(POWER, 1, setup.largest_kw, 1 - _STORED_SHARE),
-            Ask(STORED, 1, 1.0, _STORED_SHARE),
-        )
-        self._time_s = 0
+        self._time_s = self._asked_s = self._checked_s = 0
+        self._planned_error_c = 0.0
         self._tally: Tally | None = None
-        self._homes = 0
-        # The mean home's reference goes from the first power to the second in the period.
-        self._ramp_kw = (nan, nan)
+        self._plan: tuple[Floats, Floats] = np.zeros(0), np.zeros(0)
+        """Times, and the mean home's power at each. The reference is the line between them."""
+        self._solving: Future[tuple[Floats, Floats]] | None = None
+        self._planned_for: object = None
+        self._failure: BaseException | None = None
+        self._home_kw = nan
 
     def request(self, now: Now, steer: bool) -> Request:
-        steered = not isnan(self.reference_kw)
-        if self._time_s:
-            self._pid.advance(now.time_s - self._time_s, steered)
+        estimator, steered = self.setup.estimator, not isnan(self.reference_kw)
+        if steered:
+            self._pid.advance(now.time_s - self._time_s)
         self._time_s = now.time_s
-        new_period = self._estimator.advance(
-            now, self._pid.offset if steered or self._pid.offset else nan
-        )
-        asks = self._period_asks if new_period else self._asks
+        asks = self.power_asks(estimator.advance(now, self._pid.offset if steered else nan))
         tally, self._tally = self._tally, None
-        if not steer or not (steered or tally):
+        # Straight after another program, the fleet is taken over without a round of listening.
+        handed_over = estimator.was_steering(now.time_s) and not isnan(estimator.filtered_kw)
+        if not steer or not (steered or tally or handed_over):
             self.reference_kw = nan
             return Request((), asks)
 
-        if new_period or not steered:
-            from_kw = self._ramp_kw[1] if steered else self._estimator.power_kw
-            self._ramp_kw = from_kw, self._replan(now, from_kw)
-        progress = min(1, (now.time_s % PERIOD_S + now.round_s / 2) / PERIOD_S)
-        reference_kw = self._ramp_kw[0] + progress * (self._ramp_kw[1] - self._ramp_kw[0])
-        self.reference_kw = reference_kw * self._homes
-
+        if not steered:
+            self._take_over(now)
+        estimator.steered_s = now.time_s
+        self._home_kw = self._planned_kw(now)
+        self.reference_kw = self._home_kw * estimator.fleet_size
         if tally is None:
             self._pid.velocity_per_s = 0.0
         else:
-            rated_kw = self._estimator.model.rated_kw
-            error = (self._estimator.power_kw - reference_kw) / rated_kw
-            self._pid.update(error, tally.noise[POWER] / tally.count / rated_kw, now.round_s)
+            rated_kw = estimator.model.rated_kw
+            error = (estimator.power_kw - self._home_kw) / rated_kw
+            self._pid.update(
+                error,
+                tally.noise[POWER] / tally.count / rated_kw,
+                now.round_s,
+                self._home_kw / rated_kw,
+            )
         return Request((self._pid.offset, self._pid.velocity_per_s), asks)
 
     def take(self, tally: Tally) -> None:
-        self._tally, self._homes = tally, tally.homes
-        self._estimator.take(tally)
-
-    def homes(self) -> Homes:
-        return self._estimator.model.homes()
+        self._tally = tally
+        self.setup.estimator.take(tally)
 
     def memory(self) -> list[float]:
-        return [self._pid.offset, *self._estimator.model.parameters]
+        return [self._pid.offset, *self.setup.estimator.model.parameters]
 
     def recall(self, memory: list[float], seconds_ago: float) -> None:
-        self._pid.offset = memory[0]
-        self._pid.advance(seconds_ago, steered=False)
-        self._estimator.model.resume(memory[1:], self._pid.offset)
+        """The calibration is the estimator's, but a released store has it only here."""
+        model = self.setup.estimator.model
+        if not model.parameters.any():
+            model.resume(memory[1:], memory[0] if seconds_ago < PERIOD_S else 0.0)
 
-    def _replan(self, now: Now, from_kw: float) -> float:
-        """The mean home's power at the end of this period."""
-        model = self._estimator.model
-        homes, horizon = model.homes(), self.setup.outlook.horizon(now, PERIOD_S)
-        plan_kw = least_cost(homes, horizon) / len(homes)
-        left = steps_at_price(horizon, 0)
-        wanted_kw = soften(plan_kw[:left], PERIOD_S)[0]
-        wanted_kw = from_kw + (wanted_kw - from_kw) * min(1, left / _SETTLING_PERIODS)
-        least_kw, most_kw = model.reach_kw(now.outdoor_c, now.solar_w_m2, PERIOD_S)
-        next_kw = wanted_kw
-        if left == 1 < len(plan_kw):
-            # The ramp into the next price interval straddles the change of price.
-            next_kw = soften(plan_kw[1 : 1 + steps_at_price(horizon, 1)], PERIOD_S)[0]
-        return float(min(max(wanted_kw, least_kw), most_kw) + next_kw) / 2
+    def warning(self) -> str | None:
+        if self._solving and self._time_s - self._asked_s > QUARTER_S:
+            return "The last plan is kept, because the planner has not answered."
+        return self._failure and f"The last plan is kept, because {self._failure}."
+
+    def _take_over(self, now: Now) -> None:
+        """From where the rooms are, and from the power that the fleet is drawing."""
+        estimator = self.setup.estimator
+        self._pid = Pid()
+        self._pid.offset = estimator.model.holding_offset()
+        self._home_kw, self._planned_for = estimator.filtered_kw, None
+        self._plan, self._solving = (np.array([now.time_s]), np.array([self._home_kw])), None
+
+    def _planned_kw(self, now: Now) -> float:
+        """The mean home's power, by the latest plan that has been solved."""
+        if self._solving is None and self._plan_is_stale(now):
+            self._solving = self._start_solving(now)
+        if self._solving and self._solving.done():
+            solved, self._solving = self._solving, None
+            self._failure = solved.exception()
+            self._plan = self._plan if self._failure else solved.result()
+        return float(np.interp(now.time_s + now.round_s / 2, *self._plan))
+
+    def _plan_is_stale(self, now: Now) -> bool:
+        """Every half hour, and at the quarters between if the weather or the fleet has strayed."""
+        setup, estimator = self.setup, self.setup.estimator
+        given = setup.settings, [cap.start_s for cap in setup.coming_caps]
+        if given != self._planned_for:
+            self._planned_for = given
+            return True
+        if now.time_s // QUARTER_S == self._checked_s // QUARTER_S:
+            return False
+        self._checked_s = now.time_s
+        return (
+            now.time_s // (2 * QUARTER_S) != self._asked_s // (2 * QUARTER_S)
+            or abs(estimator.model.outdoor_error_c - self._planned_error_c) > _STRAYED_C
+            or abs(estimator.filtered_kw - self._home_kw) > _STRAYED * estimator.model.rated_kw
+        )
+
+    def _start_solving(self, now: Now) -> Future[tuple[Floats, Floats]]:
+        setup, settings = self.setup, self.settings
+        most = min(setup.estimator.model.useful_offset() + _SPARE_OFFSET, MOST_OFFSET)
+        self._pid.least_offset, self._pid.most_offset = -most, most
+        self._asked_s = self._checked_s = now.time_s
+        self._planned_error_c = setup.estimator.model.outdoor_error_c
+        ahead = DayAhead(setup.estimator, setup.outlook, now)
+        most_kw = ahead.most_kw(settings.peak_kw, setup.coming_caps)
+        if len(self._plan[0]) == 1:
+            # Until a first plan is solved, the fleet follows its baseline within the limits.
+            usual_kw = np.minimum(ahead.alone_kw, most_kw)[1:]
+            self._plan = (
+                np.r_[now.time_s, ahead.steps.middles_s[1:]],
+                np.r_[self._home_kw, usual_kw],
+            )
+        return setup.solver.submit(
+            _solve, ahead, most_kw, settings.setback_c, self._home_kw, now.time_s
+        )
+
+
+def _solve(
+    ahead: DayAhead, most_kw: Floats, setback_c: float, from_kw: float, now_s: int
+) -> tuple[Floats, Floats]:
+    power_kw, middles_s = ahead.solve(most_kw, setback_c, from_kw), ahead.steps.middles_s
+    later = middles_s > now_s
+    return np.r_[now_s, middles_s[later]], np.r_[from_kw, power_kw[later]]

@@ -1,5 +1,6 @@
 """The day-ahead plan, which is also the purchase that the statement settles against."""
 
+from copy import copy
 from dataclasses import replace
 from datetime import date
 
@@ -7,8 +8,13 @@ import numpy as np
 
 from aggregator.inputs.tables.zones import day_span
 from aggregator.models.homes import Homes
-from aggregator.models.horizon import Horizon
-from aggregator.planning.followable import followable_plan
+from aggregator.models.series import Floats
+from aggregator.planning.day_ahead import DayAhead
+from aggregator.planning.estimator import FleetEstimator
+from aggregator.planning.outlook import Now
+from aggregator.programs.terms import Terms
+from aggregator.programs.track import TrackSettings
+from aggregator.service.coming_caps import Schedule, coming_caps
 from aggregator.service.feeds import Feeds
 from aggregator.storage.series_table import Intervals, read_intervals, write_intervals
 from aggregator.storage.store import Store
@@ -16,11 +22,18 @@ from shared.programs import PERIOD_S
 
 
 def plan_day(
-    store: Store, feeds: Feeds, day: date, now_s: float, sample: Homes, homes: int
+    store: Store,
+    feeds: Feeds,
+    day: date,
+    now_s: float,
+    sample: Homes | FleetEstimator,
+    homes: int,
+    schedule: Schedule | None = None,
 ) -> bool:
     """Plan what is left of a day. False if it has no plan, for want of prices or weather.
 
-    A day is planned afresh until it begins. From then on its plan stands.
+    A day is planned afresh until it begins. From then on its plan stands. `sample` is the
+    estimator, or homes that stand for the fleet.
     """
     start_s, end_s = day_span(day, 1, feeds.config.zone)
     first_s = max(start_s, now_s // PERIOD_S * PERIOD_S)
@@ -32,13 +45,34 @@ def plan_day(
     )
     if known_s < end_s or (planned and now_s >= start_s):
         return planned
-    if now_s < start_s:
-        # Prices fall through the evening, so a day ends with its homes at their warm edge.
-        sample = replace(sample, start_c=sample.setpoint_c + sample.tolerance_c)
-    outlook = feeds.outlook
-    horizon = Horizon.of(outlook.price_per_mwh, outlook.forecast, first_s, end_s, PERIOD_S)
-    power_kw = followable_plan(sample, horizon) * homes / len(sample)
+    estimator = copy(sample) if isinstance(sample, FleetEstimator) else FleetEstimator(sample)
+    estimator.homes, estimator.zone = homes, feeds.config.zone
+    time_s = np.arange(first_s, end_s, PERIOD_S, dtype=np.float64)
+    # Tomorrow is planned from now, so that it begins with the rooms as today will leave them.
+    from_s = int(now_s if feeds.outlook.end_s >= end_s else first_s)
+    power_kw = _purchase_kw(estimator, feeds, from_s, time_s, schedule or (lambda _: Terms()))
     with store.writing() as database:
-        plan = Intervals(horizon.time_s, horizon.time_s + PERIOD_S, np.maximum(power_kw, 0))
-        write_intervals(database, "plan", plan)
+        write_intervals(database, "plan", Intervals(time_s, time_s + PERIOD_S, power_kw))
     return True
+
+
+def _purchase_kw(
+    estimator: FleetEstimator, feeds: Feeds, from_s: int, time_s: Floats, schedule: Schedule
+) -> Floats:
+    """The plan for the hours in which `track` is to run, and for others the baseline under caps."""
+    end_s = int(time_s[-1]) + PERIOD_S
+    outlook, now = replace(feeds.outlook, end_s=end_s), Now(from_s, 1, *feeds.weather_at(from_s))
+    ahead = DayAhead(estimator, outlook, now, end_s - from_s + PERIOD_S)
+    middles_s, feeder = ahead.steps.middles_s, estimator.feeder
+    caps = coming_caps(schedule, from_s, end_s, feeder.live_other_kw(from_s))
+    planned_kw = np.minimum(ahead.alone_kw, ahead.most_kw("none", caps))
+    by_step = [schedule(int(at_s)) for at_s in middles_s]
+    following = [each.steers and isinstance(each.settings, TrackSettings) for each in by_step]
+    if any(following):
+        last = by_step[np.flatnonzero(following)[-1]]
+        settings = TrackSettings.model_construct(**last.given_settings())
+        solved_kw = ahead.solve(ahead.most_kw(settings.peak_kw, caps), settings.setback_c)
+        planned_kw = np.where(following, solved_kw, planned_kw)
+    return np.asarray(
+        estimator.fleet_size * np.interp(time_s + PERIOD_S / 2, middles_s, planned_kw)
+    )

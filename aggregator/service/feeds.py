@@ -16,6 +16,7 @@ from aggregator.inputs.tables.readings import Readings
 from aggregator.inputs.tables.zones import day_span, parse_zone, show_time
 from aggregator.inputs.weather import WEATHER_GAPS, read_weather
 from aggregator.models.clock import Clock
+from aggregator.planning.feeder import FRESH_S, Reading
 from aggregator.programs.basepoint import STALE_S
 from aggregator.service.config import Config
 from aggregator.service.known_inputs import KINDS, NOTHING, KnownInputs
@@ -85,6 +86,19 @@ class Feeds(KnownInputs):
             self._live = time_s, signal
         else:
             self.refused_signals += 1
+
+    def take_reading(self, power_kw: float, time_s: float | None) -> None:
+        """One reading of the feeder's meter, taken now unless a time is given."""
+        now_s = self._clock.now_s()
+        time_s = now_s if time_s is None else time_s
+        if abs(now_s - time_s) > FRESH_S:
+            raise InputError(
+                f"time: it is {abs(now_s - time_s):,.0f} s from the service's clock. A reading is "
+                f"of use for {FRESH_S} s. Give Unix time in seconds, or leave it out."
+            )
+        # One that was overtaken on its way is dropped, unless the clock was stepped back between.
+        if not time_s < self.meter.time_s < now_s + FRESH_S:
+            self.meter = Reading(time_s, power_kw)
 
     def regulation(self, time_s: int) -> float:
         """The live signal while it is fresh, else a file's, else NaN."""

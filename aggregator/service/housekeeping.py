@@ -10,6 +10,7 @@ from aggregator.fleet.enrolment import refusing
 from aggregator.fleet.folder import FleetFolder
 from aggregator.models.clock import Clock
 from aggregator.models.homes import Homes
+from aggregator.planning.estimator import FleetEstimator
 from aggregator.service.alerts import Alerts
 from aggregator.service.config import FILE, load_config
 from aggregator.service.day_plans import plan_day
@@ -32,9 +33,9 @@ class Housekeeping:
         alerts: Alerts,
         feeds: Feeds,
         orders: Orders,
-        homes: Callable[[], tuple[Homes, int]],
+        homes: Callable[[], tuple[Homes | FleetEstimator, int]],
     ) -> None:
-        """`homes` gives the sample to plan with, and how many homes it stands for."""
+        """`homes` gives the estimator or a sample, and how many homes it stands for."""
         self._fleet, self._clock, self._alerts = fleet, clock, alerts
         self._feeds, self._orders, self._homes = feeds, orders, homes
         self._inbox = Inbox(fleet.path, fleet.store, feeds, alerts)
@@ -71,7 +72,9 @@ class Housekeeping:
         sample, homes = self._homes()
         for ahead, name in enumerate(("today", "tomorrow") if homes else ()):
             day = local.date() + timedelta(ahead)
-            planned = plan_day(self._fleet.store, self._feeds, day, now_s, sample, homes)
+            planned = plan_day(
+                self._fleet.store, self._feeds, day, now_s, sample, homes, self._orders.terms_at
+            )
             late = not planned and (not ahead or local.hour >= _PLAN_BY_HOUR)
             text = f"There is no day-ahead plan for {day}: prices and a forecast must cover it."
             self._alerts.set(f"plan {name}", text if late else None)

@@ -8,6 +8,7 @@ import numpy as np
 
 from aggregator.inputs.weather import clear_sky
 from aggregator.models.series import Series, Weather
+from aggregator.planning.feeder import NO_READING
 from aggregator.planning.outlook import OUTDOOR_ERROR_FADES_S, SUN_ERROR_FADES_S, Outlook
 from aggregator.storage.series_table import Intervals, Kind
 
@@ -21,6 +22,8 @@ class KnownInputs:
         self.prices = self.outdoor = self._observed_outdoor = self._observed_sun = NOTHING
         self.outlook = Outlook(Series(np.zeros(1), np.zeros(1)), _NO_WEATHER, 0)
         """Its prices and weather are valid only for the times that `prices` and `outdoor` cover."""
+        self.meter = NO_READING
+        """The feeder's last reading, if it has a meter."""
 
     def replace(self, known: Mapping[Kind, Intervals], now_s: float, zone: tzinfo) -> None:
         """`known` has each of `KINDS` for the days around now."""

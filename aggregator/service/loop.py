@@ -5,6 +5,7 @@ import sqlite3
 import threading
 import time
 from collections import Counter, deque
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from math import isnan, nan
 from typing import NamedTuple
@@ -12,9 +13,9 @@ from typing import NamedTuple
 from aggregator.fleet.backups import serving
 from aggregator.fleet.folder import FleetFolder
 from aggregator.models.clock import Clock
-from aggregator.models.homes import Homes
 from aggregator.models.tally import Tally
 from aggregator.models.thermal import holding_kw
+from aggregator.planning.estimator import FleetEstimator
 from aggregator.programs.base import Display
 from aggregator.programs.terms import Terms
 from aggregator.service import config as configuration
@@ -46,6 +47,8 @@ class LastRound(NamedTuple):
     display: Display | None
     real_seconds: float
     ended_steady_s: float
+    feeder: dict[str, float] | None = None
+    """What the meter shows, while it is live."""
 
 
 class Service:
@@ -68,7 +71,11 @@ class Service:
             self.feeds = Feeds(fleet.store, config, clock)
             self.orders = Orders(fleet.store, config, clock)
             self._recorder = Recorder(fleet.store, config.zone, self.alerts)
-            self._steering = Steering(config, fleet.store, self.feeds, self.alerts)
+            self._steering = Steering(
+                config, fleet.store, self.feeds, self.alerts, self.orders.terms_at
+            )
+            solver = self._steering.setup.solver = ThreadPoolExecutor(1, "planner")
+            self._stack.callback(solver.shutdown, wait=False, cancel_futures=True)
             self.supervisor = self._stack.enter_context(
                 closing(Supervisor(fleet, config, clock, self.alerts))
             )
@@ -170,7 +177,8 @@ class Service:
         least = self.fleet.identity.min_cohort
         text = f"No cohort reaches its quorum, of {least} homes at least, so there is no tally."
         self.alerts.set("tally", text if failing else None)
-        return float(tally.total(POWER)[0]) if tally and POWER in tally.sums else nan
+        bias = self._steering.setup.estimator.feeder.bias
+        return bias * float(tally.total(POWER)[0]) if tally and POWER in tally.sums else nan
 
     def _publish(
         self,
@@ -210,9 +218,17 @@ class Service:
             program.display(),
             time.monotonic() - started,
             self.clock.steady_s(),
+            self._feeder(number),
         )
         fields = {"round": number, "program": terms.program, "steered": steered, "cohorts": cohorts}
         _log.debug("round", extra={"fields": fields})
+
+    def _feeder(self, time_s: int) -> dict[str, float] | None:
+        feeder = self._steering.setup.estimator.feeder
+        if not feeder.is_live(time_s):
+            return None
+        shown = feeder.reading.power_kw, feeder.other_kw, feeder.bias
+        return dict(zip(("power_kw", "other_kw", "nameplate_bias"), shown, strict=True))
 
     def refused(self) -> Counter[str]:
         signals = Counter({"regulation signal": self.feeds.refused_signals})
@@ -222,5 +238,5 @@ class Service:
         while not self.stopping.wait(1):
             self._housekeeping.do()
 
-    def _homes(self) -> tuple[Homes, int]:
-        return self._steering.program.homes(), sum(self.supervisor.exchange.sizes.values())
+    def _homes(self) -> tuple[FleetEstimator, int]:
+        return self._steering.estimate, sum(self.supervisor.exchange.sizes.values())

@@ -3,32 +3,46 @@
 It does no I/O, so the lab runs it as the service does.
 """
 
-from math import isnan, nan
+from copy import deepcopy
+from math import inf, isnan, nan
 
 from aggregator.models.populations import sample_homes
+from aggregator.planning.feeder import FRESH_S
 from aggregator.planning.outlook import Now
 from aggregator.programs.base import Program
 from aggregator.programs.measure_only import MeasureOnly
 from aggregator.programs.settings import Setup
-from aggregator.programs.terms import Terms
+from aggregator.programs.terms import DEFAULT_PROGRAM, Terms
 from aggregator.service.alerts import Alerts
+from aggregator.service.coming_caps import Schedule, coming_caps
 from aggregator.service.config import Config
 from aggregator.service.known_inputs import KnownInputs
 from aggregator.service.recorder import Recorder
 from aggregator.storage.store import Store, read_value
 from aggregator.tally.rounds import Rounds
-from shared.programs import PROGRAMS
+from shared.programs import PERIOD_S, PROGRAMS
 from shared.wire import Signal
 
 _UNSTEERED = "so the fleet is not steered. Put a file in inbox/{}, or upload one."
 _STALE = "The regulation signal is stale, so the fleet holds its basepoint."
+_SILENT_METER = "The feeder's meter is silent, so the fleet is steered by what it last showed."
+_METER_FORGOTTEN_S = 86_400
+_ESTIMATOR = "estimator"
+_LOOK_AHEAD_S = 12 * 3600
+PREPARE_S = 2700
+"""Under no program, steering begins this long before a cap."""
 
 
 class Steering:
     def __init__(
-        self, config: Config, store: Store | None, feeds: KnownInputs, alerts: Alerts
+        self,
+        config: Config,
+        store: Store | None,
+        feeds: KnownInputs,
+        alerts: Alerts,
+        schedule: Schedule | None = None,
     ) -> None:
-        """The store has what the programs remembered before a restart."""
+        """The store has what the estimator and the programs remembered before a restart."""
         self.setup = Setup(
             sample_homes(config.fleet.houses),
             feeds.outlook,
@@ -37,10 +51,16 @@ class Steering:
         )
         self.program: Program = MeasureOnly(self.setup)
         self._feeds, self._alerts, self._fleet = feeds, alerts, config.fleet
-        self._memories = {name: store and read_value(store, self._key(name)) for name in PROGRAMS}
-        self._time_s = 0
+        self._memories = {
+            name: store and read_value(store, self._key(name)) for name in (*PROGRAMS, _ESTIMATOR)
+        }
+        self._schedule, self._time_s, self._remembered_s, self._looked_s = schedule, 0, 0, 0
+        self.setup.estimator.zone = config.zone
         self._reviewed: tuple[int, Terms | None, object] = (0, None, None)
         self._weather, self._able = (nan, 0.0), False
+        self._restore_estimator(inf)
+        self.estimate = deepcopy(self.setup.estimator)
+        """A copy for other threads, at most a period old."""
 
     @property
     def round_s(self) -> int:
@@ -56,6 +76,7 @@ class Steering:
 
     def choose(self, terms: Terms, time_s: int, round_s: int) -> tuple[Now, bool]:
         """Set `program`. Returns the round's weather, and whether there is enough to steer by."""
+        self.setup.estimator.feeder.take_reading(self._feeds.meter)
         minute, reviewed_terms, outlook = self._reviewed
         if (
             time_s // 60 != minute
@@ -71,17 +92,29 @@ class Steering:
     def remember(self, journal: Recorder) -> None:
         if kept := self._keep_memory():
             journal.remember(self._key(self.program.name), kept)
+        estimator = self.setup.estimator
+        if estimator.homes and self._time_s // PERIOD_S != self._remembered_s // PERIOD_S:
+            self._remembered_s, self.estimate = self._time_s, deepcopy(estimator)
+            journal.remember(self._key(_ESTIMATOR), [self._time_s, *estimator.memory()])
 
     def start_afresh(self) -> None:
-        """After a program has failed: neither it nor its memory is used again."""
+        """After a program has failed: neither it nor its memory is used again. The estimator is."""
         self._memories[self.program.name] = None
         self.program, self._reviewed = MeasureOnly(self.setup), (0, None, None)
 
     def _review(self, terms: Terms, time_s: int) -> None:
         """Each minute, and whenever the terms or the inputs change."""
         feeds, setup, kind = self._feeds, self.setup, terms.kind
+        if not self._time_s:
+            # Only now is it known how long the service was away.
+            self._restore_estimator(time_s)
         setup.outlook, setup.settings = feeds.outlook, terms.given_settings()
+        if terms is not self._reviewed[1] or time_s // PERIOD_S != self._looked_s // PERIOD_S:
+            self._look_ahead(time_s)
         self._reviewed = time_s // 60, terms, setup.outlook
+        reading_s = setup.estimator.feeder.reading.time_s
+        silent = FRESH_S < time_s - reading_s < _METER_FORGOTTEN_S
+        self._alerts.set("meter", _SILENT_METER if silent else None)
         has_weather = feeds.outdoor.known_until(time_s) > time_s
         self._alerts.set(
             "forecast",
@@ -99,7 +132,26 @@ class Steering:
         self._alerts.set(
             "prices", None if priced else "No price covers now, " + _UNSTEERED.format("prices")
         )
-        self._weather, self._able = feeds.weather_at(time_s), priced and terms.steers
+        # Thermostats take twenty minutes to take up a signal, so a cap cannot begin from none.
+        preparing = any(0 < cap.start_s - time_s <= PREPARE_S for cap in setup.coming_caps)
+        self._weather = feeds.weather_at(time_s)
+        self._able = priced and (terms.steers or preparing)
+
+    def _look_ahead(self, time_s: int) -> None:
+        self._looked_s, feeder = time_s, self.setup.estimator.feeder
+        if self._schedule:
+            span = time_s, time_s + _LOOK_AHEAD_S
+            self.setup.coming_caps = coming_caps(
+                self._schedule, *span, feeder.live_other_kw(time_s)
+            )
+
+    def _restore_estimator(self, time_s: float) -> None:
+        """A released store has the calibration as a part of the default program's memory."""
+        estimator = self.setup.estimator
+        if kept := self._memories[_ESTIMATOR]:
+            estimator.recall(kept[1:], abs(time_s - kept[0]))
+        elif kept := self._memories[DEFAULT_PROGRAM]:
+            Terms().kind(self.setup).recall(kept[1:], inf)
 
     def _begin(self, kind: type[Program], time_s: int) -> None:
         self._keep_memory()

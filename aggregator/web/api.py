@@ -3,10 +3,28 @@
 from typing import Any
 
 from flask import Blueprint, Response, g, jsonify, request
+from pydantic import Field
 from werkzeug.exceptions import NotFound
 
 from aggregator.errors import InputError
+from aggregator.inputs.documents import Section, checked
+from aggregator.programs.settings import MOST_KW
 from aggregator.web.views import Views
+
+
+class _MeterReading(Section):
+    power_kw: float = Field(ge=-MOST_KW, le=MOST_KW)
+    time: float | None = None
+
+
+def _json_object(example: str) -> dict[str, Any]:
+    try:
+        fields = request.get_json(force=True, silent=True)
+    except RecursionError:
+        fields = None
+    if not isinstance(fields, dict):
+        raise InputError(f"the body must be a JSON object, such as {example}.")
+    return fields
 
 
 def api_routes(views: Views) -> Blueprint:
@@ -38,12 +56,7 @@ def api_routes(views: Views) -> Blueprint:
 
     @api.post("/orders")
     def add_order() -> tuple[Response, int]:
-        try:
-            fields = request.get_json(force=True, silent=True)
-        except RecursionError:
-            fields = None
-        if not isinstance(fields, dict):
-            raise InputError('the body must be a JSON object, such as {"program": "track"}.')
+        fields = _json_object('{"program": "track"}')
         return jsonify(views.order(views.add_order(fields, g.who))), 201
 
     @api.delete("/orders/<int:number>")
@@ -61,6 +74,12 @@ def api_routes(views: Views) -> Blueprint:
     def resume() -> dict[str, Any]:
         orders.set_released(False, g.who)
         return {"released": False}
+
+    @api.post("/meter")
+    def meter() -> dict[str, Any]:
+        reading = checked(_MeterReading, _json_object('{"power_kw": 3120.5}'))
+        views.service.feeds.take_reading(reading.power_kw, reading.time)
+        return {"power_kw": reading.power_kw}
 
     @api.post("/inputs/<kind>")
     def upload(kind: str) -> dict[str, Any]:

@@ -98,10 +98,11 @@ def _act(views: Views, action: str) -> str:
     if action == "order":
         fields: dict[str, Any] = {key: text for key, text in form.items() if text and key != "csrf"}
         for key in fields.keys() & _NUMBERS:
+            word, words = fields[key].strip().lower(), SETTINGS[key].words
             try:
-                fields[key] = float(fields[key])
+                fields[key] = word if word in words else float(word)
             except ValueError:
-                raise InputError(f"{key}: give a number.") from None
+                raise InputError(f"{key}: give {' or '.join(['a number', *words])}.") from None
         return f"Order {views.add_order(fields, g.who).id} is stored."
     if action == "cancel":
         found = orders.cancel(form.get("id", 0, int), g.who)

@@ -62,6 +62,7 @@ class Views:
             "power_kw": last and _known(last.measures.power_kw),
             "reference_kw": last and _known(last.measures.reference_kw),
             "basepoint_kw": last and _known(last.basepoint_kw),
+            "feeder": last and last.feeder,
             "price": _known(service.feeds.prices.value_at(now_s)),
             "cohorts": last.cohorts if last else [],
             "epsilon_per_round": service.config.fleet.epsilon,

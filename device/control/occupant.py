@@ -113,7 +113,8 @@ class Occupant:
             t.mode = _MODES[settings["mode"]]
             # Safety rule 4: how the room moves in this mode has yet to be seen.
             t.run_move_c = t.rest_move_c = t.foreseen_move_c = -1.0
-            t.engagement = t.cycle_width_c = 0.0
+            t.engagement = t.cycle_width_c = t.run_overshoot_c = t.rest_overshoot_c = 0.0
+            t.lost_c = 0.0
             t.measuring = False
         t.setpoint_c = self.setpoint_c()
         t.tolerance_c = float(settings["tolerance_c"])

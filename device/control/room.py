@@ -14,6 +14,12 @@ MOST_LAG_C = 0.1
 LARGER_MOVE_WEIGHT, SMALLER_MOVE_WEIGHT = 0.6, 0.25
 """How far one lockout shifts the remembered move. Expecting too small a move lets a room out of its
 band, so a larger one is believed sooner."""
+OVERSHOOT_MEMORY_S = 86_400.0
+"""An overshoot follows the load, so it is remembered until the same hour of the next day."""
+LOST_MEMORY_S = 4 * 86_400.0
+"""Ground lost is remembered through a few milder days, so that the next hot one is no surprise."""
+SETTLING_S = 7200.0
+"""About how long a house's mass takes to follow a new setpoint."""
 
 
 def trusted(t: Thermostat) -> bool:
@@ -28,9 +34,11 @@ def observe(t: Thermostat, reading_c: float, elapsed_s: float) -> None:
     if trusted(t):
         lag_c = (reading_c - t.indoor_c) * SMOOTHING_S / (SMOOTHING_S + t.reading_age_s)
         t.indoor_c = reading_c - max(-MOST_LAG_C, min(MOST_LAG_C, lag_c))
+        t.settled_c += (t.setpoint_c - t.settled_c) * t.reading_age_s / SETTLING_S
     else:
-        t.indoor_c = reading_c
-        t.measuring = False
+        t.indoor_c, t.settled_c = reading_c, t.setpoint_c
+        t.switched_at_c, t.measuring = reading_c, False
+    _note_overshoot(t)
     t.reading_age_s = 0.0
 
     if t.measuring and t.since_switch_s >= (t.min_on_s if t.running else t.min_off_s):
@@ -40,6 +48,17 @@ def observe(t: Thermostat, reading_c: float, elapsed_s: float) -> None:
             t.run_move_c = _remember(t.run_move_c, -moved_c)
         else:
             t.rest_move_c = _remember(t.rest_move_c, moved_c)
+
+
+def _note_overshoot(t: Thermostat) -> None:
+    """A rest counts only through its lockout: after that the weather may be cooling the room."""
+    past_c = (t.indoor_c - t.switched_at_c) * t.mode
+    age_s = min(t.reading_age_s, SENSOR_TIMEOUT_S)
+    kept = 1 - age_s / OVERSHOOT_MEMORY_S
+    t.run_overshoot_c = max(t.run_overshoot_c * kept, past_c if t.running else 0.0)
+    t.lost_c = max(t.lost_c * (1 - age_s / LOST_MEMORY_S), t.run_overshoot_c)
+    resting = t.measuring and not t.running
+    t.rest_overshoot_c = max(t.rest_overshoot_c * kept, -past_c if resting else 0.0)
 
 
 def _remember(known_c: float, seen_c: float) -> float:

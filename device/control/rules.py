@@ -2,7 +2,14 @@
 
 from math import isnan
 
-from device.control.band import pace_cycles, position_c, safe_switches_c, thresholds_c
+from device.control.band import (
+    LEAST_WIDTH_C,
+    band_c,
+    move_band,
+    pace_cycles,
+    position_c,
+    safe_switches_c,
+)
 from device.control.guard import lockout_left_s, switch
 from device.control.room import moves_known, observe, trusted
 from device.control.state import OFF, Thermostat
@@ -13,14 +20,17 @@ QUICKEST_RETURN_S, SLOWEST_RETURN_S = 900.0, 3600.0
 HELD_BACK_SLOWDOWN = 4
 """A home that was held at its warm edge takes this many times as long. It has energy to pay back,
 and a fleet that paid it back within the hour would overload its feeder."""
+HELD_OFFSET = 0.4
+"""From this offset on it counts as held back in full. Even this much, paid back in an hour of the
+afternoon, would add a tenth to the peak."""
 QUICKEST_PAYBACK, SLOWEST_PAYBACK = 3, 6
 """It also takes this many times the running that the payback needs, so that a slow house adds no
 more than a third to its compressor's duty."""
 LEAST_RUN_MOVE_C = 0.01
 """Keeps that running time finite where a lockout hardly moves the room."""
 _SPARE_START_S, _MOST_SPARE_STARTS = 1080.0, 2.0
-"""A steered compressor earns a start this often, and may save or owe this many. While it owes
-any, no signal switches it. That holds the starts that signals cause to 3.3 an hour."""
+"""A compressor that signals switch earns a start this often, and may save or owe this many. While
+it owes any, no signal switches it. That holds the starts that signals cause to 3.3 an hour."""
 LONG_AGO_S = 1e5
 """Timers stop here, where single precision still resolves a control step."""
 
@@ -39,12 +49,14 @@ def advance(t: Thermostat, reading_c: float, elapsed_s: float) -> None:
         if moves_known(t):
             t.engagement = min(1.0, t.engagement + elapsed_s / ENGAGE_S)
     elif t.engagement > 0:
+        leave_whole_band(t)
         t.engagement = max(0.0, t.engagement - elapsed_s / _return_s(t))
+    move_band(t, elapsed_s)
 
 
 def _return_s(t: Thermostat) -> float:
     """Safety rule 5: how long this home takes to become an ordinary thermostat again."""
-    held = max(t.offset, 0.0) / MOST_OFFSET
+    held = min(max(t.offset, 0.0) / HELD_OFFSET, 1.0)
     usual_s = QUICKEST_RETURN_S + t.pace * (SLOWEST_RETURN_S - QUICKEST_RETURN_S)
     slowed_s = usual_s * (1 + (HELD_BACK_SLOWDOWN - 1) * held)
     running_s = held * t.tolerance_c * t.min_on_s / max(t.run_move_c, LEAST_RUN_MOVE_C)
@@ -57,7 +69,7 @@ def decide(t: Thermostat) -> None:
     if t.opted_out:
         t.signal_left_s = 0.0
         t.engagement = 0.0
-    stop_c, start_c = thresholds_c(t, t.offset)
+    stop_c, start_c = band_c(t)
     called = position_c(t) > stop_c if t.running == t.mode else position_c(t) >= start_c
     _switch(t, t.mode if called else OFF)
 
@@ -65,9 +77,12 @@ def decide(t: Thermostat) -> None:
 def _switch(t: Thermostat, wanted: int) -> None:
     resting = t.running == OFF
     switch(t, wanted)
-    if resting and t.running:
+    if not (resting or t.running):
+        t.stopped_at_c = position_c(t)
+    elif resting and t.running:
+        t.started_at_c = position_c(t)
         pace_cycles(t)
-        if t.signal_left_s > 0:
+        if t.signal_left_s > 0 and t.switched_by_signal:
             t.spare_starts = max(t.spare_starts - 1, -_MOST_SPARE_STARTS)
 
 
@@ -102,7 +117,26 @@ def switch_if_safe(t: Thermostat) -> None:
 def use_whole_band(t: Thermostat) -> None:
     """For a program that does the switching: left alone, switch only at the comfort band's edge."""
     t.offset = t.velocity_per_s = 0.0
-    t.width_c = 2 * t.tolerance_c
+    t.width_c, t.switched_by_signal = 2 * t.tolerance_c, True
+
+
+def leave_whole_band(t: Thermostat) -> None:
+    """When such a program ends, the band goes on from the cycle that its signals were making.
+
+    Left with the whole band, a compressor that a signal would have stopped would run to the edge.
+    """
+    if t.switched_by_signal:
+        t.switched_by_signal = False
+        t.stop_c = max(t.stop_c, min(t.stopped_at_c, t.started_at_c - LEAST_WIDTH_C))
+        t.start_c = min(t.start_c, max(t.started_at_c, t.stop_c + LEAST_WIDTH_C))
+        keep_width(t)
+        t.offset = (t.stop_c + t.start_c) / (t.tolerance_c + t.cycle_width_c / 2)
+
+
+def keep_width(t: Thermostat) -> None:
+    """Let the thermostat pace its own cycles again, from the width that it has now."""
+    if t.width_c:
+        t.width_c, t.cycle_width_c = 0.0, max(t.start_c - t.stop_c, LEAST_WIDTH_C)
 
 
 def power_kw(t: Thermostat) -> float:

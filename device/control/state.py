@@ -38,6 +38,13 @@ class Thermostat:
         self.measuring = False
         self.run_move_c = -1.0
         self.rest_move_c = -1.0
+        # How far it has lately gone on the wrong way: warmer after a start, colder after a stop.
+        self.run_overshoot_c = 0.0
+        self.rest_overshoot_c = 0.0
+        # How far it has warmed under a running compressor in the last days.
+        self.lost_c = 0.0
+        # The setpoint to which the walls have had time to settle.
+        self.settled_c = 0.0
         # The move that the learned model expects if it switched now; negative without a model.
         self.foreseen_move_c = -1.0
         self.foreseen_age_s = 0.0
@@ -55,6 +62,17 @@ class Thermostat:
         self.width_c = 0.0
         self.cycle_width_c = 0.0
         self.pace = 0.5
+        # The band in force, which follows the one that the signal asks for at a limited speed.
+        self.stop_c = -0.5
+        self.start_c = 0.5
+        # Whether a program does the switching, and the positions of the last stop and start.
+        self.switched_by_signal = False
+        self.stopped_at_c = -0.5
+        self.started_at_c = 0.5
+        # The market's history of prices, kept here to outlast a change of program. None yet if the
+        # variance is negative.
+        self.mean_price = 0.0
+        self.price_variance = -1.0
 
         # The weather, as the last signal gave it.
         self.outdoor_c = 0.0

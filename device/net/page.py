@@ -3,7 +3,7 @@
 import json
 
 import device
-from device.control.band import thresholds_c
+from device.control.band import band_c
 from device.control.guard import lockout_left_s
 from device.control.room import trusted
 from device.control.rules import power_kw
@@ -80,7 +80,7 @@ class Page:
             "notices": appliance.notices,
             "indoor_c": t.indoor_c if trusted(t) else None,
             "setpoint_c": t.setpoint_c,
-            "switches_c": [t.setpoint_c + t.mode * at_c for at_c in thresholds_c(t, t.offset)],
+            "switches_c": [t.setpoint_c + t.mode * at_c for at_c in band_c(t)],
             "source": occupant.source(),
             "minute": occupant.minute,
             "running": t.running,

@@ -2,8 +2,9 @@
 
 from array import array
 
-from device.control.band import edges_c, position_c, thresholds_c
+from device.control.band import band_c, band_speed_c_per_s, edges_c, position_c, thresholds_c
 from device.control.guard import lockout_left_s
+from device.control.rules import leave_whole_band
 from device.control.state import Thermostat
 from device.learning.learner import Learner, lag_duty, lagged_duties, state_c, step_c, trusted
 from device.programs.foresight import after_lockout_c
@@ -48,12 +49,14 @@ def follow(
     Homes whose bid ties with it are served in part. Each draws a number once a period, and those
     that are not served act on the grid's next price.
     """
+    leave_whole_band(t)
     if values[PERIOD] != memory.period:
-        if memory.period < 0:
-            memory.mean_price = sane_price(values[GRID_LOW])
-        memory.mean_price, memory.variance = remember_price(
-            memory.mean_price, memory.variance, values[PRICE], PERIOD_S
+        if t.price_variance < 0:
+            t.mean_price, t.price_variance = sane_price(values[GRID_LOW]), 0.0
+        t.mean_price, t.price_variance = remember_price(
+            t.mean_price, t.price_variance, values[PRICE], PERIOD_S
         )
+        memory.mean_price, memory.variance = t.mean_price, t.price_variance
         memory.period, memory.tie_draw = abs(values[PERIOD]), chance
     memory.grid_low, memory.grid_step = values[GRID_LOW], abs(values[GRID_STEP])
     memory.bid, memory.lead_s = int(min(abs(values[BID]), RAMP)), min(abs(values[LEAD_S]), 120.0)
@@ -146,33 +149,36 @@ def _trace_path(t: Thermostat, house: Learner, memory: Memory, modelled: bool) -
         memory.path_c[minute + 1] = memory.path_c[minute] + moved_c
     # At the band's edge it switches whatever the next lockout would do. Unsteered, it never holds a
     # switch back.
-    forced_s = _reaches_s(t, memory, low_c if t.running else high_c) if t.engagement else 0.0
+    edge_c = low_c if t.running else high_c
+    forced_s = _reaches_s(t, memory, edge_c, edge_c, 0.0) if t.engagement else 0.0
     memory.free_s = max(min(memory.free_s, forced_s), lockout_left_s(t))
 
 
 def _duty(t: Thermostat, memory: Memory, offset: float) -> float:
     """The share of the period spent running. The lockouts leave room for one switch in it."""
     lead_s = memory.lead_s
-    switch_s = _switch_s(t, memory, t.offset)
+    switch_s = _switch_s(t, memory, t.offset, 0.0)
     if switch_s < lead_s:
         # The present price switches it before the period, and the lockout holds it after that.
         return 0.0 if t.running else 1.0
-    unswitched = min(max(_switch_s(t, memory, offset) - lead_s, 0.0) / PERIOD_S, 1.0)
+    unswitched = min(max(_switch_s(t, memory, offset, lead_s) - lead_s, 0.0) / PERIOD_S, 1.0)
     return unswitched if t.running else 1 - unswitched
 
 
-def _switch_s(t: Thermostat, memory: Memory, offset: float) -> float:
-    stop_c, start_c = thresholds_c(t, offset)
-    return max(memory.free_s, _reaches_s(t, memory, stop_c if t.running else start_c))
+def _switch_s(t: Thermostat, memory: Memory, offset: float, lead_s: float) -> float:
+    """If the band sets out for this offset after `lead_s`."""
+    (stop_c, start_c), (to_stop_c, to_start_c) = band_c(t), thresholds_c(t, offset)
+    from_c, to_c = (stop_c, to_stop_c) if t.running else (start_c, to_start_c)
+    return max(memory.free_s, _reaches_s(t, memory, from_c, to_c, lead_s))
 
 
-def _reaches_s(t: Thermostat, memory: Memory, goal_c: float) -> float:
-    towards = -1 if t.running else 1
-    gap_c = (goal_c - memory.path_c[0]) * towards
-    if gap_c <= 0:
-        return 0.0
-    for minute in range(_MINUTES):
-        before_c, gap_c = gap_c, (goal_c - memory.path_c[minute + 1]) * towards
+def _reaches_s(t: Thermostat, memory: Memory, from_c: float, to_c: float, lead_s: float) -> float:
+    """When the room meets a threshold that moves from one position to another after `lead_s`."""
+    towards, speed_c_per_s, gap_c = -1 if t.running else 1, band_speed_c_per_s(t), 0.0
+    for minute in range(_MINUTES + 1):
+        most_c = speed_c_per_s * max(60 * minute - lead_s, 0.0)
+        goal_c = max(from_c - most_c, min(from_c + most_c, to_c))
+        before_c, gap_c = gap_c, (goal_c - memory.path_c[minute]) * towards
         if gap_c <= 0:
-            return 60 * (minute + before_c / (before_c - gap_c))
+            return 60 * (minute - 1 + before_c / (before_c - gap_c)) if minute else 0.0
     return 60.0 * _MINUTES

@@ -1,6 +1,6 @@
 """Tell the time to the next forced switch, and switch early when called (Alizadeh et al.)."""
 
-from device.control.band import thresholds_c
+from device.control.band import band_c
 from device.control.rules import may_switch, switch_if_safe, use_whole_band
 from device.control.state import Thermostat
 from device.learning.learner import Learner
@@ -45,5 +45,5 @@ def answer(
 
 def _bin(t: Thermostat, house: Learner, bins: int) -> int:
     """Whole minutes to the deadline (their eq. 29). The last bin takes all that are later."""
-    stop_c, start_c = thresholds_c(t, t.offset)
+    stop_c, start_c = band_c(t)
     return int(minutes_to(t, house, stop_c if t.running else start_c, bins - 1))

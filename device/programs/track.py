@@ -1,5 +1,6 @@
 """Follow a setpoint velocity (Halder et al. 2017, eq. 3)."""
 
+from device.control.rules import keep_width, leave_whole_band
 from device.control.state import Thermostat
 from shared.band import MOST_OFFSET
 
@@ -19,9 +20,10 @@ def follow(
     t: Thermostat, house: object, memory: Memory, values: "Sequence[float]", chance: float
 ) -> None:
     """Take the velocity's integral and the velocity. With both, a lost signal leaves no drift."""
+    leave_whole_band(t)
+    keep_width(t)
     t.offset = max(-MOST_OFFSET, min(MOST_OFFSET, values[0]))
     t.velocity_per_s = values[1]
-    t.width_c = 0.0
 
 
 def answer(

@@ -11,6 +11,7 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+from numba import typeof
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
@@ -65,6 +66,15 @@ def register(*functions: Any) -> set[str]:
         inline = ".learning." not in function.__module__
         register_jitable(error_model="numpy", forceinline=inline, _nrt=False)(function)
     return set(map(inspect.getfile, found))
+
+
+def entry_point(function: Any, arguments: tuple[object, ...]) -> Kernel:
+    """A compiled function for arguments of just these types, which it then does not check.
+
+    numba takes as long to work out the types of rows as it does to step 500 homes.
+    """
+    found: Kernel = function.compile(tuple(map(typeof, arguments)))
+    return found
 
 
 @cache

@@ -1,6 +1,6 @@
 """The simulated bench: no transport, and a tally that is the sum plus noise of the same law."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import expm1
 from typing import Any
 
@@ -14,7 +14,7 @@ from device.control.occupant import Occupant
 from device.control.state import Thermostat
 from device.learning.learner import Learner
 from hil.benches.base import COHORT, thermostat_settings
-from hil.benches.compiled import firmware_of, kernel, rows_of
+from hil.benches.compiled import Kernel, entry_point, firmware_of, kernel, rows_of
 from hil.plant.houses import Plant
 from shared.programs import PERIOD_S, PROGRAMS
 from shared.wire import Field, Signal
@@ -79,6 +79,7 @@ class SimulatedBench:
         self.memories = rows_of(firmware.Memory(), homes)
         self._program_number = PROGRAMS[program]
         self._kernel = kernel(program, self._learning and not firmware.LEARNS)
+        self._entry: Kernel | None = None
 
     def _begin_period(self, time_s: int) -> None:
         if self.plant.live(time_s):
@@ -90,19 +91,22 @@ class SimulatedBench:
     ) -> None:
         plant, chances, values, fields = self.plant, _NOTHING, _NOTHING, _NO_FIELDS
         if signal:
-            self.answered = self.online & (plant.occupants.connected if plant.occupants else True)
-            chances = np.where(self.answered, self._random.random(len(self.online)), -1.0)
+            self.answered = self.online & (
+                plant.occupants.connected if plant.occupants else self.online
+            )
+            chances = self._random.random(len(self.online))
+            chances[~self.answered] = -1.0
             # Values cross the wire in single precision.
             values = np.array(signal.values, np.float32).astype(np.float64)
             fields = _table_of(tuple(signal.fields))
         total_air_c = np.zeros(len(weather))
-        self._kernel(
+        arguments = (
             self.thermostats,
             self.learners,
             self.memories,
             plant.houses,
             plant.noise_c,
-            weather,
+            np.ascontiguousarray(weather, np.float64),
             float(plant.step_s),
             float(signal.valid_s if signal else 0),
             values,
@@ -112,11 +116,13 @@ class SimulatedBench:
             power_kw,
             total_air_c,
             # The weather that the thermostats are told, as it crosses the wire.
-            np.rint(signal.outdoor_c * 100) / 100 if signal else 0.0,
+            round(float(signal.outdoor_c) * 100, 0) / 100 if signal else 0.0,
             float(round(signal.solar_w_m2)) if signal else 0.0,
         )
+        self._entry = self._entry or entry_point(self._kernel, arguments)
+        self._entry(*arguments)
         if plant.mean_air_c is not None:
-            plant.mean_air_c += [total_c / len(plant.houses) for total_c in total_air_c.tolist()]
+            plant.mean_air_c += (total_air_c / len(self.online)).tolist()
 
     def _tally(self, signal: Signal, sums: NDArray[np.int64]) -> CohortSum:
         homes, at = int(np.count_nonzero(self.answered)), 0
@@ -125,8 +131,13 @@ class SimulatedBench:
         for field in signal.fields:
             # All the shares together: a difference of Pólya draws whose shapes have added up.
             stop = -expm1(-1 / field.noise_scale())
-            draws = self._random.negative_binomial(homes / signal.quorum, stop, 2 * field.slots)
-            sums[at : at + field.slots] += draws[::2] - draws[1::2]
+            draw = partial(self._random.negative_binomial, homes / signal.quorum, stop)
+            if field.slots == 1:
+                # The same draws. numpy takes several times as long over arrays this short.
+                sums[at] += draw() - draw()
+            else:
+                draws = draw(2 * field.slots)
+                sums[at : at + field.slots] += draws[::2] - draws[1::2]
             at += field.slots
         return CohortSum(COHORT, homes, sums)
 

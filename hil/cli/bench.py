@@ -5,10 +5,12 @@ from importlib import import_module
 import click
 
 from aggregator.cli.output import json_option, note, print_json
+from aggregator.errors import RunError
 
 BENCHMARKS = (
     "planner",
     "simulator",
+    "release",
     "fleet",
     "aggregator",
     "learner",
@@ -27,11 +29,17 @@ def bench(names: tuple[str, ...], quick: bool, as_json: bool) -> None:
     results = {}
     for name in names or BENCHMARKS:
         note(f"measuring {name}")
-        results[name] = import_module(f"hil.benchmarks.{name}").measure(quick)
+        try:
+            results[name] = import_module(f"hil.benchmarks.{name}").measure(quick)
+        except RunError as error:
+            if names or name != "release":
+                raise
+            note(f"left out: {error}")
+            continue
         if not as_json:
             click.echo(name)
             for figure, value in results[name].items():
                 shown = f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
-                click.echo(f"  {figure.replace('_', ' '):<44}{shown:>10}")
+                click.echo(f"  {figure.replace('_', ' '):<48}{shown:>10}")
     if as_json:
         print_json(results)

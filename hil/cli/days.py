@@ -13,7 +13,7 @@ from aggregator.cli.output import json_option, note, print_json
 from aggregator.errors import InputError
 from aggregator.programs.base import program_named
 from hil.arguments import check_size, following, signal_for
-from hil.cli.running import choose_houses, houses_option
+from hil.cli.running import choose_houses, houses_option, meter_option
 from hil.studies.days import REGULATION_HOURS, ROWS, each_day, mean_and_worst
 from hil.synthetic_day import made_up_signal
 from shared.programs import PROGRAMS
@@ -33,6 +33,7 @@ from shared.programs import PROGRAMS
     show_default=True,
     help="For regulation: the share of the baseline's mean power.",
 )
+@meter_option
 @seed_option
 @json_option
 def days(
@@ -43,6 +44,7 @@ def days(
     houses: str | None,
     signal: Path | None,
     offer: float,
+    meter: bool,
     seed: int,
     as_json: bool,
 ) -> None:
@@ -62,7 +64,9 @@ def days(
         series = signal_for(signal, conditions, note, timezone=inputs.timezone)
         span = first_s + 3600 * REGULATION_HOURS[0], first_s + 3600 * REGULATION_HOURS[1]
         on_first_day = following(series, str(signal), conditions, span, note)
-    runs = each_day(kind, fleet, conditions, seed, offer, lambda at_s: on_first_day(first_s + at_s))
+    runs = each_day(
+        kind, fleet, conditions, seed, offer, lambda at_s: on_first_day(first_s + at_s), meter
+    )
     found = list(tqdm(runs, total=count, unit="day", disable=None))
     summary = mean_and_worst(found)
     if as_json:

@@ -31,6 +31,9 @@ houses_option = click.option(
 observations_option = click.option(
     "--observations", is_flag=True, help="The aggregator also gets hourly weather observations."
 )
+meter_option = click.option(
+    "--meter", is_flag=True, help="The aggregator also gets the feeder's power in every round."
+)
 switch_option = click.option(
     "--switch",
     "switches",
@@ -66,6 +69,12 @@ def run_with_progress(experiment: Experiment, bench: Bench) -> Outcome:
         note(
             f"a sum over fewer than {experiment.privacy.min_cohort} homes is never released, so "
             "these stay ordinary thermostats. Give more --homes."
+        )
+    in_kw = any(terms.kind.needs for terms in experiment.all_terms)
+    if in_kw and isinstance(experiment.homes, Stock) and not experiment.meter:
+        note(
+            "the stock's nameplates are about 10% off, and so will a cap or a basepoint be. "
+            "`simulate --meter` gives the aggregator the feeder's meter."
         )
     terminal = sys.stderr.isatty()
     with tqdm(

@@ -32,6 +32,7 @@ from hil.cli.running import (
     choose_forecast,
     choose_houses,
     houses_option,
+    meter_option,
     observations_option,
     prepare,
     publish,
@@ -59,6 +60,14 @@ from shared.programs import PROGRAMS
     help="The weather that the planner expects.",
 )
 @observations_option
+@meter_option
+@click.option(
+    "--unknown-kw",
+    type=Number(0),
+    default=0.0,
+    metavar="KW",
+    help="The mean of a varying load on the feeder, of which the aggregator is not told.",
+)
 @switch_option
 @setting_options
 @click.option("--signal", type=FILE, help="regulate, price: the grid's signal, from -1 to 1.")
@@ -86,6 +95,8 @@ def simulate(
     as_json: bool,
     signal: Path | None,
     signal_column: str | None,
+    meter: bool,
+    unknown_kw: float,
     **terms: Any,
 ) -> None:
     """Run a program on a simulated fleet, beside the same homes left alone."""
@@ -116,6 +127,8 @@ def simulate(
         observations=observations,
         switches=daily_switches(by_program[program], at_times, conditions, span),
         rivals=True,
+        meter=meter,
+        unknown_kw=unknown_kw,
     )
     prepare(out)
     bench = SimulatedBench(fleet, program, experiment.step_s, seed)

@@ -32,7 +32,7 @@ from aggregator.inputs.documents import checked
 from aggregator.models.homes import MAX_HOMES, Homes
 from aggregator.models.horizon import Horizon
 from aggregator.models.series import Conditions, Floats, Series, Weather
-from aggregator.planning.followable import followable_plan
+from aggregator.planning.followable import check_limits, followable_plan, missed_limit
 from aggregator.planning.least_cost import least_cost
 from aggregator.programs.base import program_named
 from aggregator.programs.terms import Terms
@@ -82,6 +82,7 @@ class _Limits(BaseModel):
     epsilon: float = Field(default=1, ge=LEAST_EPSILON, le=MOST_EPSILON)
     round_s: int | None = Field(default=None, ge=1, le=LONGEST_ROUND_S)
     seed: int = Field(default=0, ge=0)
+    unknown_kw: float = Field(default=0, ge=0)
 
 
 def _within_limits(**given: object) -> _Limits:
@@ -151,16 +152,26 @@ def draw_homes(count: int, houses: str = "first-order", seed: int = 0) -> Homes:
 
 
 def plan(
-    homes: Homes, conditions: Conditions, *, ideal: bool = False, energy_kwh: float | None = None
+    homes: Homes,
+    conditions: Conditions,
+    *,
+    ideal: bool = False,
+    energy_kwh: float | None = None,
+    **settings: Any,
 ) -> Plan:
     """The cheapest way to cool the homes. `ideal` is the paper's LP, which no compressor follows.
 
-    With `energy_kwh`, the plan uses exactly that much.
+    With `energy_kwh`, the plan uses exactly that much. `settings` are `peak_kw` and `setback_c`.
     """
     span = conditions.start_s, conditions.end_s
     horizon = Horizon.of(conditions.price_per_mwh, conditions.weather, *span, 60)
     budget_kwh = _within_limits(energy_kwh=energy_kwh).energy_kwh
-    power_kw = (least_cost if ideal else followable_plan)(homes, horizon, budget_kwh)
+    given = {name: np.asarray(value).tolist() for name, value in settings.items()}
+    limits = checked(Terms, given).given_settings()
+    check_limits(ideal, budget_kwh, limits, str)
+    power_kw = (least_cost if ideal else followable_plan)(homes, horizon, budget_kwh, **limits)
+    if missed := missed_limit(power_kw, limits.get("peak_kw")):
+        _note(missed)
     columns = _with_time(horizon.time_s, conditions.zone, {"power_kw": power_kw})
     return Plan(horizon.cost(power_kw), horizon.energy_kwh(power_kw), columns)
 
@@ -179,6 +190,8 @@ def simulate(
     seed: int = 0,
     observations: bool = False,
     switch: Sequence[str] = (),
+    meter: bool = False,
+    unknown_kw: float = 0.0,
     **settings: Any,
 ) -> Simulation:
     """Run a program on simulated homes, beside the same homes left alone.
@@ -188,7 +201,13 @@ def simulate(
     such as `cap_kw`.
     """
     given = _within_limits(
-        program=program, start=start, hours=hours, epsilon=epsilon, round_s=round_s, seed=seed
+        program=program,
+        start=start,
+        hours=hours,
+        epsilon=epsilon,
+        round_s=round_s,
+        seed=seed,
+        unknown_kw=unknown_kw,
     )
     kind = program_named(program)
     _arguments.check_size(homes)
@@ -219,6 +238,8 @@ def simulate(
         observations=observations,
         switches=_arguments.daily_switches(by_program[program], at_times, conditions, span),
         rivals=True,
+        meter=meter,
+        unknown_kw=given.unknown_kw,
     )
     bench = SimulatedBench(homes, program, experiment.step_s, given.seed)
     outcome = run_experiment(experiment, bench)

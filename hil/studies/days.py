@@ -52,6 +52,7 @@ def each_day(
     seed: int,
     offer_share: float,
     signal: Callable[[int], float],
+    meter: bool = False,
 ) -> Iterator[Figures]:
     """Each day has a warm-up of its own. `signal` takes the seconds since that day's midnight."""
     start_s = conditions.start_s
@@ -72,7 +73,7 @@ def each_day(
             "regulation": lambda time_s, midnight_s=start_s: signal(time_s - midnight_s),
         }
         terms = {name: offered[name] for name in kind.needs}
-        experiment = replace(experiment, terms=terms, rivals=not kind.regulates)
+        experiment = replace(experiment, terms=terms, rivals=not kind.regulates, meter=meter)
         bench = SimulatedBench(homes, kind.name, experiment.step_s, seed)
         yield with_shares(figures(run_experiment(experiment, bench)))
         start_s = end_s

@@ -1,7 +1,6 @@
 """The studies of Li et al., section VI, on our thermostats."""
 
 from dataclasses import dataclass, replace
-from math import inf
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from aggregator.charts import (
     svg,
 )
 from aggregator.models.series import Conditions, Floats
-from aggregator.planning.auction import Clearing, clear
+from aggregator.planning.auction import clear
 from aggregator.programs.base import Program
 from aggregator.programs.market import Market
 from hil.experiment import Experiment, Outcome, run_experiment
@@ -39,11 +38,9 @@ class _FixedMultiple(Market):
 
     multiple = 1.0
 
-    def _ration(self, room_kw: float) -> Clearing:
-        found = super()._ration(room_kw if self.multiple > 1 else inf)
-        price = _BASE_PRICE * (1 if found.outcome == "uncongested" else self.multiple)
-        self._prices_and_share = price, price, 1.0
-        return replace(found, cleared_kw=float("nan"))
+    def _signal_price(self) -> float:
+        fits = not self.clearing or self.clearing.outcome == "uncongested"
+        return _BASE_PRICE * (1 if fits else self.multiple)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,75 @@
+"""Write a sparse quadratic program by blocks of variables and rows, and solve it with PIQP."""
+
+from typing import Any
+
+import numpy as np
+import piqp
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from aggregator.errors import RunError
+from aggregator.models.series import Floats
+
+Indices = NDArray[np.int64]
+_MOST_ITERATIONS = 80
+_TOLERANCE = 1e-5
+
+
+class QuadraticProgram:
+    """Minimises the sum of `cost × x + curvature × x² / 2`. Arguments broadcast as numpy's do."""
+
+    def __init__(self) -> None:
+        self._variables: list[Floats] = []
+        self._rows: list[Floats] = []
+        self._entries: list[Floats] = []
+
+    def variables(
+        self,
+        shape: int | tuple[int, ...],
+        least: ArrayLike,
+        most: ArrayLike,
+        cost: ArrayLike = 0,
+        curvature: ArrayLike = 0,
+    ) -> Indices:
+        return _append(self._variables, np.empty(shape).shape, least, most, cost, curvature)
+
+    def rows(self, least: ArrayLike, most: ArrayLike) -> Indices:
+        """Sums that have to lie within these bounds. `add` gives them their terms."""
+        return _append(self._rows, np.broadcast(least, most).shape, least, most)
+
+    def add(self, rows: Indices, variables: Indices, weights: ArrayLike) -> None:
+        _append(self._entries, np.broadcast(rows, variables).shape, rows, variables, weights)
+
+    def solve(self) -> Floats:
+        least, most, cost, curvature = np.hstack(self._variables)
+        (low, high), (rows, columns, weights) = np.hstack(self._rows), np.hstack(self._entries)
+        equal, bounded = low == high, (low < high) & (np.isfinite(low) | np.isfinite(high))
+        rows = rows.astype(int)
+
+        def matrix(chosen: NDArray[np.bool_]) -> Any:
+            within = chosen[rows]
+            places = (np.cumsum(chosen) - 1)[rows[within]], columns[within].astype(int)
+            return sparse.csc_matrix((weights[within], places), (chosen.sum(), len(cost)))
+
+        solver, diagonal = piqp.SparseSolver(), np.arange(len(cost) + 1)
+        solver.settings.max_iter = _MOST_ITERATIONS
+        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = _TOLERANCE
+        solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = _TOLERANCE
+        solver.setup(
+            sparse.csc_matrix((curvature, diagonal[:-1], diagonal)),
+            cost,
+            *(matrix(equal), low[equal]),
+            *(matrix(bounded), low[bounded], high[bounded]),
+            *(least, most),
+        )
+        if (status := solver.solve()) != piqp.PIQP_SOLVED:
+            raise RunError(f"the planner's solver stopped with {status.name}")
+        return np.array(solver.result.x)
+
+
+def _append(blocks: list[Floats], shape: tuple[int, ...], *columns: ArrayLike) -> Indices:
+    first, block = sum(each.shape[1] for each in blocks), np.empty((len(columns), *shape))
+    for at, values in enumerate(columns):
+        block[at] = values
+    blocks.append(block.reshape(len(columns), -1))
+    return first + np.arange(block[0].size).reshape(shape)

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import gcd
+from operator import attrgetter
 from threading import Event
 from typing import Any, NamedTuple
 
@@ -41,6 +42,7 @@ from shared.wire import Signal
 DAY_S = 86_400
 ROW_S = 10
 _SHOWN_HOMES = 4
+_SAID = attrgetter("reference_kw", "basepoint_kw", "price_per_mwh", "congested")
 _UNIT_CLASSES_KW = (16, 32, 64, 128, 256)
 """The first is the service's default."""
 
@@ -232,8 +234,11 @@ def run_experiment(
     aggregator, baseline = _Aggregator(experiment), baseline or experiment.led_in()
     rounds, air_c, shown = aggregator.rounds, plant.houses["air_c"], _shown(experiment.homes)
     plant.zone = baseline.plant.zone = conditions.zone
-    power_kw, said = np.empty(len(time_s)), np.empty((len(time_s), 4))
-    rooms_c, clearings = np.empty((len(time_s), 2, len(shown))), {}
+    power_kw, setpoint_c, clearings = np.empty(len(time_s)), plant.houses["setpoint_c"], {}
+    # For each round: its first step, what the program said, and the shown rooms.
+    firsts: list[int] = []
+    said: list[tuple[float, ...]] = []
+    rooms_c: list[tuple[Floats, Floats]] = []
     unknown_kw = unknown_load_kw(experiment.unknown_kw, conditions, time_s, experiment.seed)
     other_kw = unknown_kw + experiment.terms.get("other_kw", 0.0)
     reading, ratios = NO_READING, meter_ratios(len(time_s), experiment.seed)
@@ -244,11 +249,9 @@ def run_experiment(
         while at < end:
             signal, program = aggregator.open_round(int(time_s[at]), reading), rounds.program
             steps = slice(at, at := min(at + signal.round_s // step_s, end))
-            said[steps] = (
-                *(program.reference_kw, program.basepoint_kw),
-                *(program.price_per_mwh, program.congested),
-            )
-            rooms_c[steps, 0], rooms_c[steps, 1] = air_c[shown], plant.houses["setpoint_c"][shown]
+            firsts.append(steps.start)
+            said.append(_SAID(program))
+            rooms_c.append((air_c[shown], setpoint_c[shown]))
             if program.clearing:
                 clearings[signal.round // PERIOD_S] = program.clearing.outcome
             power_kw[steps], answers = bench.run(signal.round, weather[steps], signal)
@@ -278,7 +281,9 @@ def run_experiment(
         for name, run in rivals.items()
     }
     alone, row_time_s = rivals.pop("baseline"), time_s[rows]
-    steered_kw, basepoint_kw, price, congested = said[rows].T
+    in_round = np.searchsorted(firsts, np.arange(len(time_s))[rows], "right") - 1
+    steered_kw, basepoint_kw, price, congested = np.array(said, np.float64)[in_round].T
+    shown_c = np.concatenate([each for pair in rooms_c for each in pair]).reshape(-1, 2, len(shown))
     if experiment.meter:
         # A metered basepoint has the other load in it, and the outcome is of the fleet alone.
         basepoint_kw = basepoint_kw - other_kw[rows]
@@ -293,7 +298,7 @@ def run_experiment(
         price_per_mwh=np.where(np.isnan(price), conditions.price_per_mwh.at(row_time_s), price),
         congested=congested > 0,
         shown_homes=experiment.homes.take(shown),
-        shown_air_c=rooms_c[rows, 0],
+        shown_air_c=shown_c[in_round, 0],
         log=plant.houses,
         baseline_log=alone.log,
         ideal_cost=_ideal_cost(experiment, start_c),
@@ -303,7 +308,7 @@ def run_experiment(
         indoor_c=np.array(plant.mean_air_c)[every],
         baseline_indoor_c=alone.indoor_c,
         cap_kw=cap_kw - unknown_kw[rows],
-        shown_setpoint_c=rooms_c[rows, 1],
+        shown_setpoint_c=shown_c[in_round, 1],
         rivals=rivals,
         clearings=Counter(clearings.values()),
     )

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from aggregator.cli.output import json_option, note, print_json
 from aggregator.cli.settings import flag, setting_options
 from aggregator.inputs.tables.writing import write_series
 from aggregator.models.horizon import Horizon
+from aggregator.models.series import Floats
 from aggregator.planning.followable import check_limits, followable_plan, missed_limit
 from aggregator.planning.least_cost import least_cost
 from aggregator.programs.terms import DEFAULT_PROGRAM
@@ -53,7 +55,7 @@ def plan(
     if ideal and fleet.two_node.any():
         note("a two-node house is planned as one node, with the capacity of air and mass together.")
     horizon = Horizon.of(day.price_per_mwh, day.weather, day.start_s, day.end_s, 60)
-    planner = least_cost if ideal else partial(followable_plan, **limits)
+    planner: Callable[..., Floats] = least_cost if ideal else partial(followable_plan, **limits)
     planner(fleet.take(np.arange(1)), horizon)  # Loads the compiled code, off the clock.
     started = time.perf_counter()
     power_kw = planner(fleet, horizon, energy_kwh)

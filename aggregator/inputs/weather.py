@@ -81,8 +81,10 @@ def weather_over(
 def clear_sky(start_s: float, end_s: float, zone: tzinfo) -> Series:
     """Clear summer days: half a sine from 06:00 to 20:00 by the clock, 900 W/m² at 13:00."""
     time_s = np.arange(start_s // 600 * 600, end_s + 600, 600, dtype=np.float64)
-    clocks = (datetime.fromtimestamp(at_s, zone) for at_s in time_s.tolist())
-    hour = np.array([clock.hour + clock.minute / 60 for clock in clocks])
+    # The clock is read once an hour. It changes only at night, when that makes no difference.
+    clocks = (datetime.fromtimestamp(at_s, zone) for at_s in time_s[::6].tolist())
+    hourly = np.array([clock.hour + clock.minute / 60 for clock in clocks])
+    hour = (hourly[:, None] + np.arange(6) / 6).ravel()[: len(time_s)]
     daylight = (hour - _SUNRISE_H) / (_SUNSET_H - _SUNRISE_H)
     is_day = (daylight > 0) & (daylight < 1)
     return Series(time_s, np.where(is_day, CLEAR_PEAK_W_M2 * np.sin(np.pi * daylight), 0.0))

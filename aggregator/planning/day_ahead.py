@@ -17,7 +17,9 @@ PeakLimit = float | Literal["none"] | None
 """In kW. None is the peak that the homes would reach by themselves."""
 HEADROOM = 0.98
 """A plan keeps to this share of a limit in kW, which leaves room for the error of tracking."""
-_UNPROVED_SHARE, _MOST_UNPROVED = 0.4, 0.05
+_UNPROVED_SHARE, _MOST_UNPROVED = 0.2, 0.05
+"""A day may turn out milder than foreseen. So until its peak is due, a plan keeps back this share
+of the rise that is still to come, but no more than this share of the peak."""
 _GROUPS = 3
 _STEPS_S = (2 * 3600, QUARTER_S), (6 * 3600, 1800), (inf, 3600)
 """Up to each time ahead, the length of the steps."""
@@ -70,11 +72,16 @@ class DayAhead:
         self._fleet_size = max(estimator.fleet_size, 1)
         self._warm_c_h, self._steered_h = estimator.warm_c_h, estimator.steered_h
 
+    def price_ratio(self, until_s: int) -> float:
+        """The largest price before that time, over the mean of those in view."""
+        sizes = np.abs(self.steps.price_per_mwh)
+        mean = np.average(sizes, weights=self.steps.hours)
+        return float(sizes[self.steps.edges_s[:-1] < until_s].max() / mean) if mean else 1.0
+
     def most_kw(self, peak_kw: PeakLimit, caps: Sequence[Cap]) -> Floats:
         """At each step. The limit and the caps are in the fleet's true kW."""
         share, edges_s = HEADROOM / self._fleet_size, self.steps.edges_s
         most_kw = np.where(self._days, self._later_peak_kw, self.peak_kw)
-        # A day may turn out milder than foreseen, so its peak is not drawn long before it is due.
         unproved_kw = np.maximum(most_kw - np.maximum.accumulate(self._seen_kw), 0)
         most_kw -= np.minimum(_UNPROVED_SHARE * unproved_kw, _MOST_UNPROVED * most_kw)
         if peak_kw is not None:

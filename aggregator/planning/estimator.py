@@ -21,6 +21,7 @@ _POWER_MISFIT, _STORED_MISFIT = 0.005, 0.7
 """How far the model may miss in one window without being wrong: as a share of the rated power, and
 of the band."""
 _ALONE_MISFIT = 0.2
+"""The same for the stored cooling of homes left alone, whose rooms are easier to place."""
 _UNSETTLED_MISFIT, _SETTLING_S = 0.15, 3600
 """The same for power in slow houses, until they have been steered for an hour. Unsteered, they
 cycle in step with each other for hours."""
@@ -66,6 +67,11 @@ class FleetEstimator:
     def spread_kw(self) -> float:
         """The standard deviation of `filtered_kw`."""
         return sqrt(self._variance)
+
+    @property
+    def is_calibrated(self) -> bool:
+        """False in a new fleet's first quarter of an hour, when the model is the bare sample."""
+        return bool(self.model.parameters.any())
 
     @property
     def fleet_size(self) -> float:

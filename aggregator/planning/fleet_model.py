@@ -358,4 +358,5 @@ def _run(
                 means[0, row] += cooling_kw / home[COP] / steps
             state[row, at] = air_c, mass_c
             means[1, row] += _clipped_mean(0.5 - air_c / scale_c, width_c / scale_c)
-    return means / state.shape[1]
+    means /= state.shape[1]
+    return means

@@ -19,9 +19,9 @@ from aggregator.planning.fleet_model import FleetState
 from aggregator.planning.quadratic import QuadraticProgram
 
 QUARTER_S = 900
-RAMP_SHARE = 0.22
+RAMP_SHARE = 0.25
 """The most that the power may change in a quarter of an hour, as a share of the ordinary peak."""
-_RAMP_COST_H = 0.06
+_RAMP_COST_H = 0.07
 """Each kW of change costs as much as this long at the mean price."""
 _CURVATURE = 0.1
 """A cost on the square of each change, which spreads it over several steps."""
@@ -79,7 +79,7 @@ class _Course:
 class Planner:
     def __init__(self, state: FleetState, steps: Steps, groups: int) -> None:
         """Homes are grouped by how hard their units have to work."""
-        homes, self.steps = state.homes, steps
+        homes, self.steps, self._has_mass = state.homes, steps, state.homes.two_node.any()
         load_kw = (steps.outdoor_c.max() - homes.setpoint_c) / homes.resistance_c_per_kw
         load_kw += homes.internal_kw + homes.solar_m2 * steps.solar_w_m2.max() / 1000
         order = np.lexsort((load_kw / homes.thermal_kw, homes.two_node))
@@ -126,7 +126,7 @@ class Planner:
         duty = program.variables((groups, steps), 0, 1)
         # The slack keeps the bounds apart where a unit runs flat out, or not at all.
         air = program.variables(duty.shape, self.coldest.air_c - 1e-3, self.warmest.air_c + 1e-3)
-        mass = program.variables(duty.shape, -inf, inf)
+        nodes = [air, program.variables(duty.shape, -inf, inf)] if self._has_mass else [air]
         power = program.variables(steps, -inf, inf, price * hours)
         ramp = program.variables(steps, 0, inf, _RAMP_COST_H, _CURVATURE / np.maximum(gaps, 1))
         steep = program.variables(steps, 0, inf, penalty / 4)
@@ -136,11 +136,11 @@ class Planner:
 
         known_c = self._warmed.copy()
         known_c[:, 0] += np.einsum("gij,gj->gi", self._carried[:, 0], self._start_c)
-        for node, variable in enumerate((air, mass)):
+        for node, variable in enumerate(nodes):
             rows = program.rows(known_c[..., node], known_c[..., node])
             program.add(rows, variable, 1)
             program.add(rows, duty, -self._cooled[..., node])
-            for other, before in enumerate((air, mass)):
+            for other, before in enumerate(nodes):
                 program.add(rows[:, 1:], before[:, :-1], -self._carried[:, 1:, node, other])
         rows = program.rows(np.zeros(steps), np.zeros(steps))
         program.add(rows, power, -1)
@@ -171,7 +171,7 @@ class Planner:
             # The energy settles how warm the rooms are.
             budget = np.array([limits.energy_kwh / unit_kw])
             program.add(program.rows(budget, budget), power, hours)
-        return np.maximum(program.solve()[power], 0) * unit_kw
+        return np.asarray(np.maximum(program.solve()[power], 0) * unit_kw)
 
     def _course(self, start_c: Floats, target_c: Floats) -> _Course:
         duty, air_c = _hold(start_c, target_c, self._carried, self._warmed, self._cooled)

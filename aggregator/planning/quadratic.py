@@ -1,5 +1,6 @@
 """Write a sparse quadratic program by blocks of variables and rows, and solve it with PIQP."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from aggregator.models.series import Floats
 
 Indices = NDArray[np.int64]
 _MOST_ITERATIONS = 80
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-4
 
 
 class QuadraticProgram:
@@ -31,27 +32,31 @@ class QuadraticProgram:
         cost: ArrayLike = 0,
         curvature: ArrayLike = 0,
     ) -> Indices:
-        return _append(self._variables, np.empty(shape).shape, least, most, cost, curvature)
+        return _numbered(self._variables, np.empty(shape).shape, least, most, cost, curvature)
 
     def rows(self, least: ArrayLike, most: ArrayLike) -> Indices:
         """Sums that have to lie within these bounds. `add` gives them their terms."""
-        return _append(self._rows, np.broadcast(least, most).shape, least, most)
+        return _numbered(self._rows, np.broadcast(least, most).shape, least, most)
 
     def add(self, rows: Indices, variables: Indices, weights: ArrayLike) -> None:
+        """Each variable may be added to a row once."""
         _append(self._entries, np.broadcast(rows, variables).shape, rows, variables, weights)
 
     def solve(self) -> Floats:
         least, most, cost, curvature = np.hstack(self._variables)
-        (low, high), (rows, columns, weights) = np.hstack(self._rows), np.hstack(self._entries)
+        (low, high), entries = np.hstack(self._rows), np.hstack(self._entries)
+        # In the order of a compressed-column matrix, which scipy takes longer to find.
+        rows, columns, weights = entries[:, np.argsort(entries[1] * len(low) + entries[0])]
         equal, bounded = low == high, (low < high) & (np.isfinite(low) | np.isfinite(high))
-        rows = rows.astype(int)
+        rows, diagonal = rows.astype(int), np.arange(len(cost) + 1, dtype=np.int32)
 
         def matrix(chosen: NDArray[np.bool_]) -> Any:
             within = chosen[rows]
-            places = (np.cumsum(chosen) - 1)[rows[within]], columns[within].astype(int)
-            return sparse.csc_matrix((weights[within], places), (chosen.sum(), len(cost)))
+            places = (np.cumsum(chosen, dtype=np.int32) - 1)[rows[within]]
+            starts = columns[within].searchsorted(diagonal).astype(np.int32)
+            return sparse.csc_matrix((weights[within], places, starts), (chosen.sum(), len(cost)))
 
-        solver, diagonal = piqp.SparseSolver(), np.arange(len(cost) + 1)
+        solver = piqp.SparseSolver()
         solver.settings.max_iter = _MOST_ITERATIONS
         solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = _TOLERANCE
         solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = _TOLERANCE
@@ -67,9 +72,14 @@ class QuadraticProgram:
         return np.array(solver.result.x)
 
 
-def _append(blocks: list[Floats], shape: tuple[int, ...], *columns: ArrayLike) -> Indices:
-    first, block = sum(each.shape[1] for each in blocks), np.empty((len(columns), *shape))
+def _append(blocks: list[Floats], shape: tuple[int, ...], *columns: ArrayLike) -> None:
+    block = np.empty((len(columns), *shape))
     for at, values in enumerate(columns):
         block[at] = values
     blocks.append(block.reshape(len(columns), -1))
-    return first + np.arange(block[0].size).reshape(shape)
+
+
+def _numbered(blocks: list[Floats], shape: tuple[int, ...], *columns: ArrayLike) -> Indices:
+    first = sum(each.shape[1] for each in blocks)
+    _append(blocks, shape, *columns)
+    return np.arange(first, first + prod(shape)).reshape(shape)

@@ -88,6 +88,8 @@ class Basepoint:
         capacity = homes.capacitance_kwh_per_c + homes.mass_kwh_per_c
         owed_kwh = estimator.model.shift_c() * float(np.mean(capacity / homes.cop))
         home_kw = min(ahead.alone_kw[0] + owed_kwh / _RECENTRE_H, ahead.peak_kw)
+        if not estimator.is_calibrated:
+            home_kw = estimator.filtered_kw
         # The signal may be asking for more load at the moment that a cap begins.
         caps_kw = [
             cap.fleet_kw - self._capacity_kw() / 2

@@ -120,8 +120,8 @@ class Market(Program):
         rated_kw = estimator.fleet_size * estimator.model.rated_kw
         if rated_kw and not isnan(power_kw):
             wanted_kw = self._cap_kw() - self.margin_kw
-            shares = (kw / rated_kw for kw in (power_kw, wanted_kw, noise_kw))
-            self._sent.correct(*shares, now.round_s)
+            power, wanted, noise = (kw / rated_kw for kw in (power_kw, wanted_kw, noise_kw))
+            self._sent.correct(power, wanted, noise, now.round_s)
         if self.clearing is None:
             # Steering has just begun, so the bids are for what is left of this period.
             lead_s = 0

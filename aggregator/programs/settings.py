@@ -83,7 +83,7 @@ class Setup:
         self.settings = given
         """Those that the operator has given, by name. They may change between rounds."""
         self.coming_caps: list[Cap] = []
-        """Those of the orders and the schedule in the next day."""
+        """Those of the orders and the schedule in the next twelve hours."""
         self.solver: Executor = _AtOnce()
         """Where plans are solved. The service's is a thread, so that no round waits for one."""
 

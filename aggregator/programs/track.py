@@ -1,12 +1,13 @@
 """Follow a least-cost plan by broadcasting a setpoint velocity (Halder et al. 2017).
 
-Two to four times an hour the plan is made again from the estimator. Every round a PID loop moves
+The plan is made again from the estimator, most often in dear hours. Every round a PID loop moves
 the offset so that the tallied power meets it.
 """
 
+from bisect import bisect_right
 from concurrent.futures import Future
 from math import isnan, nan
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
@@ -22,6 +23,9 @@ from aggregator.programs.settings import MOST_KW, Settings, SettingsOf, Setup
 from shared.band import MOST_OFFSET
 from shared.programs import PERIOD_S, POWER
 
+_USUAL_PLAN_S, _PLAN_LIVES_S = 1800, (PERIOD_S, 600, QUARTER_S, 1800)
+"""A plan stands this long at the mean price. A stale one costs in proportion to the price, so at
+higher prices it stands for whichever of these is nearest to the inverse proportion."""
 _STRAYED_C, _STRAYED = 1.0, 0.04
 """A change in the forecast's error, and a miss of the plan as a share of the rated power."""
 _SPARE_OFFSET = 0.2
@@ -53,6 +57,21 @@ class TrackSettings(Settings):
     )
 
 
+class _Plan(NamedTuple):
+    """The mean home's power. The reference is the line between these points."""
+
+    time_s: list[float]
+    power_kw: list[float]
+
+    def at(self, time_s: float) -> float:
+        after = bisect_right(self.time_s, time_s)
+        if not 0 < after < len(self.time_s):
+            return self.power_kw[-1 if after else 0]
+        from_s, to_s = self.time_s[after - 1 : after + 1]
+        from_kw, to_kw = self.power_kw[after - 1 : after + 1]
+        return from_kw + (to_kw - from_kw) * (time_s - from_s) / (to_s - from_s)
+
+
 class Track(Program):
     name = "track"
     houses = "first-order"
@@ -64,11 +83,10 @@ class Track(Program):
         super().__init__(setup)
         self._pid = Pid()
         self._time_s = self._asked_s = self._checked_s = 0
-        self._planned_error_c = 0.0
+        self._planned_error_c, self._replan_s = 0.0, _USUAL_PLAN_S
         self._tally: Tally | None = None
-        self._plan: tuple[Floats, Floats] = np.zeros(0), np.zeros(0)
-        """Times, and the mean home's power at each. The reference is the line between them."""
-        self._solving: Future[tuple[Floats, Floats]] | None = None
+        self._plan = _Plan([], [])
+        self._solving: Future[_Plan] | None = None
         self._planned_for: object = None
         self._failure: BaseException | None = None
         self._home_kw = nan
@@ -113,14 +131,14 @@ class Track(Program):
 
     def recall(self, memory: list[float], seconds_ago: float) -> None:
         """The calibration is the estimator's, but a released store has it only here."""
-        model = self.setup.estimator.model
-        if not model.parameters.any():
-            model.resume(memory[1:], memory[0] if seconds_ago < PERIOD_S else 0.0)
+        estimator = self.setup.estimator
+        if not estimator.is_calibrated:
+            estimator.model.resume(memory[1:], memory[0] if seconds_ago < PERIOD_S else 0.0)
 
     def warning(self) -> str | None:
         if self._solving and self._time_s - self._asked_s > QUARTER_S:
             return "The last plan is kept, because the planner has not answered."
-        return self._failure and f"The last plan is kept, because {self._failure}."
+        return f"The last plan is kept, because {self._failure}." if self._failure else None
 
     def _take_over(self, now: Now) -> None:
         """From where the rooms are, and from the power that the fleet is drawing."""
@@ -128,7 +146,7 @@ class Track(Program):
         self._pid = Pid()
         self._pid.offset = estimator.model.holding_offset()
         self._home_kw, self._planned_for = estimator.filtered_kw, None
-        self._plan, self._solving = (np.array([now.time_s]), np.array([self._home_kw])), None
+        self._plan, self._solving = _Plan([now.time_s], [self._home_kw]), None
 
     def _planned_kw(self, now: Now) -> float:
         """The mean home's power, by the latest plan that has been solved."""
@@ -138,47 +156,51 @@ class Track(Program):
             solved, self._solving = self._solving, None
             self._failure = solved.exception()
             self._plan = self._plan if self._failure else solved.result()
-        return float(np.interp(now.time_s + now.round_s / 2, *self._plan))
+        return self._plan.at(now.time_s + now.round_s / 2)
 
     def _plan_is_stale(self, now: Now) -> bool:
-        """Every half hour, and at the quarters between if the weather or the fleet has strayed."""
+        """Often about a dear hour. Otherwise seldom, unless the weather or the fleet strays."""
         setup, estimator = self.setup, self.setup.estimator
         given = setup.settings, [cap.start_s for cap in setup.coming_caps]
         if given != self._planned_for:
             self._planned_for = given
             return True
+        if now.time_s // self._replan_s != self._asked_s // self._replan_s:
+            return True
         if now.time_s // QUARTER_S == self._checked_s // QUARTER_S:
             return False
         self._checked_s = now.time_s
         return (
-            now.time_s // (2 * QUARTER_S) != self._asked_s // (2 * QUARTER_S)
-            or abs(estimator.model.outdoor_error_c - self._planned_error_c) > _STRAYED_C
+            abs(estimator.model.outdoor_error_c - self._planned_error_c) > _STRAYED_C
             or abs(estimator.filtered_kw - self._home_kw) > _STRAYED * estimator.model.rated_kw
         )
 
-    def _start_solving(self, now: Now) -> Future[tuple[Floats, Floats]]:
+    def _start_solving(self, now: Now) -> Future[_Plan]:
         setup, settings = self.setup, self.settings
         most = min(setup.estimator.model.useful_offset() + _SPARE_OFFSET, MOST_OFFSET)
         self._pid.least_offset, self._pid.most_offset = -most, most
         self._asked_s = self._checked_s = now.time_s
         self._planned_error_c = setup.estimator.model.outdoor_error_c
         ahead = DayAhead(setup.estimator, setup.outlook, now)
+        life_s = _USUAL_PLAN_S / max(ahead.price_ratio(now.time_s + 3600), 0.1)
+        self._replan_s = min(_PLAN_LIVES_S, key=lambda each_s: abs(each_s - life_s))
         most_kw = ahead.most_kw(settings.peak_kw, setup.coming_caps)
-        if len(self._plan[0]) == 1:
+        if len(self._plan.time_s) == 1:
             # Until a first plan is solved, the fleet follows its baseline within the limits.
-            usual_kw = np.minimum(ahead.alone_kw, most_kw)[1:]
-            self._plan = (
-                np.r_[now.time_s, ahead.steps.middles_s[1:]],
-                np.r_[self._home_kw, usual_kw],
+            self._plan = _from_now(
+                ahead, np.minimum(ahead.alone_kw, most_kw), self._home_kw, now.time_s
             )
         return setup.solver.submit(
             _solve, ahead, most_kw, settings.setback_c, self._home_kw, now.time_s
         )
 
 
-def _solve(
-    ahead: DayAhead, most_kw: Floats, setback_c: float, from_kw: float, now_s: int
-) -> tuple[Floats, Floats]:
-    power_kw, middles_s = ahead.solve(most_kw, setback_c, from_kw), ahead.steps.middles_s
-    later = middles_s > now_s
-    return np.r_[now_s, middles_s[later]], np.r_[from_kw, power_kw[later]]
+def _solve(ahead: DayAhead, most_kw: Floats, setback_c: float, from_kw: float, now_s: int) -> _Plan:
+    return _from_now(ahead, ahead.solve(most_kw, setback_c, from_kw), from_kw, now_s)
+
+
+def _from_now(ahead: DayAhead, power_kw: Floats, from_kw: float, now_s: int) -> _Plan:
+    later = ahead.steps.middles_s > now_s
+    return _Plan(
+        [now_s, *ahead.steps.middles_s[later].tolist()], [from_kw, *power_kw[later].tolist()]
+    )

@@ -37,7 +37,7 @@ class Intervals:
         row = int(self.start_s.searchsorted(time_s, "right")) - 1
         if row < 0 or self.end_s[row] <= time_s:
             return time_s
-        breaks = np.flatnonzero(self.start_s[row + 1 :] > self.end_s[row:-1])
+        (breaks,) = (self.start_s[row + 1 :] > self.end_s[row:-1]).nonzero()
         return float(self.end_s[row + breaks[0] if len(breaks) else -1])
 
     def series(self, held: bool) -> Series:

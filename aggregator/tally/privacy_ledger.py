@@ -3,11 +3,18 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date, datetime, tzinfo
+from functools import lru_cache
 
 from shared.wire import MICRO
 
 LEAST_EPSILON, MOST_EPSILON = 0.01, 100.0
 """For one round."""
+
+
+@lru_cache(maxsize=1)
+def _day_of(quarter: int, zone: tzinfo) -> date:
+    """Every zone's midnight is on a quarter of an hour."""
+    return datetime.fromtimestamp(900 * quarter, zone).date()
 
 
 @dataclass
@@ -23,7 +30,7 @@ class PrivacyLedger:
     most_micro_epsilon: int = 0
 
     def charge(self, time_s: int, micro_epsilon: int) -> None:
-        day = datetime.fromtimestamp(time_s, self.zone).date()
+        day = _day_of(time_s // 900, self.zone)
         self.rounds[day] += 1
         self.micro_epsilon[day] += micro_epsilon
         self.most_micro_epsilon = max(self.most_micro_epsilon, micro_epsilon)

@@ -69,8 +69,12 @@ def decide(t: Thermostat) -> None:
     if t.opted_out:
         t.signal_left_s = 0.0
         t.engagement = 0.0
-    stop_c, start_c = band_c(t)
-    called = position_c(t) > stop_c if t.running == t.mode else position_c(t) >= start_c
+    if lockout_left_s(t) > 0:
+        # Nothing that the room calls for could switch it now.
+        called = t.running == t.mode
+    else:
+        stop_c, start_c = band_c(t)
+        called = position_c(t) > stop_c if t.running == t.mode else position_c(t) >= start_c
     _switch(t, t.mode if called else OFF)
 
 

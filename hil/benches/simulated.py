@@ -1,6 +1,6 @@
 """The simulated bench: no transport, and a tally that is the sum plus noise of the same law."""
 
-from functools import lru_cache, partial
+from functools import lru_cache
 from math import expm1
 from typing import Any
 
@@ -30,7 +30,7 @@ class SimulatedBench:
             self.thermostats[name] = values
         self._at_power_up = self.thermostats.copy()
         self._unpowered: list[int] = []
-        self.answered = np.zeros(len(homes), np.bool_)
+        self.answered, self._turnout = np.zeros(len(homes), np.bool_), 0
         self.online = np.ones(len(homes), np.bool_)
         """Which homes hear the signal and answer it, unless their own connection is down."""
         self.learners = rows_of(Learner(), 1)
@@ -94,8 +94,10 @@ class SimulatedBench:
             self.answered = self.online & (
                 plant.occupants.connected if plant.occupants else self.online
             )
+            self._turnout = int(np.count_nonzero(self.answered))
             chances = self._random.random(len(self.online))
-            chances[~self.answered] = -1.0
+            if self._turnout < len(chances):
+                chances[~self.answered] = -1.0
             # Values cross the wire in single precision.
             values = np.array(signal.values, np.float32).astype(np.float64)
             fields = _table_of(tuple(signal.fields))
@@ -122,21 +124,21 @@ class SimulatedBench:
         self._entry = self._entry or entry_point(self._kernel, arguments)
         self._entry(*arguments)
         if plant.mean_air_c is not None:
-            plant.mean_air_c += (total_air_c / len(self.online)).tolist()
+            plant.mean_air_c += [total_c / len(self.online) for total_c in total_air_c.tolist()]
 
     def _tally(self, signal: Signal, sums: NDArray[np.int64]) -> CohortSum:
-        homes, at = int(np.count_nonzero(self.answered)), 0
+        homes, at = self._turnout, 0
         if homes < signal.quorum:
             return CohortSum(COHORT, homes, None)
         for field in signal.fields:
             # All the shares together: a difference of Pólya draws whose shapes have added up.
             stop = -expm1(-1 / field.noise_scale())
-            draw = partial(self._random.negative_binomial, homes / signal.quorum, stop)
+            draw, shape = self._random.negative_binomial, homes / signal.quorum
             if field.slots == 1:
                 # The same draws. numpy takes several times as long over arrays this short.
-                sums[at] += draw() - draw()
+                sums[at] += draw(shape, stop) - draw(shape, stop)
             else:
-                draws = draw(2 * field.slots)
+                draws = draw(shape, stop, 2 * field.slots)
                 sums[at : at + field.slots] += draws[::2] - draws[1::2]
             at += field.slots
         return CohortSum(COHORT, homes, sums)

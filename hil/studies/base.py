@@ -34,11 +34,11 @@ class Findings:
 
 
 def usual_experiment(
-    program: str, day: Conditions, count: int, epsilon: float = 1.0, seed: int = 0
+    program: str, day: Conditions, count: int, epsilon: float = 1.0, seed: int = 0, houses: str = ""
 ) -> Experiment:
     """A program as `simulate` runs it, with a cap of 90% of the peak hour or 10% offered."""
     kind = program_named(program)
-    homes = draw_homes(kind.houses, count, seed)
+    homes = draw_homes(houses or kind.houses, count, seed)
     experiment = Experiment(
         program,
         homes,
@@ -52,14 +52,18 @@ def usual_experiment(
         {},
     )
     if kind.needs:
-        baseline_kw = unsteered_kw(replace(experiment, end_s=day.start_s + DAY_S))
-        terms = {
-            "cap_kw": 0.9 * means(baseline_kw, 3600).max(),
-            "capacity_kw": 0.1 * baseline_kw.mean(),
-            "regulation": made_up_signal,
-        }
+        terms = offered_terms(unsteered_kw(replace(experiment, end_s=day.start_s + DAY_S)))
         experiment = replace(experiment, terms={name: terms[name] for name in kind.needs})
     return experiment
+
+
+def offered_terms(baseline_kw: Floats) -> dict[str, Any]:
+    """All that any program needs, for a day with this baseline."""
+    return {
+        "cap_kw": 0.9 * means(baseline_kw, 3600).max(),
+        "capacity_kw": 0.1 * baseline_kw.mean(),
+        "regulation": made_up_signal,
+    }
 
 
 def unsteered_kw(experiment: Experiment) -> Floats:

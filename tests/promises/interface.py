@@ -50,7 +50,8 @@ def describe(path, value, into):
             for choice in getattr(option.type, "choices", ()):
                 into[f"{path} {name} {choice}"] = None
         return
-    into[path] = parameters(value) if inspect.isfunction(value) or inspect.isclass(value) else None
+    called = inspect.isclass(value) or inspect.isfunction(inspect.unwrap(value))
+    into[path] = parameters(value) if called else None
     if inspect.isclass(value):
         for name in dir(value):
             if not name.startswith("_"):

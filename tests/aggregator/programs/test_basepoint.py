@@ -26,8 +26,10 @@ def declared_kw(program, time_s, drawn_kw):
 @pytest.mark.parametrize("name", ["regulate", "price"])
 def test_a_restart_keeps_the_basepoint_that_the_grid_was_told_for_its_quarter_only(name):
     outlook = Outlook(DAY.price_per_mwh, DAY.weather, DAY.end_s)
-    setup = Setup(sample_homes("two-node"), outlook, 16, capacity_kw=200, regulation=lambda _: 0)
-    first, restarted, forgetful = (program_named(name)(setup) for _ in range(3))
+    terms = {"capacity_kw": 200, "regulation": lambda _: 0}
+    first, restarted, forgetful = (
+        program_named(name)(Setup(sample_homes("two-node"), outlook, 16, **terms)) for _ in range(3)
+    )
     told_kw = declared_kw(first, NOON_S, 2000.0)
     restarted.recall(json.loads(json.dumps(first.memory())), 120)
     assert declared_kw(restarted, NOON_S + 180, 1000.0) == told_kw

@@ -27,8 +27,8 @@ def cleared(**settings):
 @pytest.mark.parametrize(("cap_kw", "other_kw"), [(800, 0), (1100, 300), (600, -200)])
 def test_the_fleet_gets_what_the_other_load_leaves_of_the_cap(cap_kw, other_kw):
     market = cleared(cap_kw=cap_kw, other_kw=other_kw)
-    # With no noise, the margin is 2.7 times the 1% by which untried bids may err.
-    assert market.clearing.cleared_kw == pytest.approx(800 * (1 - 0.027))
+    # With no noise, the margin is 3 times the 0.7% by which untried bids may err.
+    assert market.clearing.cleared_kw == pytest.approx(800 * (1 - 0.021))
     assert market.congested
 
 

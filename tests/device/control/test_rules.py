@@ -4,11 +4,13 @@ from math import nan
 
 import pytest
 
-from device.control.band import edges_c, safe_switches_c, stored, thresholds_c
+from device.control.band import band_c, edges_c, safe_switches_c, stored, thresholds_c
 from device.control.guard import switch
 from device.control.room import trusted
 from device.control.rules import accept_signal, advance, decide, may_switch, use_whole_band
 from device.control.state import COOL, HEAT, OFF, Thermostat
+from device.learning.learner import Learner
+from device.programs import market, price, regulate, track
 from tests.cohorts import thermostat
 
 
@@ -110,7 +112,7 @@ def test_signals_take_hold_over_twenty_minutes_and_earn_a_start_in_eighteen():
 
 @pytest.mark.parametrize(
     ("offset", "pace", "run_move_c", "return_s"),
-    [(1.0, 0.0, 5.0, 900 * 2.5), (2.0, 0.5, 0.25, 4.5 * 2400), (2.0, 1.0, 0.0, 14_400)],
+    [(0.2, 0.0, 5.0, 900 * 2.5), (2.0, 0.5, 0.25, 4.5 * 2400), (2.0, 1.0, 0.0, 14_400)],
 )
 def test_a_home_that_was_held_back_returns_more_slowly(offset, pace, run_move_c, return_s):
     t = steered(offset=offset, pace=pace, run_move_c=run_move_c, signal_left_s=0.0)
@@ -150,8 +152,8 @@ def test_at_a_start_the_band_is_resized_for_a_cycle_of_22_minutes(width_c, cycle
     assert t.cycle_width_c == pytest.approx(wanted_c)
 
 
-def test_a_steered_start_is_charged_for_and_a_stop_is_not():
-    t, left = steered(spare_starts=0.5), []
+def test_where_signals_do_the_switching_a_start_is_charged_for_and_a_stop_is_not():
+    t, left = steered(spare_starts=0.5, switched_by_signal=True), []
     for indoor_c in (26, 22) * 3:
         t.indoor_c, t.since_switch_s = indoor_c, 300.0
         decide(t)
@@ -172,3 +174,42 @@ def test_a_small_change_is_smoothed_and_a_large_one_is_followed(reading_c, smoot
     t = thermostat()
     advance(t, reading_c, 10.0)
     assert t.indoor_c == pytest.approx(smoothed_c)
+
+
+@pytest.mark.parametrize("program", [track, market, regulate, price])
+def test_no_signal_and_no_change_of_program_moves_the_band_faster_than_the_take_up(program):
+    """Taking up a signal can move a threshold 2.5 °C in twenty minutes."""
+    t, memory = steered(offset=2.0, signal_left_s=1e4), program.Memory()
+    advance(t, 24.0, 3000.0)
+    before_c = band_c(t)
+    values = {track: (-2, -1), market: (0, 1, 1, 1, 400, 1, 0, 0)}.get(program, (0, 0, 0))
+    program.follow(t, Learner(), memory, values, 0.5)
+    advance(t, 24.0, 48.0)
+    assert before_c[0] - band_c(t)[0] == pytest.approx(0.1)
+    assert 0 <= before_c[1] - band_c(t)[1] <= 0.1001
+
+
+def test_after_signals_did_the_switching_the_band_goes_on_from_their_last_cycle():
+    t = steered(signal_left_s=1e4)
+    use_whole_band(t)
+    advance(t, 24.0, 3000.0)
+    t.stopped_at_c, t.started_at_c = 0.2, 1.0
+    track.follow(t, None, track.Memory(), (0.5, 0), 0.5)
+    assert band_c(t) == pytest.approx((0.2, 1.0))
+
+
+@pytest.mark.parametrize(
+    ("fields", "cold_c", "warm_c"),
+    [
+        ({"run_overshoot_c": 0.08, "rest_overshoot_c": 0.08}, 0, 0),
+        ({"run_overshoot_c": 0.18, "rest_overshoot_c": 0.28}, 0.5, 0.25),
+        ({"run_overshoot_c": 0.6}, 0, 0.4),
+        ({"lost_c": 1.0}, 0, 0.7),
+        ({"settled_c": 23.0}, 1, 0),
+        ({"lost_c": 9.0, "rest_overshoot_c": 9.0}, 1.35, 1.425),
+    ],
+)
+def test_an_edge_is_kept_back_by_what_the_room_overshoots_but_not_inside_the_swing(
+    fields, cold_c, warm_c
+):
+    assert edges_c(steered(**fields)) == pytest.approx((-1.85 + cold_c, 1.925 - warm_c))

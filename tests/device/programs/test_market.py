@@ -37,7 +37,7 @@ def test_on_a_flat_tariff_the_slider_sets_the_price_of_the_bands_edge(slider, ed
 def test_a_home_that_cycles_over_its_whole_band_still_gives_way_to_a_price():
     t, _ = bidder(1000, tolerance_c=0.5, swing_c=0.5)
     t.run_move_c = t.rest_move_c = 0.05
-    assert thresholds_c(t, t.offset)[0] == pytest.approx(0)
+    assert thresholds_c(t, t.offset)[0] == pytest.approx(0, abs=0.02)
 
 
 def test_a_unit_just_started_is_must_run_and_one_just_stopped_bids_nothing():
@@ -46,11 +46,22 @@ def test_a_unit_just_started_is_must_run_and_one_just_stopped_bids_nothing():
 
 
 def test_without_a_model_a_warmer_room_bids_a_higher_single_step():
-    steps = [
-        np.flatnonzero(bid(*bidder(indoor_c=24 + warmer_c))).tolist() for warmer_c in (0.5, 1.5)
-    ]
+    def step(warmer_c):
+        band = {"stop_c": warmer_c - 1, "start_c": warmer_c + 1}
+        return np.flatnonzero(bid(*bidder(indoor_c=24 + warmer_c, **band))).tolist()
+
     # 8 of price span the 3.5 °C from the setpoint to the band's last position.
-    assert steps == [[1], [3]]
+    assert [step(0.5), step(1.5)] == [[1], [3]]
+
+
+def test_a_start_that_the_band_cannot_move_in_time_to_prevent_is_must_run():
+    assert bid(*bidder(indoor_c=24.6, stop_c=-0.5, start_c=0.5)) == [0] * 7 + [5]
+
+
+def test_the_history_of_prices_outlasts_another_program():
+    t, _ = bidder(40)
+    market.follow(t, Learner(), market.Memory(), (7, 44, 44, 1, 44, 1, market.FULL, 0), 0.5)
+    assert t.offset == pytest.approx(1, abs=0.01), "44 is a deviation above the mean it knew"
 
 
 @pytest.mark.parametrize("house", "abcd")

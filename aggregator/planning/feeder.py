@@ -1,7 +1,7 @@
 """What a feeder's meter tells: the nameplates' bias, and the load beside the fleet.
 
-A Kalman filter fits `meter = bias × tallied + other` to means over a minute. The two come apart
-because the fleet's power changes much faster than either does.
+A Kalman filter fits `meter = bias × tallied + other` to means over ten minutes. The two come apart
+because the fleet's power changes faster than either does.
 """
 
 from math import exp, inf, isnan, nan
@@ -13,10 +13,12 @@ FRESH_S = 60
 """An older reading is not steered by."""
 _PAIRED_S = 15
 """A reading is compared with a tally that is at most this far from it."""
-_MEAN_S = 60
+_MEAN_S = 600
+"""In shorter means the tally's noise passes for a change of load that the meter did not see, and
+the bias comes out far too low."""
 _BIAS_SPREAD, _BIAS_DRIFT_PER_ROOT_H = 0.2, 0.02
 """A unit's power follows the weather, so the bias moves through the day."""
-_OTHER_DRIFT_PER_ROOT_H = 0.1
+_OTHER_DRIFT_PER_ROOT_H = 0.17
 """As a share of the other load."""
 _MISFIT = 0.006
 """As a share of the reading: the tally's noise, the meter's, and their not being simultaneous."""

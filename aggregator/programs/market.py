@@ -1,7 +1,7 @@
 """Keep the fleet under a cap with an auction every five minutes (Li et al.).
 
-The last rounds of a period tally the demand curve for the next. The others tally the power, from
-which the aggregator learns how far the curve misleads, and so how much margin to keep.
+The last rounds of a period tally the demand curve for the next, and the price moves towards the one
+that clears it. Every round tallies the power, which corrects the price and sizes the margin.
 """
 
 from collections import Counter
@@ -130,8 +130,9 @@ class Market(Program):
         if lead_s <= max(_BIDDING_S, now.round_s):
             share, largest_kw = _POWER_SHARE, self.setup.largest_kw
             asks = Ask(DEMAND, GRID_PRICES, largest_kw, 1 - share), Ask(POWER, 1, largest_kw, share)
-        estimator.steered_s, price = now.time_s, self._signal_price()
-        grid, bid = (self.grid[0], self.grid[1] - self.grid[0]), BIDS.index(self.settings.bid)
+        price, low, second = map(self._sent.on_the_wire, (self._signal_price(), *self.grid[:2]))
+        estimator.steered_s, bid = now.time_s, BIDS.index(self.settings.bid)
+        grid = low, second - low
         return Request((self._period % 65_536, price, price, 1.0, *grid, bid, lead_s), asks)
 
     def take(self, tally: Tally) -> None:
@@ -142,10 +143,12 @@ class Market(Program):
             self._tally = tally
 
     def memory(self) -> list[float]:
-        return [] if isnan(self._sent.mean) else [self._sent.mean, self._sent.variance]
+        sent = self._sent
+        return [] if isnan(sent.mean) else [sent.mean, sent.variance, sent.wire_mean]
 
     def recall(self, memory: list[float], seconds_ago: float) -> None:
-        self._sent.mean, self._sent.variance = memory
+        sent = self._sent
+        sent.mean, sent.variance, sent.wire_mean = memory if memory[2:] else [*memory, memory[0]]
 
     def warning(self) -> str | None:
         if not (self.clearing and self.clearing.outcome == "must-run over cap"):
@@ -219,7 +222,7 @@ class Market(Program):
             self._clear()
         else:
             self._announce()
-        self._sent.remember(self._signal_price())
+        self._sent.remember(self.price_per_mwh, self._signal_price())
 
     def _congestion_is_coming(self, now: Now) -> bool:
         estimator = self.setup.estimator
@@ -234,10 +237,14 @@ class Market(Program):
         return self._sent.within_range(self._base_price(time_s), at_most_mean=self._saving_up)
 
     def _lay_grid(self, time_s: int) -> Floats:
-        """The prices to tally: from the lowest up to one that moves every home to its edge."""
-        lowest, sent = self._lowest_price(time_s), self._sent
-        top = max(sent.mean + (WIDEST_SPAN - 1) * sent.deviation, lowest + sent.deviation)
-        return np.linspace(lowest, top, GRID_PRICES)
+        """The prices to tally: up to one that moves every home to its edge.
+
+        A thermostat that remembers no prices takes the first for their mean. So that is never above
+        the mean, and is the mean itself when the market takes over.
+        """
+        sent, taking_over = self._sent, self._time_s // PERIOD_S == self._took_over_s // PERIOD_S
+        lowest = sent.mean if taking_over else min(self._lowest_price(time_s), sent.mean)
+        return np.linspace(lowest, sent.mean + (WIDEST_SPAN - 1) * sent.deviation, GRID_PRICES)
 
     def _clear(self) -> None:
         bids, self._bids = self._bids, []
@@ -249,20 +256,25 @@ class Market(Program):
         prices = self._curve_prices = self.grid[:-1]
 
         noise_kw = last.noise.get(POWER, 0.0) * last.homes / last.count * _NOISE_LEFT
+        if self.setup.estimator.feeder.is_live(self._time_s):
+            noise_kw = 0.0
         self.margin_kw = self._margin.size_kw(noise_kw, min(self._cap_kw(), demand_kw[-1]))
         room_kw, slope = max(self._cap_kw() - self.margin_kw, 0), self.settings.supply_slope
-        self.clearing = found = clear(
-            prices, steps_kw[:-1], prices[0], room_kw, slope, steps_kw[-1]
-        )
+        base = self._lowest_price(self._time_s)
+        self.clearing = found = clear(prices, steps_kw[:-1], base, room_kw, slope, steps_kw[-1])
         self.outcomes[found.outcome] += 1
-        self.reference_kw = found.cleared_kw
         if found.outcome in ("no bids", "uncongested"):
             self._sent.rest_at(found.price)
-        # Homes answer a price between two of the grid's, so bids that tie need draw no lots.
-        self._sent.approach(found.price + (1 - found.tie_share) * (prices[1] - prices[0]))
+        if found.price > self._sent.resting_price or self._sent.is_raised:
+            # Homes answer a price between two of the grid's, so bids that tie need draw no lots.
+            self._sent.approach(found.price + (1 - found.tie_share) * (prices[1] - prices[0]))
         self._announce()
+        # The price that is sent trails the clearing price, so the demand at that is what to expect.
+        bid_kw = float(np.interp(self._signal_price(), self.grid, demand_kw[::-1]))
+        self.reference_kw = max(room_kw if self.congested else min(bid_kw, room_kw), steps_kw[-1])
 
     def _announce(self) -> None:
+        """The published price is the base price, unless the cap or the supply has raised it."""
         self.congested = self._sent.is_raised
         lowest = max(self._base_price(self._time_s), self._sent.resting_price)
         self.price_per_mwh = max(lowest, self._signal_price()) if self.congested else lowest

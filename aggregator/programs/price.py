@@ -5,7 +5,7 @@ again. Every round the price is looked up from the tallied power, the signal and
 """
 
 from collections import deque
-from math import expm1, isnan, nan
+from math import expm1, nan
 
 import numpy as np
 
@@ -45,21 +45,23 @@ class Price(Regulating):
         self._policy: Policy | None = None
         self._history: deque[tuple[float, float, float]] = deque()
         """For each round: the share connected, the price and the signal."""
-        self._all_on_kw = self._connected = self._look_s = self._run_on_s = nan
-        self._fresh = False
+        self._all_on_kw = self._look_s = self._run_on_s = nan
+        self._tallied = self._fresh = False
         self._signal, self._direction = 0.0, RISING
-        self._engaged_s = self._middle_kw = 0.0
+        self._engaged_s = self._middle = 0.0
 
     def request(self, now: Now, steer: bool) -> Request:
         new_period = self._basepoint.advance(now)
         asks = self.power_asks(new_period)
-        if not steer or isnan(self._connected):
+        estimator = self.setup.estimator
+        if not (steer and self._tallied):
             self.basepoint_kw = self.reference_kw = nan
             self._policy, self._engaged_s = None, now.time_s + ENGAGE_S
             self._history.clear()
             return Request((), asks)
 
-        self.setup.estimator.steered_s = now.time_s
+        estimator.steered_s = now.time_s
+        self._all_on_kw = estimator.fleet_size * estimator.model.rated_kw
         self.basepoint_kw = self._basepoint.declared_kw(now)
         self.reference_kw = self._basepoint.reference_kw(now)
         # In the paper's sign, where a positive signal asks for more load.
@@ -69,12 +71,13 @@ class Price(Regulating):
             self._signal, self._direction = signal, RISING if signal > self._signal else FALLING
         if new_period or self._policy is None:
             self._policy = policy_iteration(self._problem(now.round_s, middle_kw), _TOLERANCE)
-            self._middle_kw = middle_kw
+            self._middle = middle_kw / self._all_on_kw
         # After a failed round, assume that the last error has been corrected. Otherwise the same
         # correction would be sent again and again.
-        connected = self._connected if self._fresh else self.reference_kw / self._all_on_kw
-        # The policy was solved before the other load last moved.
-        moved = (middle_kw - self._middle_kw) / self._all_on_kw
+        power_kw = estimator.power_kw * estimator.fleet_size if self._fresh else self.reference_kw
+        connected = power_kw / self._all_on_kw
+        # The policy was solved before the other load or the nameplates' bias last moved.
+        moved = middle_kw / self._all_on_kw - self._middle
         price = self._policy.threshold(connected - moved, signal, self._direction)
 
         # Rounds that the model does not describe are left out of the fit: those while the bands are
@@ -92,9 +95,7 @@ class Price(Regulating):
 
     def take(self, tally: Tally) -> None:
         self._basepoint.take(tally)
-        estimator = self.setup.estimator
-        self._all_on_kw = estimator.fleet_size * estimator.model.rated_kw
-        self._connected, self._fresh = estimator.power_kw / estimator.model.rated_kw, True
+        self._tallied = self._fresh = True
 
     def _problem(self, round_s: int, middle_kw: float) -> PriceProblem:
         """The dynamic program, fitted to recent rounds.

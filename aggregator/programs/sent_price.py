@@ -2,6 +2,10 @@
 
 A thermostat judges a price by how many deviations it is from the mean. With its slider in the
 middle, that number is its band's offset, so the price is steered as `track` steers the offset.
+
+Thermostats do not all remember the same prices: one has just restarted, and one of the first
+release forgets them under any other program. So the signal carries the price on a scale whose
+deviation stays at about its floor, and there they agree whatever they remember.
 """
 
 from math import isnan, nan
@@ -11,8 +15,9 @@ from shared.band import MOST_OFFSET
 from shared.programs import PERIOD_S
 from shared.response import deviation, remember_price
 
-_RESTING_PER_S = 0.0003
-"""How fast it follows a change of the base price, in deviations."""
+_RESTING_PER_S = 0.0001
+"""How fast it follows a change of the base price, in deviations. Any faster, and an hour's change
+of price would stop or start much of the fleet at once."""
 _CLEARING_SHARE = 0.15
 """How much of the way it goes to each period's clearing price. A band moves slowly and a switch is
 held by a lockout, so most of a price's effect falls in later periods, of which bids say nothing.
@@ -22,7 +27,9 @@ Going the whole way would swing the fleet between nothing and must-run."""
 class SentPrice:
     def __init__(self) -> None:
         self.mean, self.variance = nan, 0.0
-        """Of the prices sent, as the thermostats remember them."""
+        """Of the market's prices."""
+        self.wire_mean, self.wire_variance = nan, 0.0
+        """Of the prices in signals, as the thermostats remember them."""
         self.resting_price = nan
         """Where it settles unless the cap binds."""
         self._pid = Pid()
@@ -41,7 +48,9 @@ class SentPrice:
         return self._pid.offset > max(self._floor, self._offset(self.resting_price)) + 0.01
 
     def start(self, base_price: float, offset: float) -> None:
-        self.mean = base_price if isnan(self.mean) else self.mean
+        if isnan(self.mean):
+            self.mean = self.wire_mean = base_price
+        self.wire_variance = 0.0
         self._pid, self._floor = Pid(), offset
         self._pid.offset = offset
 
@@ -68,8 +77,14 @@ class SentPrice:
         pid.update(power - wanted, noise, round_s, wanted)
         pid.advance(round_s)
 
-    def remember(self, price: float) -> None:
-        """At the start of each period. The price stays as many deviations from the new mean."""
+    def on_the_wire(self, price: float) -> float:
+        """The price that is as many deviations from the thermostats' mean."""
+        return self.wire_mean + self._offset(price) * deviation(self.wire_mean, self.wire_variance)
+
+    def remember(self, price: float, sent: float) -> None:
+        """At the start of each period. What is sent stays as many deviations from the new mean."""
+        wire = self.wire_mean, self.wire_variance, self.on_the_wire(sent)
+        self.wire_mean, self.wire_variance = remember_price(*wire, PERIOD_S)
         self.mean, self.variance = remember_price(self.mean, self.variance, price, PERIOD_S)
 
     def _offset(self, price: float) -> float:

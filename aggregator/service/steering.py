@@ -12,6 +12,7 @@ from aggregator.planning.outlook import Now
 from aggregator.programs.base import Program
 from aggregator.programs.measure_only import MeasureOnly
 from aggregator.programs.settings import Setup
+from aggregator.programs.surge_guard import SurgeGuard
 from aggregator.programs.terms import DEFAULT_PROGRAM, Terms
 from aggregator.service.alerts import Alerts
 from aggregator.service.coming_caps import Schedule, coming_caps
@@ -57,7 +58,7 @@ class Steering:
         self._schedule, self._time_s, self._remembered_s, self._looked_s = schedule, 0, 0, 0
         self.setup.estimator.zone = config.zone
         self._reviewed: tuple[int, Terms | None, object] = (0, None, None)
-        self._weather, self._able = (nan, 0.0), False
+        self._weather, self._able, self._guard = (nan, 0.0), False, SurgeGuard()
         self._restore_estimator(inf)
         self.estimate = deepcopy(self.setup.estimator)
         """A copy for other threads, at most a period old."""
@@ -77,6 +78,7 @@ class Steering:
     def choose(self, terms: Terms, time_s: int, round_s: int) -> tuple[Now, bool]:
         """Set `program`. Returns the round's weather, and whether there is enough to steer by."""
         self.setup.estimator.feeder.take_reading(self._feeds.meter)
+        terms = self._guard.in_force(terms, self.program, time_s, self._weather)
         minute, reviewed_terms, outlook = self._reviewed
         if (
             time_s // 60 != minute
@@ -115,6 +117,7 @@ class Steering:
         reading_s = setup.estimator.feeder.reading.time_s
         silent = FRESH_S < time_s - reading_s < _METER_FORGOTTEN_S
         self._alerts.set("meter", _SILENT_METER if silent else None)
+        self._alerts.set("surge", self._guard.warning)
         has_weather = feeds.outdoor.known_until(time_s) > time_s
         self._alerts.set(
             "forecast",

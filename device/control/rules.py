@@ -17,9 +17,9 @@ from shared.band import ENGAGE_S, MOST_OFFSET
 
 QUICKEST_RETURN_S, SLOWEST_RETURN_S = 900.0, 3600.0
 """Safety rule 5. Homes spread their return over this range, so that they do not start together."""
-HELD_BACK_SLOWDOWN = 4
-"""A home that was held at its warm edge takes this many times as long. It has energy to pay back,
-and a fleet that paid it back within the hour would overload its feeder."""
+QUICKEST_HELD_RETURN_S, SLOWEST_HELD_RETURN_S = 9000.0, 14_400.0
+"""The same for a home that was held at its warm edge. It has energy to pay back, and a fleet that
+paid it back within the hour would overload its feeder."""
 HELD_OFFSET = 0.4
 """From this offset on it counts as held back in full. Even this much, paid back in an hour of the
 afternoon, would add a tenth to the peak."""
@@ -58,10 +58,11 @@ def _return_s(t: Thermostat) -> float:
     """Safety rule 5: how long this home takes to become an ordinary thermostat again."""
     held = min(max(t.offset, 0.0) / HELD_OFFSET, 1.0)
     usual_s = QUICKEST_RETURN_S + t.pace * (SLOWEST_RETURN_S - QUICKEST_RETURN_S)
-    slowed_s = usual_s * (1 + (HELD_BACK_SLOWDOWN - 1) * held)
+    held_s = QUICKEST_HELD_RETURN_S + t.pace * (SLOWEST_HELD_RETURN_S - QUICKEST_HELD_RETURN_S)
+    slowed_s = usual_s + held * (held_s - usual_s)
     running_s = held * t.tolerance_c * t.min_on_s / max(t.run_move_c, LEAST_RUN_MOVE_C)
     payback_s = running_s * (QUICKEST_PAYBACK + (SLOWEST_PAYBACK - QUICKEST_PAYBACK) * t.pace)
-    return min(max(slowed_s, payback_s), HELD_BACK_SLOWDOWN * SLOWEST_RETURN_S)
+    return min(max(slowed_s, payback_s), SLOWEST_HELD_RETURN_S)
 
 
 def decide(t: Thermostat) -> None:
@@ -133,6 +134,12 @@ def leave_whole_band(t: Thermostat) -> None:
         t.switched_by_signal = False
         t.stop_c = max(t.stop_c, min(t.stopped_at_c, t.started_at_c - LEAST_WIDTH_C))
         t.start_c = min(t.start_c, max(t.started_at_c, t.stop_c + LEAST_WIDTH_C))
+        # The run or the rest that is under way is not cut short, or many would end together.
+        to_go_c = (t.start_c - t.stop_c) / 2
+        if t.running:
+            t.stop_c = min(t.stop_c, position_c(t) - to_go_c * t.pace)
+        else:
+            t.start_c = max(t.start_c, position_c(t) + to_go_c * t.pace)
         keep_width(t)
         t.offset = (t.stop_c + t.start_c) / (t.tolerance_c + t.cycle_width_c / 2)
 

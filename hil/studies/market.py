@@ -42,6 +42,9 @@ class _FixedMultiple(Market):
         fits = not self.clearing or self.clearing.outcome == "uncongested"
         return _BASE_PRICE * (1 if fits else self.multiple)
 
+    def _announce(self) -> None:
+        self.price_per_mwh = self._signal_price()
+
 
 @dataclass(frozen=True)
 class _PricedExperiment(Experiment):

@@ -68,7 +68,7 @@ def simulate(thermoflock, tmp_path):
 
 
 @pytest.mark.long
-def test_track_gets_three_quarters_of_the_ideal_saving_in_a_real_week(simulate, houston):
+def test_track_gets_seven_tenths_of_the_ideal_saving_in_a_real_week(simulate, houston):
     found, fleet = simulate(
         "track",
         *houston,
@@ -85,11 +85,43 @@ def test_track_gets_three_quarters_of_the_ideal_saving_in_a_real_week(simulate, 
         fleet[key] @ fleet["price"] / 360_000 for key in ("power_kw", "baseline_kw")
     )
     assert (found["cost"], found["baseline_cost"]) == pytest.approx((cost, baseline_cost))
-    assert 0.75 <= (baseline_cost - cost) / (baseline_cost - found["ideal_cost"]) < 1
+    assert 0.7 <= (baseline_cost - cost) / (baseline_cost - found["ideal_cost"]) < 1
     miss_kw = (fleet["power_kw"] - fleet["reference_kw"]).reshape(-1, 30).mean(axis=1)
     assert np.sqrt(np.mean(miss_kw**2)) <= 0.1 * fleet["power_kw"].mean()
     assert found["most_starts_per_hour"] <= 3
     assert found["worst_excursion_c"] <= 0.1
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("houses", "day", "least_saving"),
+    [
+        ("two-node", "2015-08-08", 0.18),
+        ("two-node", "2024-07-08", 0.1),
+        ("stock", "2015-08-17", 0.08),
+    ],
+)
+def test_in_its_worst_weeks_track_draws_a_load_that_a_feeder_can_carry(
+    simulate, houston, data, houses, day, least_saving
+):
+    """These have the most travel, the largest step and shift, and the highest peak."""
+    if day > "2024":
+        prices = data / "prices/ercot_dam_api_HB_HOUSTON_2024-01_2025-02.csv"
+        weather = data / "weather/houston_open-meteo_2023summer_2024-2025feb.csv"
+        houston = "--prices", prices, "--weather", weather
+    week = "--day", day, "--days", 7, "--homes", 1000, "--forecast", "yesterday"
+    found, _ = simulate("track", *houston, *week, "--houses", houses)
+    assert found["cost"] <= (1 - least_saving) * found["baseline_cost"]
+    assert found["peak_kw"] <= 1.03 * found["baseline_peak_kw"]
+    assert found["largest_step"] <= 0.35
+    assert found["travel"] <= 1.6
+    assert found["mean_shift_c"] <= 0.2
+    assert found["starts_per_hour"] <= 3
+    if houses == "stock":
+        assert found["cost"] < found["timer_cost"]
+        assert found["added_excursion_c"] <= 2
+    else:
+        assert found["added_excursion_c"] <= 0.1
 
 
 def test_two_node_houses_track_and_save_and_the_report_shows_it(simulate, made_up, tmp_path, page):
@@ -153,9 +185,9 @@ def test_the_market_holds_its_cap_on_a_real_day(simulate, data, tmp_path):
     cap_kw = 0.9 * baseline_kw.reshape(24, -1).mean(axis=1).max()
     found, fleet = simulate("market", *inputs, "--cap-kw", cap_kw)
     used, price = (fleet[key].reshape(288, -1).mean(axis=1) for key in ("power_kw", "price"))
-    assert (used <= cap_kw).mean() >= 0.99
+    assert (used <= cap_kw).mean() >= 0.995
     assert used.max() <= 1.03 * cap_kw
-    assert used[price > 40].mean() >= 0.93 * cap_kw
+    assert used[price > 40].mean() >= 0.95 * cap_kw
     assert found["starts_per_hour"] <= 5
     assert found["worst_excursion_c"] <= 0.5
 

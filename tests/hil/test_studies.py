@@ -3,6 +3,7 @@ import json
 import pytest
 
 from hil.studies.base import usual_experiment
+from hil.studies.handover import hand_over
 from hil.studies.regression import regress
 from hil.synthetic_day import repeated, synthetic_day
 
@@ -54,3 +55,27 @@ def test_an_hours_outage_costs_no_comfort_and_brings_little_rebound(study):
         assert max(found[program]["added_by_outage_c"], found[program]["added_by_loss_c"]) < 0.1
     assert found["track"]["rebound"] < 0.1
     assert found["market"]["rebound"] < 0.15
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("first", "second", "hour"),
+    [
+        ("market", "track", 17),
+        ("track", "market", 14),
+        ("none", "market", 14),
+        ("market", "none", 14),
+        ("regulate", "none", 14),
+        ("market", "price", 17),
+    ],
+)
+def test_the_worst_changes_of_program_make_no_new_peak(first, second, hour):
+    usual = usual_experiment("track", synthetic_day(), 1000, houses="two-node")
+    found = hand_over(usual, first, second, hour)
+    assert found.peak_rise <= 0.05
+    assert second != "market" or found.over_cap <= 0.03
+
+
+@pytest.mark.long
+def test_the_handover_study_gives_each_pair(study):
+    assert study("handover")["track to market"]["17"]["over_cap"] < 0.05

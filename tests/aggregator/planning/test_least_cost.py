@@ -138,3 +138,15 @@ def test_the_followable_plan_keeps_its_budget():
     assert horizon.energy_kwh(followable_plan(homes, horizon, budget_kwh)) == pytest.approx(
         budget_kwh
     )
+
+
+@pytest.mark.parametrize("share", [0.001, 0.15, 0.5])
+def test_a_large_fleets_budget_found_on_a_sample_costs_the_same(share, monkeypatch):
+    homes = draw_homes("first-order", 4000)
+    horizon = horizon_of(np.repeat([20, 25, 90, 400, 60, 30], 15), 33)
+    budget_kwh = np.interp(share, (0, 1), energy_range_kwh(homes, horizon))
+    quick_kw = least_cost(homes, horizon, budget_kwh)
+    monkeypatch.setattr("aggregator.planning.least_cost._LARGE_HOMES", np.inf)
+    assert horizon.energy_kwh(quick_kw) == pytest.approx(budget_kwh, rel=1e-9)
+    exact = horizon.cost(least_cost(homes, horizon, budget_kwh))
+    assert horizon.cost(quick_kw) == pytest.approx(exact, rel=1e-7)

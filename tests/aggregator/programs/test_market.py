@@ -6,10 +6,13 @@ import pytest
 from aggregator.models.populations import sample_homes
 from aggregator.models.tally import Tally
 from aggregator.planning.outlook import Now, Outlook
+from aggregator.programs.margin import Margin
 from aggregator.programs.market import Market
 from aggregator.programs.settings import Setup
+from device.programs.market import GRID_LOW, PERIOD, PRICE
 from hil.synthetic_day import at_flat_price, synthetic_day
 from shared.programs import DEMAND
+from shared.response import deviation, remember_price
 
 DAY = synthetic_day()
 FLAT = Outlook(at_flat_price(DAY, 40).price_per_mwh, DAY.weather, DAY.end_s)
@@ -41,3 +44,40 @@ def test_a_rising_supply_cost_sets_the_price_without_any_congestion():
     market = cleared(cap_kw=2000, supply_slope=0.004)
     # The grid's prices are 40, 41.6, 43.2 and so on. 800 kW are bid at 43.2, and cost just that.
     assert (market.price_per_mwh, market.congested) == (pytest.approx(43.2), False)
+
+
+def test_the_margin_follows_the_load_the_noise_and_the_overshoots():
+    margin = Margin()
+    assert margin.size_kw(0, 500) == pytest.approx(margin.size_kw(0, 5000) / 10)
+    assert margin.size_kw(30, 0) == pytest.approx(90)
+    usual_kw = margin.size_kw(0, 1000)
+    margin.record(-100)
+    assert margin.size_kw(0, 1000) < usual_kw
+    margin.record(100)
+    assert margin.size_kw(0, 1000) > 2 * usual_kw
+
+
+def test_a_thermostat_that_remembers_no_prices_reads_the_signal_as_one_that_does():
+    """After a day of dear and cheap hours, the market takes over again in the dearest."""
+
+    def signals(market, hours):
+        for time_s in DAY.start_s + np.arange(*hours, 1 / 12) * 3600:
+            yield market.request(Now(round(time_s), 10, 33.0, 0.0), steer=True).values
+
+    def offsets(signals, history=None):
+        for values in signals:
+            history = remember_price(*history or (values[GRID_LOW], 0.0), values[PRICE], 300)
+            yield (values[PRICE] - history[0]) / deviation(*history)
+
+    setup = Setup(
+        sample_homes("two-node"), Outlook(DAY.price_per_mwh, DAY.weather, DAY.end_s), 16, cap_kw=1e6
+    )
+    first, again = Market(setup), Market(setup)
+    before = list(signals(first, (0, 24)))
+    again.recall(first.memory(), 0)
+    setup.estimator.model.resume([], 1.0)
+    after = list(signals(again, (16, 18)))
+    assert len({values[PERIOD] for values in after}) == 24
+    remembering, forgetful = list(offsets(before + after))[-24:], list(offsets(after))
+    assert forgetful == pytest.approx(remembering, abs=0.05)
+    assert min(remembering) > 0.3

@@ -12,7 +12,7 @@ from hil.synthetic_day import synthetic_day
 from shared.programs import POWER
 
 DAY = synthetic_day()
-NOON_S = DAY.start_s + 12 * 3600
+NOON_S = DAY.start_s + 12 * 3600 + 120
 
 
 def prices(homes, signal, loads_kw):

@@ -175,6 +175,16 @@ def test_a_bad_order_is_refused_with_its_cause(site, body, words):
     assert words in site.call("orders", body, status=400)["error"]
 
 
+def test_a_feeders_meter_shows_the_other_load(site):
+    def shown():
+        time.sleep(0.1)
+        site.call("meter", {"power_kw": 5000})
+        return site.call("status")["feeder"]
+
+    assert eventually(shown)["other_kw"] == pytest.approx(4900, abs=200)
+    assert "power_kw" in site.call("meter", {"power_kw": "5000"}, status=400)["error"]
+
+
 def test_a_token_works_until_it_is_revoked(site, thermoflock):
     token = thermoflock("access", "--new-token", "script", "--dir", site.fleet.path).stdout.strip()
     assert "cohorts" in site.call("status", token=token)

@@ -78,7 +78,7 @@ def test_no_signal_moves_it_before_it_has_seen_a_whole_cycle(mode):
 
 @pytest.mark.parametrize(
     ("offset", "pace", "minutes"),
-    [(-2.0, 0.0, 15), (0.0, 1.0, 60), (2.0, 1.0, 240)],
+    [(-2.0, 0.0, 15), (0.0, 1.0, 60), (2.0, 0.0, 150), (2.0, 1.0, 240)],
 )
 def test_without_signals_it_lets_go_gradually_at_its_own_pace(offset, pace, minutes):
     room = Room(COOL, pace)
@@ -87,16 +87,6 @@ def test_without_signals_it_lets_go_gradually_at_its_own_pace(offset, pace, minu
     room.run(minutes - 2)
     assert 0 < room.t.engagement < 0.2
     room.run(3)
-    assert room.t.engagement == 0
-
-
-def test_a_slow_house_that_was_held_back_takes_thrice_what_its_compressor_would():
-    room = Room(COOL, pace=0.0)
-    room.run(120)
-    room.run(60, 2.0)
-    room.run(int(3 * room.t.tolerance_c / 0.06) - 5)
-    assert room.t.engagement > 0
-    room.run(60)
     assert room.t.engagement == 0
 
 

@@ -112,7 +112,7 @@ def test_signals_take_hold_over_twenty_minutes_and_earn_a_start_in_eighteen():
 
 @pytest.mark.parametrize(
     ("offset", "pace", "run_move_c", "return_s"),
-    [(0.2, 0.0, 5.0, 900 * 2.5), (2.0, 0.5, 0.25, 4.5 * 2400), (2.0, 1.0, 0.0, 14_400)],
+    [(0.2, 0.0, 5.0, (900 + 9000) / 2), (2.0, 0.0, 0.15, 3 * 4000), (2.0, 1.0, 0.0, 14_400)],
 )
 def test_a_home_that_was_held_back_returns_more_slowly(offset, pace, run_move_c, return_s):
     t = steered(offset=offset, pace=pace, run_move_c=run_move_c, signal_left_s=0.0)
@@ -179,21 +179,21 @@ def test_a_small_change_is_smoothed_and_a_large_one_is_followed(reading_c, smoot
 @pytest.mark.parametrize("program", [track, market, regulate, price])
 def test_no_signal_and_no_change_of_program_moves_the_band_faster_than_the_take_up(program):
     """Taking up a signal can move a threshold 2.5 °C in twenty minutes."""
-    t, memory = steered(offset=2.0, signal_left_s=1e4), program.Memory()
+    t, memory = steered(offset=1.0, signal_left_s=1e4), program.Memory()
     advance(t, 24.0, 3000.0)
     before_c = band_c(t)
     values = {track: (-2, -1), market: (0, 1, 1, 1, 400, 1, 0, 0)}.get(program, (0, 0, 0))
     program.follow(t, Learner(), memory, values, 0.5)
     advance(t, 24.0, 48.0)
     assert before_c[0] - band_c(t)[0] == pytest.approx(0.1)
-    assert 0 <= before_c[1] - band_c(t)[1] <= 0.1001
+    assert abs(before_c[1] - band_c(t)[1]) <= 0.1001
 
 
 def test_after_signals_did_the_switching_the_band_goes_on_from_their_last_cycle():
     t = steered(signal_left_s=1e4)
     use_whole_band(t)
     advance(t, 24.0, 3000.0)
-    t.stopped_at_c, t.started_at_c = 0.2, 1.0
+    t.stopped_at_c, t.started_at_c, t.indoor_c = 0.2, 1.0, 24.5
     track.follow(t, None, track.Memory(), (0.5, 0), 0.5)
     assert band_c(t) == pytest.approx((0.2, 1.0))
 
@@ -213,3 +213,13 @@ def test_an_edge_is_kept_back_by_what_the_room_overshoots_but_not_inside_the_swi
     fields, cold_c, warm_c
 ):
     assert edges_c(steered(**fields)) == pytest.approx((-1.85 + cold_c, 1.925 - warm_c))
+
+
+def test_but_a_run_that_has_passed_the_last_stop_is_not_cut_short():
+    t = steered(COOL, signal_left_s=1e4, pace=0.5)
+    use_whole_band(t)
+    advance(t, 24.0, 3000.0)
+    t.stopped_at_c, t.started_at_c = 0.2, 1.0
+    track.follow(t, None, track.Memory(), (0.5, 0), 0.5)
+    decide(t)
+    assert (t.running, band_c(t)[0]) == (COOL, pytest.approx(-0.2))

@@ -1,0 +1,114 @@
+"""The estimator, on tallies whose truth is known."""
+
+import json
+from dataclasses import replace
+from math import nan
+
+import numpy as np
+import pytest
+
+from aggregator.models.populations import sample_homes
+from aggregator.models.tally import Tally
+from aggregator.models.thermal import holding_kw
+from aggregator.planning.day_ahead import Cap, DayAhead
+from aggregator.planning.estimator import FleetEstimator
+from aggregator.planning.feeder import FeederEstimator, Reading
+from aggregator.planning.outlook import Now, Outlook
+from hil.synthetic_day import repeated, synthetic_day
+from shared.programs import POWER
+
+DAYS = repeated(synthetic_day(), 3)
+OUTLOOK = Outlook(DAYS.price_per_mwh, DAYS.weather, DAYS.end_s)
+SAMPLE, HOMES = sample_homes("two-node"), 1000
+
+
+def now_at(hour, outdoor_c=32.0):
+    return Now(DAYS.start_s + round(3600 * hour), 60, outdoor_c, 0.0)
+
+
+def listen(estimator, from_hour, to_hour, home_kw, outdoor_c=32.0, noise_kw=25.0):
+    """A tally each minute from homes that are left alone. Gives each minute's filtered power."""
+    chance, found = np.random.default_rng(0), []
+    for hour in np.arange(60 * from_hour, 60 * to_hour) / 60:
+        estimator.advance(now_at(hour, outdoor_c))
+        total_kw = HOMES * home_kw + chance.normal(0, noise_kw, 1)
+        estimator.take(Tally({POWER: total_kw}, {POWER: noise_kw}, HOMES, HOMES))
+        found.append(estimator.filtered_kw)
+    return np.array(found)
+
+
+@pytest.mark.parametrize("ratio", [0.6, 1.5])
+def test_it_learns_a_fleet_unlike_its_sample_while_nothing_steers(ratio):
+    estimator, true_kw = FleetEstimator(SAMPLE), ratio * holding_kw(SAMPLE, 32, 0)
+    assert not estimator.is_calibrated
+    listen(estimator, 0, 6, true_kw)
+    assert estimator.model.alone_kw == pytest.approx(true_kw, rel=0.03)
+
+
+def test_it_filters_noisy_tallies_and_says_how_unsure_it_is():
+    estimator = FleetEstimator(SAMPLE)
+    errors_kw = listen(estimator, 0, 10, 2.0, noise_kw=400.0)[30:] - 2.0
+    assert errors_kw.std() < estimator.spread_kw < 0.4 * 0.6
+
+
+def test_a_sudden_change_is_put_down_to_the_forecast_and_expected_to_fade():
+    estimator = FleetEstimator(SAMPLE)
+    listen(estimator, 0, 30, holding_kw(SAMPLE, 32, 0))
+    listen(estimator, 30, 32, holding_kw(SAMPLE, 36, 0))
+    time_s = now_at(32).time_s + np.array([0.0, 20 * 3600])
+    felt_c = estimator.model.felt_weather(time_s, np.full(2, 32.0), np.zeros(2))[0]
+    assert estimator.model.outdoor_error_c > 2
+    assert felt_c[1] < felt_c[0] - 2
+
+
+def test_neither_weather_that_is_no_number_nor_a_restart_costs_the_calibration():
+    estimator, restarted = FleetEstimator(SAMPLE), FleetEstimator(SAMPLE)
+    listen(estimator, 0, 6, 3.0)
+    listen(estimator, 6, 6.5, 3.0, outdoor_c=nan)
+    restarted.recall(json.loads(json.dumps(estimator.memory())), 60)
+    for each in estimator, restarted:
+        for minute in range(90):
+            each.advance(now_at(6.5 + minute / 60))
+        assert each.model.alone_kw == pytest.approx(3.0, rel=0.15)
+    assert holding_kw(SAMPLE, 32, 0) < 2.2
+
+
+def test_a_coming_cap_limits_the_plan_from_a_step_before_it():
+    estimator = FleetEstimator(SAMPLE)
+    estimator.homes, estimator.zone = HOMES, DAYS.zone
+    noon_s = now_at(12).time_s
+    ahead = DayAhead(estimator, OUTLOOK, Now(noon_s, 10, *DAYS.weather.table(np.r_[noon_s])[0]))
+    cap = Cap(noon_s + 3600, noon_s + 7200, 0.8 * HOMES * ahead.peak_kw)
+    power_kw = HOMES * ahead.solve(ahead.most_kw(None, [cap]), 0)
+    assert power_kw[3:8].max() <= cap.fleet_kw < power_kw[:3].max()
+    smaller = DayAhead(estimator, replace(OUTLOOK, end_s=noon_s + 60), now_at(12))
+    assert len(smaller.solve(smaller.most_kw(None, []), 0)) == 1, "the prices end in a minute"
+
+
+def meter(other_kw, minutes=360, swing_kw=500):
+    """A fleet whose units draw 12% more than they report, and whose load moves as steered."""
+    feeder, chance = FeederEstimator(), np.random.default_rng(0)
+    for time_s in range(0, 60 * minutes, 10):
+        tallied_kw = 2000 + swing_kw * np.sin(time_s / 600)
+        feeder.take_tally(time_s, tallied_kw + chance.normal(0, 25))
+        feeder.take_reading(Reading(time_s, 1.12 * tallied_kw + other_kw(time_s)))
+    return feeder
+
+
+def test_a_meter_tells_the_nameplates_bias_from_the_other_load():
+    feeder = meter(lambda time_s: 900 + time_s / 216)
+    assert feeder.bias == pytest.approx(1.12, abs=0.02)
+    assert feeder.other_kw == pytest.approx(1000, abs=50)
+    assert feeder.is_live(21_600)
+    assert not feeder.is_live(21_700)
+    assert feeder.live_other_kw(23_000) is None
+
+
+def test_a_large_load_that_is_switched_on_is_not_taken_for_a_bias():
+    feeder = meter(lambda time_s: 900 + 1500 * (time_s > 21_300))
+    assert feeder.bias == pytest.approx(1.12, abs=0.02)
+    assert feeder.other_kw == pytest.approx(2400, abs=50)
+
+
+def test_the_noise_in_a_steady_fleets_tallies_does_not_wear_the_bias_down():
+    assert meter(lambda time_s: 0, swing_kw=0).bias > 0.95

@@ -1,0 +1,127 @@
+"""Changes of program, faults and restarts, as the service's steering sees them."""
+
+from datetime import date
+
+import numpy as np
+import pytest
+
+from aggregator.errors import InputError
+from aggregator.models.tally import Tally
+from aggregator.planning.day_ahead import Cap
+from aggregator.programs.terms import Terms
+from aggregator.service.alerts import Alerts
+from aggregator.service.coming_caps import coming_caps
+from aggregator.service.config import Config
+from aggregator.service.day_plans import plan_day
+from aggregator.service.feeds import Feeds
+from aggregator.service.recorder import Recorder
+from aggregator.service.steering import Steering
+from aggregator.storage.series_table import read_intervals
+from aggregator.storage.store import Store
+from hil.benches.live import FastClock
+from hil.cli.demo_serve import write_inputs
+from hil.synthetic_day import repeated, synthetic_day
+from shared.programs import POWER
+
+DAYS = repeated(synthetic_day(), 3)
+CONFIG = Config(version=1, timezone="America/Chicago")
+TRACK, NONE, MARKET = Terms(), Terms(program="none"), Terms(program="market", cap_kw=3000)
+
+
+def at(hour):
+    return DAYS.start_s + round(3600 * hour)
+
+
+class Site:
+    """A service without a network, whose 1,000 homes draw what the test says."""
+
+    def __init__(self, path):
+        self.store, self.clock = Store(path / "store.db", create=True), FastClock(at(0), 0, 0)
+        self.feeds, self.alerts = Feeds(self.store, CONFIG, self.clock), Alerts(self.clock)
+        for kind in "prices", "forecast":
+            (path / "inbox" / kind).mkdir(parents=True)
+        write_inputs(DAYS, path)
+        for file in (path / "inbox").glob("*/*"):
+            self.feeds.ingest(file.parent.name, file, "tests")
+        self.restart()
+
+    def restart(self, schedule=None):
+        self.steering = Steering(CONFIG, self.store, self.feeds, self.alerts, schedule)
+
+    def run(self, terms, from_hour, to_hour, drawn_kw=lambda usual_kw: usual_kw):
+        """Each minute's program, or None where the fleet is not steered."""
+        recorder, found = Recorder(self.store, CONFIG.zone, self.alerts), []
+        for time_s in range(at(from_hour), at(to_hour), 60):
+            now, able = self.steering.choose(terms, time_s, 60)
+            program = self.steering.program
+            found.append(program.name if program.request(now, able).values else None)
+            usual_kw = 2500 + 1000 * np.cos((time_s - at(15)) * np.pi / 43_200)
+            program.take(Tally({POWER: np.r_[drawn_kw(usual_kw)]}, {POWER: 20.0}, 1000, 1000))
+            self.steering.remember(recorder)
+        recorder.flush()
+        return found
+
+    def purchase_kwh(self):
+        day = date(2025, 7, 16)
+        assert plan_day(self.store, self.feeds, day, at(15), self.steering.estimate, 1000)
+        with self.store.reading() as database:
+            return read_intervals(database, "plan", at(24), at(48)).values.sum() / 12
+
+
+@pytest.fixture
+def site(tmp_path):
+    return Site(tmp_path)
+
+
+@pytest.mark.parametrize("terms", [NONE, MARKET])
+def test_the_purchase_follows_the_tallies_under_any_program_and_after_any_fault(site, terms):
+    unseen_kwh = site.purchase_kwh()
+    site.run(terms, 0, 15, lambda usual_kw: usual_kw / 3)
+    learned_kwh = site.purchase_kwh()
+    assert learned_kwh == pytest.approx(20_000, rel=0.2)
+    assert unseen_kwh > 2 * learned_kwh
+    for fault in site.steering.start_afresh, site.restart:
+        fault()
+        site.run(terms, 15, 15.1, lambda usual_kw: usual_kw / 3)
+        assert site.purchase_kwh() == pytest.approx(learned_kwh, rel=0.1)
+
+
+def test_under_no_program_steering_begins_three_quarters_of_an_hour_before_a_cap(site):
+    def schedule(time_s):
+        return MARKET if at(14) <= time_s < at(16) else NONE
+
+    site.restart(schedule)
+    assert site.run(NONE, 13, 14) == [None] * 15 + ["track"] * 45
+    assert site.steering.program.reference_kw < 3000
+    assert coming_caps(schedule, at(13), at(20), 400) == [Cap(at(14), at(16), 2600)]
+
+
+def test_a_surge_after_the_market_brings_it_back_for_an_hour_and_is_warned_of(site):
+    site.run(NONE, 0, 14)
+    site.run(MARKET, 14, 15)
+    assert site.run(TRACK, 15, 15.1) == ["track"] * 6
+    assert site.run(TRACK, 15.1, 15.2, lambda usual_kw: 1.15 * usual_kw)[-4:] == ["market"] * 4
+    assert "first release" in site.alerts.active()["surge"].text
+    assert site.steering.setup.settings["cap_kw"] == pytest.approx(3500, rel=0.06)
+    programs = site.run(TRACK, 15.2, 16.5)
+    assert (programs[50], programs[-1]) == ("market", "track")
+    assert "surge" not in site.alerts.active()
+
+
+def test_an_order_of_none_ends_the_hold_at_once(site):
+    site.run(MARKET, 13, 15)
+    assert site.run(TRACK, 15, 15.2, lambda usual_kw: 1.5 * usual_kw)[-1] == "market"
+    assert site.run(NONE, 15.2, 15.25) == [None] * 3
+
+
+def test_a_meters_reading_has_to_be_fresh_and_its_silence_is_warned_of(site):
+    site.clock.start_s = at(12)
+    site.feeds.take_reading(3000, None)
+    site.feeds.take_reading(2000, at(12) - 5)
+    assert site.feeds.meter == (at(12), 3000), "one that was overtaken is dropped"
+    with pytest.raises(InputError, match="Unix time in seconds"):
+        site.feeds.take_reading(3000, 1000 * at(12))
+    site.run(TRACK, 12, 12.02)
+    assert "meter" not in site.alerts.active()
+    site.run(TRACK, 12.02, 12.1)
+    assert "silent" in site.alerts.active()["meter"].text

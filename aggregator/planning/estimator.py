@@ -35,6 +35,11 @@ _STORED_DRIFT = 0.05
 _SWITCHES_PER_S = 1 / 500
 
 
+def still_held(released_s: float) -> float:
+    """How much of a signal's hold the slowest thermostats keep, this long after it."""
+    return 1 - min(released_s / _RETURN_S, 1) ** 2
+
+
 class FleetEstimator:
     """Powers are in kW for the mean home, as its nameplate reports them."""
 
@@ -127,7 +132,7 @@ class FleetEstimator:
         day, self.alone_peak_kw, self.warm_c_h, self.steered_h = memory[:4]
         self.feeder.bias, offset, *parameters = memory[4:]
         self._day = date.fromordinal(int(day))
-        self.model.resume(parameters, offset * max(0.0, 1 - seconds_ago / _RETURN_S))
+        self.model.resume(parameters, offset * still_held(seconds_ago))
 
     def _filter_power(self, variance: float) -> None:
         """The power wanders as homes switch, and a tally is the power plus noise."""
@@ -145,7 +150,7 @@ class FleetEstimator:
         # the rooms are.
         returning = now.time_s - self.steered_s < _RETURN_S
         if self._tallied_s < self._start_s:
-            self.stored = 0.5 + (self.stored - 0.5) * exp(-2 * seconds / _RETURN_S)
+            self.stored = 0.5 + (self.stored - 0.5) * exp(-seconds / _RETURN_S)
         stored = self.stored if isnan(offset) and returning else nan
         self.model.advance(offset, now.outdoor_c, now.solar_w_m2, seconds, stored)
         self.alone_peak_kw = max(self.alone_peak_kw, self.model.alone_kw)

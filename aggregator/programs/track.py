@@ -15,6 +15,7 @@ from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapV
 from aggregator.models.series import Floats
 from aggregator.models.tally import Tally
 from aggregator.planning.day_ahead import DayAhead
+from aggregator.planning.estimator import still_held
 from aggregator.planning.outlook import Now
 from aggregator.planning.peak_limited import QUARTER_S
 from aggregator.programs.base import Program, Request
@@ -142,9 +143,13 @@ class Track(Program):
 
     def _take_over(self, now: Now) -> None:
         """From where the rooms are, and from the power that the fleet is drawing."""
-        estimator = self.setup.estimator
-        self._pid = Pid()
+        estimator, last_offset, self._pid = self.setup.estimator, self._pid.offset, Pid()
         self._pid.offset = estimator.model.holding_offset()
+        if last_offset > 0:
+            # After an outage the model has only guessed at the rooms. Too low an offset would start
+            # many compressors at once, and too high a one only rests some.
+            held = last_offset * still_held(abs(now.time_s - estimator.steered_s))
+            self._pid.offset = max(self._pid.offset, held) if held else self._pid.offset
         self._home_kw, self._planned_for = estimator.filtered_kw, None
         self._plan, self._solving = _Plan([now.time_s], [self._home_kw]), None
 

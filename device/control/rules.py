@@ -1,6 +1,6 @@
 """One control step: `advance` with a reading, then `decide`."""
 
-from math import isnan
+from math import isnan, sqrt
 
 from device.control.band import (
     LEAST_WIDTH_C,
@@ -26,6 +26,8 @@ afternoon, would add a tenth to the peak."""
 QUICKEST_PAYBACK, SLOWEST_PAYBACK = 3, 6
 """It also takes this many times the running that the payback needs, so that a slow house adds no
 more than a third to its compressor's duty."""
+SLOW_START = 4
+"""At first it goes this many times slower still."""
 LEAST_RUN_MOVE_C = 0.01
 """Keeps that running time finite where a lockout hardly moves the room."""
 _SPARE_START_S, _MOST_SPARE_STARTS = 1080.0, 2.0
@@ -50,19 +52,25 @@ def advance(t: Thermostat, reading_c: float, elapsed_s: float) -> None:
             t.engagement = min(1.0, t.engagement + elapsed_s / ENGAGE_S)
     elif t.engagement > 0:
         leave_whole_band(t)
-        t.engagement = max(0.0, t.engagement - elapsed_s / _return_s(t))
+        t.engagement = max(0.0, t.engagement - elapsed_s * _return_per_s(t))
     move_band(t, elapsed_s)
 
 
-def _return_s(t: Thermostat) -> float:
-    """Safety rule 5: how long this home takes to become an ordinary thermostat again."""
+def _return_per_s(t: Thermostat) -> float:
+    """Safety rule 5: how fast this home is becoming an ordinary thermostat again.
+
+    A house too slow to pay back gently in the time that it has sets out slowly and speeds up
+    evenly, since most outages are short.
+    """
     held = min(max(t.offset, 0.0) / HELD_OFFSET, 1.0)
     usual_s = QUICKEST_RETURN_S + t.pace * (SLOWEST_RETURN_S - QUICKEST_RETURN_S)
     held_s = QUICKEST_HELD_RETURN_S + t.pace * (SLOWEST_HELD_RETURN_S - QUICKEST_HELD_RETURN_S)
     slowed_s = usual_s + held * (held_s - usual_s)
     running_s = held * t.tolerance_c * t.min_on_s / max(t.run_move_c, LEAST_RUN_MOVE_C)
     payback_s = running_s * (QUICKEST_PAYBACK + (SLOWEST_PAYBACK - QUICKEST_PAYBACK) * t.pace)
-    return min(max(slowed_s, payback_s), SLOWEST_HELD_RETURN_S)
+    return_s = min(max(slowed_s, payback_s), SLOWEST_HELD_RETURN_S)
+    first = return_s / max(SLOW_START * payback_s, return_s)
+    return sqrt(first * first + 4 * (1 - first) * (1 - t.engagement)) / return_s
 
 
 def decide(t: Thermostat) -> None:

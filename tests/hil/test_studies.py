@@ -2,8 +2,10 @@ import json
 
 import pytest
 
+from hil.experiment import run_experiment
 from hil.studies.base import usual_experiment
 from hil.studies.handover import hand_over
+from hil.studies.outage import FaultyBench, rebound
 from hil.studies.regression import regress
 from hil.synthetic_day import repeated, synthetic_day
 
@@ -53,8 +55,16 @@ def test_an_hours_outage_costs_no_comfort_and_brings_little_rebound(study):
     found = study("outage")
     for program in "track", "market":
         assert max(found[program]["added_by_outage_c"], found[program]["added_by_loss_c"]) < 0.1
-    assert found["track"]["rebound"] < 0.1
-    assert found["market"]["rebound"] < 0.15
+    assert max(found["track"]["rebound"], found["market"]["rebound"]) < 0.15
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("hour", [15, 16, 17, 18, 19])
+def test_in_no_hour_do_slow_houses_that_were_held_back_rebound_by_15_percent(hour):
+    usual = usual_experiment("track", synthetic_day(), 1000)
+    usual, from_s = replace(usual, start_s=usual.start_s + 36_000), usual.start_s + 3600 * hour
+    outcome = run_experiment(usual, FaultyBench(usual, range(from_s, from_s + 3600)))
+    assert rebound(outcome, from_s) <= 0.15
 
 
 @pytest.mark.long

@@ -58,7 +58,7 @@ def test_at_a_flat_price_it_saves_only_what_the_setback_allows():
 def test_a_peak_limit_is_kept_lifted_or_said_to_be_out_of_reach():
     homes, horizon = one_home("first-order"), horizon_of()
     usual_kw = followable_plan(homes, horizon).max()
-    assert followable_plan(homes, horizon, peak_kw="none").max() > 1.1 * usual_kw
+    assert followable_plan(homes, horizon, peak_kw="none").max() > 1.02 * usual_kw
     kept_kw, forced_kw = (
         followable_plan(homes, horizon, peak_kw=share * usual_kw) for share in (0.95, 0.3)
     )

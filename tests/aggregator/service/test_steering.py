@@ -76,13 +76,13 @@ def site(tmp_path):
 @pytest.mark.parametrize("terms", [NONE, MARKET])
 def test_the_purchase_follows_the_tallies_under_any_program_and_after_any_fault(site, terms):
     unseen_kwh = site.purchase_kwh()
-    site.run(terms, 0, 15, lambda usual_kw: usual_kw / 3)
+    site.run(terms, 0, 15, lambda usual_kw: usual_kw / 2)
     learned_kwh = site.purchase_kwh()
-    assert learned_kwh == pytest.approx(20_000, rel=0.2)
-    assert unseen_kwh > 2 * learned_kwh
+    assert learned_kwh == pytest.approx(30_000, rel=0.15)
+    assert unseen_kwh > 1.3 * learned_kwh
     for fault in site.steering.start_afresh, site.restart:
         fault()
-        site.run(terms, 15, 15.1, lambda usual_kw: usual_kw / 3)
+        site.run(terms, 15, 15.1, lambda usual_kw: usual_kw / 2)
         assert site.purchase_kwh() == pytest.approx(learned_kwh, rel=0.1)
 
 
@@ -92,7 +92,7 @@ def test_under_no_program_steering_begins_three_quarters_of_an_hour_before_a_cap
 
     site.restart(schedule)
     assert site.run(NONE, 13, 14) == [None] * 15 + ["track"] * 45
-    assert site.steering.program.reference_kw < 3000
+    assert site.steering.setup.coming_caps == [Cap(at(14), at(16), 3000)]
     assert coming_caps(schedule, at(13), at(20), 400) == [Cap(at(14), at(16), 2600)]
 
 

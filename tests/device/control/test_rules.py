@@ -111,13 +111,24 @@ def test_signals_take_hold_over_twenty_minutes_and_earn_a_start_in_eighteen():
 
 
 @pytest.mark.parametrize(
-    ("offset", "pace", "run_move_c", "return_s"),
-    [(0.2, 0.0, 5.0, (900 + 9000) / 2), (2.0, 0.0, 0.15, 3 * 4000), (2.0, 1.0, 0.0, 14_400)],
+    ("offset", "pace", "run_move_c", "at_first_s", "return_s"),
+    [
+        (0.2, 0.0, 5.0, (900 + 9000) / 2, (900 + 9000) / 2),
+        (2.0, 0.0, 0.15, 4 * 3 * 4000, 3 * 4000),
+        (2.0, 1.0, 0.0, 4 * 6 * 60_000, 14_400),
+    ],
 )
-def test_a_home_that_was_held_back_returns_more_slowly(offset, pace, run_move_c, return_s):
+def test_a_home_that_was_held_back_returns_more_slowly_and_a_slow_house_eases_in(
+    offset, pace, run_move_c, at_first_s, return_s
+):
     t = steered(offset=offset, pace=pace, run_move_c=run_move_c, signal_left_s=0.0)
     advance(t, 24.0, 10.0)
-    assert 10 / (1 - t.engagement) == pytest.approx(return_s)
+    assert 10 / (1 - t.engagement) == pytest.approx(at_first_s)
+    steps = 1
+    while t.engagement:
+        advance(t, 24.0, 10.0)
+        steps += 1
+    assert 10 * steps == pytest.approx(return_s, rel=0.003)
 
 
 def test_half_engaged_the_band_is_half_way_to_the_steered_one():

@@ -19,9 +19,9 @@ from aggregator.planning.fleet_model import FleetState
 from aggregator.planning.quadratic import QuadraticProgram
 
 QUARTER_S = 900
-RAMP_SHARE = 0.25
+RAMP_SHARE = 0.28
 """The most that the power may change in a quarter of an hour, as a share of the ordinary peak."""
-_RAMP_COST_H = 0.07
+_RAMP_COST_H = 0.06
 """Each kW of change costs as much as this long at the mean price."""
 _CURVATURE = 0.1
 """A cost on the square of each change, which spreads it over several steps."""

@@ -23,7 +23,9 @@ _RETURN_S, _HELD_BACK_RETURN_S = 3600, 9000
 class Pid:
     """Errors are shares of the fleet's rated power, so the gains in kW follow the fleet's size."""
 
-    def __init__(self) -> None:
+    def __init__(self, braking_s: float = 0.0) -> None:
+        """The offset nears its upper limit no faster than with this time constant."""
+        self._braking_s = braking_s
         self.offset = 0.0
         self.velocity_per_s = 0.0
         self.least_offset, self.most_offset = -MOST_OFFSET, MOST_OFFSET
@@ -61,7 +63,7 @@ class Pid:
         velocity_per_s = gain_per_s * error + self._integral_per_s + step / round_s
         velocity_per_s = min(
             max(velocity_per_s, (self.least_offset - self.offset) / round_s),
-            (self.most_offset - self.offset) / round_s,
+            (self.most_offset - self.offset) / max(round_s, self._braking_s),
         )
         self.velocity_per_s = min(max(velocity_per_s, -MOST_VELOCITY_PER_S), MOST_VELOCITY_PER_S)
 

@@ -29,8 +29,11 @@ _USUAL_PLAN_S, _PLAN_LIVES_S = 1800, (PERIOD_S, 600, QUARTER_S, 1800)
 higher prices it stands for whichever of these is nearest to the inverse proportion."""
 _STRAYED_C, _STRAYED = 1.0, 0.04
 """A change in the forecast's error, and a miss of the plan as a share of the rated power."""
-_SPARE_OFFSET = 0.2
+_SPARE_OFFSET = 0.3
 """How far the offset may go past the model's last useful one, in case the model is wrong."""
+_BRAKING_S = 1000
+"""All bands reach their warm edges at about one offset. If they arrived at speed, a shed would end
+in one step."""
 
 
 def _kw_or_none(value: object, check: ValidatorFunctionWrapHandler) -> object:
@@ -143,7 +146,7 @@ class Track(Program):
 
     def _take_over(self, now: Now) -> None:
         """From where the rooms are, and from the power that the fleet is drawing."""
-        estimator, last_offset, self._pid = self.setup.estimator, self._pid.offset, Pid()
+        estimator, last_offset, self._pid = self.setup.estimator, self._pid.offset, Pid(_BRAKING_S)
         self._pid.offset = estimator.model.holding_offset()
         if last_offset > 0:
             # After an outage the model has only guessed at the rooms. Too low an offset would start

@@ -256,8 +256,6 @@ class Market(Program):
         prices = self._curve_prices = self.grid[:-1]
 
         noise_kw = last.noise.get(POWER, 0.0) * last.homes / last.count * _NOISE_LEFT
-        if self.setup.estimator.feeder.is_live(self._time_s):
-            noise_kw = 0.0
         self.margin_kw = self._margin.size_kw(noise_kw, min(self._cap_kw(), demand_kw[-1]))
         room_kw, slope = max(self._cap_kw() - self.margin_kw, 0), self.settings.supply_slope
         base = self._lowest_price(self._time_s)

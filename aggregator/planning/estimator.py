@@ -27,8 +27,8 @@ _UNSETTLED_MISFIT, _SETTLING_S = 0.15, 3600
 cycle in step with each other for hours."""
 _SCATTER = 0.15
 """Which homes happen to be running scatters a window's power by this share of a unit's, each."""
-_RETURN_S = 4 * 3600
-"""Released thermostats are back to ordinary control after this long."""
+_RETURN_S, _COLD_RETURN_S = 4 * 3600, 1800
+"""Released thermostats are back to ordinary control after this long. Pre-cooled ones are sooner."""
 _STILL_STEERED_S = 180
 _STORED_DRIFT = 0.05
 """How far stored cooling may move in a period, which sets how much a noisy tally of it counts."""
@@ -150,7 +150,8 @@ class FleetEstimator:
         # the rooms are.
         returning = now.time_s - self.steered_s < _RETURN_S
         if self._tallied_s < self._start_s:
-            self.stored = 0.5 + (self.stored - 0.5) * exp(-seconds / _RETURN_S)
+            fades_s = _RETURN_S if self.stored < 0.5 else _COLD_RETURN_S
+            self.stored = 0.5 + (self.stored - 0.5) * exp(-seconds / fades_s)
         stored = self.stored if isnan(offset) and returning else nan
         self.model.advance(offset, now.outdoor_c, now.solar_w_m2, seconds, stored)
         self.alone_peak_kw = max(self.alone_peak_kw, self.model.alone_kw)

@@ -31,6 +31,7 @@ _STRAYED_C, _STRAYED = 1.0, 0.04
 """A change in the forecast's error, and a miss of the plan as a share of the rated power."""
 _SPARE_OFFSET = 0.3
 """How far the offset may go past the model's last useful one, in case the model is wrong."""
+_RESUMING_OFFSET = 0.5
 _BRAKING_S = 1000
 """All bands reach their warm edges at about one offset. If they arrived at speed, a shed would end
 in one step."""
@@ -148,11 +149,11 @@ class Track(Program):
         """From where the rooms are, and from the power that the fleet is drawing."""
         estimator, last_offset, self._pid = self.setup.estimator, self._pid.offset, Pid(_BRAKING_S)
         self._pid.offset = estimator.model.holding_offset()
-        if last_offset > 0:
+        held = still_held(abs(now.time_s - estimator.steered_s))
+        if held and not estimator.was_steering(now.time_s):
             # After an outage the model has only guessed at the rooms. Too low an offset would start
             # many compressors at once, and too high a one only rests some.
-            held = last_offset * still_held(abs(now.time_s - estimator.steered_s))
-            self._pid.offset = max(self._pid.offset, held) if held else self._pid.offset
+            self._pid.offset = max(self._pid.offset, held * max(last_offset, _RESUMING_OFFSET))
         self._home_kw, self._planned_for = estimator.filtered_kw, None
         self._plan, self._solving = _Plan([now.time_s], [self._home_kw]), None
 

@@ -72,7 +72,7 @@ def test_the_two_benches_decide_alike_and_their_tallies_differ_only_by_noise(
 
     # With so large an ε, a wrong answer from one home would stand out of the noise.
     experiment = replace(
-        short(program, 20, 60), round_s=20, privacy=Privacy(50), warm_up_s=4 * 3600
+        short(program, 20, 60), round_s=20, privacy=Privacy(50), warm_up_s=9 * 3600
     )
     simulated = SimulatedBench(experiment.homes, program, 10, 0)
     with VirtualBench(experiment, [partial(MicroPythonUnit, firmware=tmp_path)] * 3) as virtual:

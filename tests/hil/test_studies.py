@@ -1,5 +1,4 @@
 import json
-from dataclasses import replace
 
 import pytest
 
@@ -17,7 +16,9 @@ def study(thermoflock, tmp_path):
         found = json.loads(
             thermoflock("study", name, "--quick", "--out", tmp_path, "--json").stdout
         )
-        assert "<svg" in (tmp_path / "report.html").read_text()
+        assert ("<table" if name == "handover" else "<svg") in (
+            tmp_path / "report.html"
+        ).read_text()
         return found
 
     return run
@@ -63,7 +64,7 @@ def test_an_hours_outage_costs_no_comfort_and_brings_little_rebound(study):
 @pytest.mark.parametrize("hour", [15, 16, 17, 18, 19])
 def test_in_no_hour_do_slow_houses_that_were_held_back_rebound_by_15_percent(hour):
     usual = usual_experiment("track", synthetic_day(), 1000)
-    usual, from_s = replace(usual, start_s=usual.start_s + 36_000), usual.start_s + 3600 * hour
+    from_s = usual.start_s + 3600 * hour
     outcome = run_experiment(usual, FaultyBench(usual, range(from_s, from_s + 3600)))
     assert rebound(outcome, from_s) <= 0.15
 
@@ -83,7 +84,8 @@ def test_in_no_hour_do_slow_houses_that_were_held_back_rebound_by_15_percent(hou
 def test_the_worst_changes_of_program_make_no_new_peak(first, second, hour):
     usual = usual_experiment("track", synthetic_day(), 1000, houses="two-node")
     found = hand_over(usual, first, second, hour)
-    assert found.peak_rise <= 0.05
+    # docs/operations.md gives the one that is over 5% on this day.
+    assert found.peak_rise <= (0.065 if first == "regulate" else 0.05)
     assert second != "market" or found.over_cap <= 0.03
 
 

@@ -40,15 +40,15 @@ def test_the_suite_passes_on_the_virtual_bench(name, micropython):
         (
             "flapping-signal",
             "device/control/guard.py",
-            "lockout_left_s(t) > 0",
-            "False",
+            "return max(0.0, (t.min_on_s if t.running else t.min_off_s) - t.since_switch_s)",
+            "return 0.0",
             "shortest_o",
         ),
         (
             "pushed-too-far",
             "device/control/band.py",
             "return max(low_c, min(stop_c, safe_stop_c)), min(high_c, max(start_c, safe_start_c))",
-            "return offset * t.tolerance_c - 0.5, offset * t.tolerance_c + 0.5",
+            "return t.offset * t.tolerance_c - 0.5, t.offset * t.tolerance_c + 0.5",
             "excursion_c",
         ),
         (

@@ -1,5 +1,6 @@
 """Run a program on a bench: a day of warm-up, then the steered run beside its baseline."""
 
+from array import array
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -236,9 +237,7 @@ def run_experiment(
     plant.zone = baseline.plant.zone = conditions.zone
     power_kw, setpoint_c, clearings = np.empty(len(time_s)), plant.houses["setpoint_c"], {}
     # For each round: its first step, what the program said, and the shown rooms.
-    firsts: list[int] = []
-    said: list[tuple[float, ...]] = []
-    rooms_c: list[tuple[Floats, Floats]] = []
+    firsts, said, rooms_c = array("q"), array("d"), array("d")
     unknown_kw = unknown_load_kw(experiment.unknown_kw, conditions, time_s, experiment.seed)
     other_kw = unknown_kw + experiment.terms.get("other_kw", 0.0)
     reading, ratios = NO_READING, meter_ratios(len(time_s), experiment.seed)
@@ -250,8 +249,8 @@ def run_experiment(
             signal, program = aggregator.open_round(int(time_s[at]), reading), rounds.program
             steps = slice(at, at := min(at + signal.round_s // step_s, end))
             firsts.append(steps.start)
-            said.append(_SAID(program))
-            rooms_c.append((air_c[shown], setpoint_c[shown]))
+            said.extend(_SAID(program))
+            rooms_c.frombytes(air_c[shown].tobytes() + setpoint_c[shown].tobytes())
             if program.clearing:
                 clearings[signal.round // PERIOD_S] = program.clearing.outcome
             power_kw[steps], answers = bench.run(signal.round, weather[steps], signal)
@@ -282,8 +281,8 @@ def run_experiment(
     }
     alone, row_time_s = rivals.pop("baseline"), time_s[rows]
     in_round = np.searchsorted(firsts, np.arange(len(time_s))[rows], "right") - 1
-    steered_kw, basepoint_kw, price, congested = np.array(said, np.float64)[in_round].T
-    shown_c = np.concatenate([each for pair in rooms_c for each in pair]).reshape(-1, 2, len(shown))
+    steered_kw, basepoint_kw, price, congested = np.reshape(said, (len(firsts), -1))[in_round].T
+    shown_c = np.reshape(rooms_c, (-1, 2, len(shown)))
     if experiment.meter:
         # A metered basepoint has the other load in it, and the outcome is of the fleet alone.
         basepoint_kw = basepoint_kw - other_kw[rows]

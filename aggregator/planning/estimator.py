@@ -106,7 +106,7 @@ class FleetEstimator:
     def take(self, tally: Tally) -> None:
         self.homes, self._count = tally.homes, tally.count
         if POWER in tally.sums:
-            self.power_kw = float(tally.sums[POWER][0]) / tally.count
+            self.power_kw = tally.sums[POWER].item(0) / tally.count
             variance = (tally.noise[POWER] / tally.count) ** 2
             self._powers_kw.append(self.power_kw)
             self._power_variance += variance

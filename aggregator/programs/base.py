@@ -30,6 +30,13 @@ STORED_ASK = Ask(STORED, 1, 1.0, 0.15)
 because a home's mean stored cooling hints at the width of its band."""
 
 
+@cache
+def _power_asks(largest_kw: float, with_stored: bool) -> tuple[Ask, ...]:
+    if with_stored:
+        return Ask(POWER, 1, largest_kw, 1 - STORED_ASK.share), STORED_ASK
+    return (Ask(POWER, 1, largest_kw, 1.0),)
+
+
 class Request(NamedTuple):
     """A program's part of a signal. With no values the fleet is released and only reports."""
 
@@ -96,9 +103,7 @@ class Program(ABC):
 
     def power_asks(self, new_period: bool) -> tuple[Ask, ...]:
         """The power, with what the estimator needs as each period begins."""
-        if new_period:
-            return Ask(POWER, 1, self.setup.largest_kw, 1 - STORED_ASK.share), STORED_ASK
-        return (Ask(POWER, 1, self.setup.largest_kw, 1.0),)
+        return _power_asks(self.setup.largest_kw, new_period)
 
     def homes(self) -> Homes:
         """The sample, as far as tallies have calibrated it."""

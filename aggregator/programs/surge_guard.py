@@ -37,7 +37,7 @@ class SurgeGuard:
         estimator = last.setup.estimator
         if self._held and 0 <= time_s - self._held_s < _HOLD_S and self._applies_to(terms):
             return self._held
-        if isinstance(last, Market):
+        if last.name == Market.name:
             self._held = self.warning = None
             if self._applies_to(terms) and estimator.was_steering(time_s) and estimator.homes:
                 self._left_s, now = time_s, Now(time_s, last.round_s, *weather)

@@ -2,6 +2,7 @@
 
 import sqlite3
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -37,8 +38,13 @@ class Intervals:
         row = int(self.start_s.searchsorted(time_s, "right")) - 1
         if row < 0 or self.end_s[row] <= time_s:
             return time_s
-        (breaks,) = (self.start_s[row + 1 :] > self.end_s[row:-1]).nonzero()
-        return float(self.end_s[row + breaks[0] if len(breaks) else -1])
+        return float(self._run_ends_s[row])
+
+    @cached_property
+    def _run_ends_s(self) -> Floats:
+        """For each row, where the rows that follow it without a break end."""
+        last = np.append(self.start_s[1:] > self.end_s[:-1], True)
+        return np.minimum.accumulate(np.where(last, self.end_s, np.inf)[::-1])[::-1]
 
     def series(self, held: bool) -> Series:
         return Series(self.start_s, self.values, held)

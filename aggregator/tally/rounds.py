@@ -57,7 +57,7 @@ class Rounds:
         self._signals: dict[int, Signal] = {}
         self._asks: tuple[Ask, ...] = ()
         self._fields: tuple[Field, ...] = ()
-        self._blind_rounds = _BLIND_ROUNDS
+        self._blind_rounds, self._micro_epsilon = _BLIND_ROUNDS, 0
 
     def resize(self, cohorts: Mapping[int, int]) -> None:
         self._quorums = {
@@ -76,7 +76,8 @@ class Rounds:
         self.steered = bool(request.values)
         if request.asks != self._asks:
             self._asks, self._fields = request.asks, tuple(map(self._field, request.asks))
-        self.ledger.charge(now.time_s, sum(field.micro_epsilon for field in self._fields))
+            self._micro_epsilon = sum(field.micro_epsilon for field in self._fields)
+        self.ledger.charge(now.time_s, self._micro_epsilon)
         # Long enough to ride out two lost signals.
         valid_s = min(max(3 * now.round_s, 30), MAX_VALID_S)
         self._signals = {

@@ -1,5 +1,6 @@
 """The simulated bench: no transport, and a tally that is the sum plus noise of the same law."""
 
+from array import array
 from functools import lru_cache
 from math import expm1
 from typing import Any
@@ -91,15 +92,15 @@ class SimulatedBench:
     ) -> None:
         plant, chances, values, fields = self.plant, _NOTHING, _NOTHING, _NO_FIELDS
         if signal:
-            self.answered = self.online & (
-                plant.occupants.connected if plant.occupants else self.online
-            )
+            self.answered = self.online.copy()
+            if plant.occupants:
+                self.answered &= plant.occupants.connected
             self._turnout = int(np.count_nonzero(self.answered))
             chances = self._random.random(len(self.online))
             if self._turnout < len(chances):
                 chances[~self.answered] = -1.0
             # Values cross the wire in single precision.
-            values = np.array(signal.values, np.float32).astype(np.float64)
+            values = np.array(array("f", signal.values).tolist(), np.float64)
             fields = _table_of(tuple(signal.fields))
         total_air_c = np.zeros(len(weather))
         arguments = (

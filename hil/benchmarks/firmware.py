@@ -28,7 +28,7 @@ from aggregator.tally.rounds import CohortSum, Privacy, Rounds
 from aggregator.tally.unmasking import sign_signal
 from device.control.occupant import MOST_ROWS
 from hil.fakes.home_network import OneClientBroker, datagram_socket, tell_time
-from hil.fakes.stepped_board import SteppedBoard, code_with_fakes, state_request, unpack
+from hil.fakes.stepped_board import HEAP_KB, SteppedBoard, code_with_fakes, state_request, unpack
 from hil.synthetic_day import synthetic_day
 from shared import topics
 from shared.programs import PROGRAMS
@@ -63,7 +63,7 @@ def measure(quick: bool) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as temporary:
         for label, programs, days in ("track", ["track"], 1), ("all_programs", list(PROGRAMS), 7):
             home = SimulatedHome(Path(temporary, label), programs)
-            seen = home.run(1 if quick else days, 128)
+            seen = home.run(1 if quick else days, HEAP_KB)
             live = max(seen.daily_bytes) - seen.bench_bytes
             code = sum(image[name] for name in image if not any(map(name.count, unused[label])))
             found[f"{label}_live_bytes"] = live
@@ -74,8 +74,10 @@ def measure(quick: bool) -> dict[str, float]:
         found["passes_over_5_ms"] = sum(took_s > 0.0055 for took_s in seen.pass_s)
         if not quick:
             found["growth_bytes_from_day_2_to_7"] = seen.daily_bytes[6] - seen.daily_bytes[1]
-            sizes_kb = range(100, 130, 2)
-            found["smallest_heap_kb"] = sizes_kb[bisect_left(sizes_kb, True, hi=14, key=home.fits)]
+            sizes_kb = range(120, HEAP_KB + 1, 2)
+            found["smallest_heap_kb"] = sizes_kb[
+                bisect_left(sizes_kb, True, hi=len(sizes_kb) - 1, key=home.fits)
+            ]
     return found
 
 

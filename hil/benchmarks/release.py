@@ -72,10 +72,12 @@ def measure(quick: bool) -> dict[str, float]:
             for version in released, today:
                 _ask(version, ("plan", 1000, 0.5))
             for name, case in cases.items():
-                # A busy moment can add half to a short run, so each has its best of three.
+                # A busy moment can add half to a short run, so each has its median of three.
                 turns = range(1 if quick or case[0] == "plan" else 3)
                 runs = [(_ask(released, case), _ask(today, case)) for _ in turns]
-                (then_s, then_cost), (now_s, cost) = map(min, zip(*runs, strict=True))
+                (then_s, then_cost), (now_s, cost) = (
+                    sorted(each)[len(each) // 2] for each in zip(*runs, strict=True)
+                )
                 found[f"{name}_seconds"], found[f"{name}_released_seconds"] = now_s, then_s
                 found[f"{name}_time_ratio"] = now_s / then_s
                 if case[0] == "plan":

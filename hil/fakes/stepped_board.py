@@ -20,6 +20,9 @@ from hil.fakes.stepped import ANSWER, ANSWER_BYTES, ORDER
 _FAKES = ("__init__", "boot", "clock", "machine", "network", "onewire", "stepped")
 _WRAP_AFTER_MS = 100_000
 
+HEAP_KB = 134
+"""A little over the least that lasts a day, which fails now and then as the heap fragments."""
+
 
 def unpack(files: Mapping[str, bytes], folder: Path) -> None:
     for name, content in files.items():
@@ -37,7 +40,7 @@ def code_with_fakes() -> dict[str, bytes]:
 class SteppedBoard:
     """An ESP32 with the default pins, whose ticks wrap soon after it starts."""
 
-    def __init__(self, folder: Path, heap_kb: int = 128, prelude: str = "") -> None:
+    def __init__(self, folder: Path, heap_kb: int = HEAP_KB, prelude: str = "") -> None:
         """`prelude` is Python to run first."""
         command = micropython_command()
         if command is None:

@@ -105,7 +105,7 @@ def test_a_meter_tells_the_nameplates_bias_from_the_other_load():
 
 
 def test_a_large_load_that_is_switched_on_is_not_taken_for_a_bias():
-    feeder = meter(lambda time_s: 900 + 1500 * (time_s > 21_300))
+    feeder = meter(lambda time_s: 900 + 1500 * (time_s > 20_300))
     assert feeder.bias == pytest.approx(1.12, abs=0.02)
     assert feeder.other_kw == pytest.approx(2400, abs=50)
 

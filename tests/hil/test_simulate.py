@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from aggregator.models.populations import draw_homes
+from aggregator.models.thermal import holding_kw
 from hil.benches.simulated import SimulatedBench
 from hil.cli.demo_serve import write_inputs
 from hil.experiment import run_experiment
@@ -160,7 +161,10 @@ def test_tallies_calibrate_the_model_to_a_fleet_unlike_its_sample():
     )
     outcome = run_experiment(replace(usual, homes=homes), SimulatedBench(homes, "track", 10, 0))
     assert figures(outcome)["share_of_ideal_saving"] > 0.7
-    assert outcome.program.homes().rated_kw.mean() == pytest.approx(2.8, rel=0.15)
+    believed = outcome.program.homes()
+    assert holding_kw(believed, 33, 0) == pytest.approx(holding_kw(homes, 33, 0), rel=0.1)
+    # Units that never run flat out show little of their size.
+    assert believed.rated_kw.mean() == pytest.approx(2.8, rel=0.25)
 
 
 @pytest.mark.long

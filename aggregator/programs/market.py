@@ -32,7 +32,7 @@ BIDS: tuple[Bid, ...] = get_args(Bid)
 """In the order of their numbers in a signal."""
 GRID_PRICES = 6
 """How many prices the demand curve is tallied at. Each adds noise, and a coarse grid still meets
-the cap exactly because homes tied at the price are served in part."""
+the cap because the price that is sent may lie between two of them."""
 _BIDDING_S = 90
 """The curves of these last seconds are averaged, which divides their noise by three."""
 _POWER_SHARE = 0.4

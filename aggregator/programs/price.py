@@ -10,6 +10,7 @@ from math import expm1, nan
 import numpy as np
 
 from aggregator.models.tally import Tally
+from aggregator.planning.cycling import LOCKOUT_S
 from aggregator.planning.outlook import Now
 from aggregator.planning.price_fit import fit_appliances, fit_signal_chain
 from aggregator.planning.price_model import FALLING, RISING, Appliances, Policy, PriceProblem
@@ -25,7 +26,7 @@ _TOLERANCE = 1e-4
 _HISTORY_S = 1800
 _CYCLE_S = 1200
 """Packets are sized for three starts an hour."""
-_LOCKOUT_S, _LEAST_FREE_S = 300, 60
+_LEAST_FREE_S = 60
 _LOOKS_PER_REST = 3
 """How often an idle unit looks at the price during one rest. At a duty of 0.6 this is the paper's
 one look a minute. A fixed rate would start far too many units in mild weather, when most are
@@ -64,9 +65,10 @@ class Price(Regulating):
         self._all_on_kw = estimator.fleet_size * estimator.model.rated_kw
         self.basepoint_kw = self._basepoint.declared_kw(now)
         self.reference_kw = self._basepoint.reference_kw(now)
+        asked_kw = self._basepoint.asked_kw(now)
+        middle_kw = self.reference_kw + asked_kw
         # In the paper's sign, where a positive signal asks for more load.
-        signal = -self._basepoint.asked_kw(now) / self.settings.capacity_kw
-        middle_kw = self.reference_kw + self._basepoint.asked_kw(now)
+        signal = -asked_kw / self.settings.capacity_kw
         if abs(signal - self._signal) > 1e-9:
             self._signal, self._direction = signal, RISING if signal > self._signal else FALLING
         if new_period or self._policy is None:
@@ -106,12 +108,12 @@ class Price(Regulating):
         basepoint = max(middle_kw, 0) / self._all_on_kw
         capacity = self.settings.capacity_kw / self._all_on_kw
         duty = min(basepoint, 0.95)
-        self._run_on_s = max(duty * _CYCLE_S - _LOCKOUT_S, _LEAST_FREE_S)
-        free_rest_s = max((1 - duty) * _CYCLE_S - _LOCKOUT_S, _LEAST_FREE_S)
+        self._run_on_s = max(duty * _CYCLE_S - LOCKOUT_S, _LEAST_FREE_S)
+        free_rest_s = max((1 - duty) * _CYCLE_S - LOCKOUT_S, _LEAST_FREE_S)
         self._look_s = free_rest_s / _LOOKS_PER_REST
         # The model has no lockouts, so its rates are those over a whole rest and a whole run.
         prior = Appliances(
-            _LOOKS_PER_REST / (_LOCKOUT_S + free_rest_s), 1 / (_LOCKOUT_S + self._run_on_s)
+            _LOOKS_PER_REST / (LOCKOUT_S + free_rest_s), 1 / (LOCKOUT_S + self._run_on_s)
         )
         connected, prices, signal = np.array(self._history or [(nan, nan, 0.0)]).T
         units = fit_appliances(connected, prices, signal, round_s, prior)

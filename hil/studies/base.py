@@ -57,11 +57,11 @@ def usual_experiment(
     return experiment
 
 
-def offered_terms(baseline_kw: Floats) -> dict[str, Any]:
-    """All that any program needs, for a day with this baseline."""
+def offered_terms(baseline_kw: Floats, offer_share: float = 0.1) -> dict[str, Any]:
+    """All that any program needs, for a day with this baseline: a cap is 90% of its peak hour."""
     return {
         "cap_kw": 0.9 * means(baseline_kw, 3600).max(),
-        "capacity_kw": 0.1 * baseline_kw.mean(),
+        "capacity_kw": offer_share * baseline_kw.mean(),
         "regulation": made_up_signal,
     }
 

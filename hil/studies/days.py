@@ -13,11 +13,9 @@ from aggregator.programs.base import Program
 from aggregator.tally.rounds import Privacy
 from hil.benches.simulated import SimulatedBench
 from hil.experiment import DAY_S, Experiment, run_experiment
-from hil.figures import Figures, figures, means
-from hil.studies.base import unsteered_kw
+from hil.figures import Figures, figures
+from hil.studies.base import offered_terms, unsteered_kw
 
-CAP_SHARE = 0.9
-"""Of the day's highest hour under ordinary thermostats."""
 REGULATION_HOURS = 12, 18
 
 
@@ -67,9 +65,7 @@ def each_day(
             from_s, to_s = (start_s + 3600 * hour for hour in REGULATION_HOURS)
             experiment = replace(experiment, start_s=from_s, end_s=to_s)
         usual_kw = unsteered_kw(experiment) if kind.needs else np.zeros(1)
-        offered = {
-            "cap_kw": CAP_SHARE * means(usual_kw, 3600).max(),
-            "capacity_kw": offer_share * usual_kw.mean(),
+        offered = offered_terms(usual_kw, offer_share) | {
             "regulation": lambda time_s, midnight_s=start_s: signal(time_s - midnight_s),
         }
         terms = {name: offered[name] for name in kind.needs}

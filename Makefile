@@ -37,6 +37,7 @@ lint: setup .venv/esp32-stubs
 	$(BIN)/python -m compileall -q aggregator device hil shared
 	@echo 'Compiling the simulator and the planner'
 	$(BIN)/thermoflock hil run ordinary --out .venv/first-run >/dev/null
+	$(BIN)/python -c 'from aggregator.programs.warm_up import warm_up; warm_up()'
 	touch $@
 
 .venv-ochre/installed:

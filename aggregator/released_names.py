@@ -65,6 +65,7 @@ MOVED_MODULES = {
     "aggregator.service.connection": "aggregator.mqtt.connection",
     "aggregator.service.database": "aggregator.storage.database",
     "aggregator.service.exchange": "aggregator.mqtt.exchange",
+    "aggregator.service.inbox": "aggregator.service.feeds.inbox",
     "aggregator.service.journal": "aggregator.service.recorder",
     "aggregator.service.logs": "aggregator.service.json_logging",
     "aggregator.service.parts": "aggregator.service.supervisor",

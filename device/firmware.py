@@ -8,7 +8,8 @@ from device.credentials import Credentials
 from device.member import Member
 from device.net.mqtt import Client
 from shared import topics
-from shared.wire import Refused
+from shared.version import FIRMWARE
+from shared.wire import HELLO, VERSION, Refused
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -46,6 +47,8 @@ class Firmware:
         self.member = Member(self.thermostat, credentials, os.urandom)
         self.client = Client(connect, topics.signal(credentials.cohort), os.urandom)
         self._topic = topics.report(credentials.cohort, credentials.device)
+        self._hello_topic = topics.hello(credentials.cohort, credentials.device)
+        self._device, self._hello_hour = credentials.device, 0
 
     def control(self, elapsed_ms: int) -> None:
         seconds, self._uptime_ms = divmod(self._uptime_ms + elapsed_ms, 1000)
@@ -83,3 +86,12 @@ class Firmware:
         if self._report and self._held_ms <= 0:
             client.publish(self._topic, self._report)
             self._report = b""
+            self._say_hello(client)
+
+    def _say_hello(self, client: Client) -> None:
+        """After the first report and then hourly. Its number keeps it out of step with others."""
+        signal = self.member.signal
+        hour = (signal.round // 60 + self._device % 60) // 60 if signal else 0
+        if hour != self._hello_hour:
+            self._hello_hour = hour
+            client.publish(self._hello_topic, bytes((VERSION, HELLO) + FIRMWARE))

@@ -1,12 +1,13 @@
 """A made-up hot day with a price peak in the late afternoon, for when no files are given."""
 
 from dataclasses import replace
-from datetime import datetime
+from datetime import date, datetime, tzinfo
 from math import pi, sin
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from aggregator.inputs.tables.zones import day_span
 from aggregator.inputs.weather import clear_sky
 from aggregator.models.series import Conditions, Series, Weather
 from shared.programs import PERIOD_S
@@ -36,6 +37,20 @@ def repeated(day: Conditions, days: int) -> Conditions:
     weather = Weather(*(Series(time_s, column) for column in day.weather.table(in_day_s).T.copy()))
     prices = Series(time_s, day.price_per_mwh.at(in_day_s), held=True)
     return replace(day, end_s=end_s, price_per_mwh=prices, weather=weather)
+
+
+def moved(day: Conditions, to: date, zone: tzinfo) -> Conditions:
+    """The same hours by the clock, on another date and in another place."""
+    by_s = day_span(to, 1, zone)[0] - day.start_s
+    prices = replace(day.price_per_mwh, time_s=day.price_per_mwh.time_s + by_s)
+    return replace(
+        day,
+        start_s=day.start_s + by_s,
+        end_s=day.end_s + by_s,
+        zone=zone,
+        price_per_mwh=prices,
+        weather=day.weather.later_by(by_s),
+    )
 
 
 def at_flat_price(day: Conditions, price_per_mwh: float) -> Conditions:

@@ -9,6 +9,10 @@ def report(cohort: int, device: int | str) -> str:
     return f"thermoflock/1/{cohort}/report/{device}"
 
 
+def hello(cohort: int | str, device: int | str) -> str:
+    return f"thermoflock/1/{cohort}/hello/{device}"
+
+
 def cohort_sum(cohort: int | str) -> str:
     return f"thermoflock/1/{cohort}/sum"
 

@@ -4,7 +4,7 @@ import struct
 from math import isfinite, isnan, nan
 
 VERSION = 1
-SIGNAL, REPORT, SUM = 1, 2, 3
+SIGNAL, REPORT, SUM, HELLO = 1, 2, 3, 4
 
 UNITS = 100
 """Slots count hundredths: of a kW, or of a fraction."""

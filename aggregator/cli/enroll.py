@@ -13,7 +13,7 @@ from aggregator.errors import InputError
 from aggregator.fleet import enrolment
 from aggregator.fleet.collector_folder import CollectorFolder, device_numbers, is_collector
 from aggregator.fleet.enrolment import Applicant, Limits
-from aggregator.inputs.devices import read_names, read_numbers_of
+from aggregator.inputs.devices import details_of, read_devices, read_numbers_of
 from aggregator.inputs.tables.writing import write_rows
 from aggregator.tally.quorum import MAX_COHORT
 
@@ -23,7 +23,12 @@ _HEADER = "device", "name", "cohort", "folder"
 @click.command()
 @click.argument("names", nargs=-1)
 @folder_option
-@click.option("--csv", "table", type=FILE, help="Many: a column `name`, and optionally `cohort`.")
+@click.option(
+    "--csv",
+    "table",
+    type=FILE,
+    help="Many: a column `name`, optionally `cohort`, and any of your own.",
+)
 @click.option("--cohort", type=COHORT, default=1, show_default=True)
 @click.option(
     "--max-epsilon", type=EPSILON, default=1.0, show_default=True, help="They refuse more."
@@ -63,11 +68,10 @@ def enroll(
     if listing:
         rows = enrolment.enrolled(fleet)
     else:
-        pairs = (
-            read_names(table, cohort, note) if table else [(name.strip(), cohort) for name in names]
-        )
-        applicants = [Applicant(*pair) for pair in pairs]
-        devices = enrolment.enroll(fleet, applicants, Limits(max_epsilon, max_quorum))
+        listed = read_devices(table, cohort, note) if table else []
+        pairs = [each[:2] for each in listed] or [(name.strip(), cohort) for name in names]
+        applicants, limits = [Applicant(*pair) for pair in pairs], Limits(max_epsilon, max_quorum)
+        devices = enrolment.enroll(fleet, applicants, limits, details_of(listed, note))
         rows = [(device, *each) for device, each in zip(devices, applicants, strict=True)]
         if fleet.identity.split:
             note("each also needs its collector's key. Give their numbers to its operator.")

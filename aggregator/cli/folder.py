@@ -19,6 +19,10 @@ folder_option = click.option(
     help="The folder of the fleet, or of a collector that is run apart.",
 )
 COHORT = click.IntRange(1, 65_535)
+RELOAD = (
+    "the embedded broker follows by itself. Any other has to reload its settings, which "
+    "broker.reload_command can do."
+)
 
 
 def open_fleet(folder: Path, *, warn: bool = True) -> FleetFolder:

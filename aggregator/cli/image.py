@@ -1,12 +1,15 @@
-"""`thermoflock image`: build one thermostat's flash image."""
+"""`thermoflock image`: build a thermostat's flash image, or one for each row of a file."""
 
 import os
 import re
 import sys
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import click
+from tqdm import tqdm
 
 from aggregator.cli.folder import folder_option
 from aggregator.cli.inputs import FILE
@@ -20,9 +23,13 @@ from aggregator.fleet.identity import check_host
 from aggregator.imaging.files import code_files, hostname, own_files
 from aggregator.imaging.image import FLASH_SIZES_MB, Flash
 from aggregator.imaging.installation import ROLES, SENSORS, Installation
+from aggregator.inputs.devices import read_devices
+from aggregator.inputs.tables.table import name_key
+from aggregator.inputs.tables.writing import write_rows
 from aggregator.inputs.tables.zones import parse_zone
 
 PASSWORD_VARIABLE = "THERMOFLOCK_WIFI_PASSWORD"
+_SYNONYMS = {"ssid": "wifi", "wifissid": "wifi", "wifiname": "wifi", "password": "wifipassword"}
 _LOCKOUT: dict[str, Any] = {"type": click.IntRange(60, 1800), "default": 300, "metavar": "S"}
 
 
@@ -30,7 +37,13 @@ _LOCKOUT: dict[str, Any] = {"type": click.IntRange(60, 1800), "default": 300, "m
 @click.argument("name", required=False)
 @folder_option
 @click.option("--micropython", type=FILE, required=True, help="MicroPython's .bin for the chip.")
-@click.option("--out", type=FILE, required=True, help="Where to write the image.")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    required=True,
+    help="The image's file, or with --csv a folder.",
+)
+@click.option("--csv", "table", type=FILE, help="An enrolment file. Its columns may give options.")
 @click.option("--flash-mb", type=click.Choice(FLASH_SIZES_MB), default=4, help="The board's flash.")
 @click.option(
     "--wifi",
@@ -62,19 +75,28 @@ def image(
     out: Path,
     flash_mb: int,
     as_json: bool,
+    table: Path | None,
     **choices: Any,
 ) -> None:
     """Build the flash image of the enrolled thermostat NAME.
 
     Without a NAME it is a thermostat in no fleet. The image holds secrets: keep it private.
+
+    With --csv it builds one for each row, and lists them as CSV. A column that is named like an
+    option, such as wifi or rated_kw, gives that option for its row, and so does wifi_password.
     """
     base = Flash.of_micropython(micropython)
+    if table:
+        if name is not None or choices["pin"]:
+            raise click.UsageError("With --csv, give neither a NAME nor one --pin for them all.")
+        _build_all(base, _fleet(folder), table, out, flash_mb, choices, as_json)
+        return
     if out.exists() and out.samefile(micropython):
         raise InputError(f"--out {out} is the MicroPython file. Give the image another name.")
     keys = None if name is None else _device_folder(folder, name)
     if keys and not choices["wifi"]:
         raise InputError("a thermostat in a fleet needs the home's network. Give --wifi SSID.")
-    installation = _installation(**choices)
+    installation = _installation(**choices, password=wifi_password)
     files = own_files(installation, base.chip, keys) | code_files()
     base.with_files(files, flash_mb).save(out)
 
@@ -93,12 +115,82 @@ def image(
         click.echo(f"The occupant's page: http://{hostname(keys)}.local, PIN {installation.pin}.")
 
 
-def _device_folder(folder: Path, name: str) -> Path:
+def _build_all(
+    base: Flash,
+    fleet: FleetFolder,
+    table: Path,
+    out: Path,
+    flash_mb: int,
+    usual: dict[str, Any],
+    as_json: bool,
+) -> None:
+    """Every row is checked before any image is written."""
+    numbers, boards = {name: device for device, name, _ in enrolled(fleet)}, {}
+    ask_once = cache(wifi_password)
+    for row in read_devices(table, 1, note):
+        try:
+            if row.name in boards or row.name not in numbers:
+                raise InputError(
+                    f"{row.name!r} is {'given twice' if row.name in boards else 'not enrolled'}."
+                )
+            installation = _installation_of(row.others, usual, ask_once)
+            keys = fleet.device_path(numbers[row.name])
+            boards[row.name] = keys, installation.pin, own_files(installation, base.chip, keys)
+        except (InputError, click.BadParameter) as error:
+            text = error.format_message() if isinstance(error, click.BadParameter) else error
+            raise InputError(f"{row.place}: {text}") from None
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out {out} is a file. With --csv, give a folder.")
+    out.mkdir(mode=0o700, parents=True, exist_ok=True)
+    code, rows = code_files(), []
+    for name, (keys, pin, files) in tqdm(boards.items(), unit="image", disable=None, leave=False):
+        base.with_files(files | code, flash_mb).save(path := out / f"{keys.name}.bin")
+        rows.append((name, str(path), f"http://{hostname(keys)}.local", pin))
+    if any(DEVICE_KEY_FILE not in files for _, _, files in boards.values()):
+        note("they are ordinary thermostats until `thermoflock flash --collector-key FILE`.")
+    header = "name", "image", "page", "pin"
+    if as_json:
+        print_json({"images": [dict(zip(header, row, strict=True)) for row in rows]})
+    else:
+        write_rows(sys.stdout, header, rows)
+
+
+def _installation_of(
+    cells: dict[str, str], usual: dict[str, Any], ask: Callable[[], str]
+) -> Installation:
+    """A row's filled cells take the place of the options of the same names."""
+    given = {_SYNONYMS.get(name_key(key), name_key(key)): text for key, text in cells.items()}
+    choices = dict(usual)
+    for option in image.params:
+        if option.name in usual and (text := given.get(name_key(option.name), "").strip()):
+            word = text.replace(",", ".") if option.name == "rated_kw" else text
+            choices[option.name] = option.type_cast_value(
+                click.get_current_context(), word.split() if option.multiple else word
+            )
+    if not choices["wifi"]:
+        raise InputError("it has no network. Fill in a column wifi, or give --wifi SSID.")
+    if (password := given.get("wifipassword")) is None:
+        return _installation(**choices, password=ask)
+    if not password and given.get("wifi", "").strip():
+        # An open network is rarer than a cell that was forgotten.
+        raise InputError("its wifi_password is empty. For an open network, write none.")
+    return _installation(
+        **choices,
+        password=(lambda: _checked("" if password == "none" else password)) if password else ask,
+    )
+
+
+def _fleet(folder: Path) -> FleetFolder:
     fleet = FleetFolder(folder)
+    if fleet.identity.host.startswith(("127.", "localhost")):
+        note(f"the fleet's broker is at {fleet.identity.host}, which no board can reach.")
+    return fleet
+
+
+def _device_folder(folder: Path, name: str) -> Path:
+    fleet = _fleet(folder)
     for device, enrolled_name, _ in enrolled(fleet):
         if enrolled_name == name:
-            if fleet.identity.host.startswith(("127.", "localhost")):
-                note(f"the fleet's broker is at {fleet.identity.host}, which no board can reach.")
             return fleet.device_path(device)
     raise InputError(f"{name!r} is not enrolled. `thermoflock enroll --list` shows who is.")
 
@@ -110,6 +202,7 @@ def _installation(
     ntp: str,
     relays: str,
     gpio: tuple[str, ...],
+    password: Callable[[], str],
     **equipment: Any,
 ) -> Installation:
     fields = dict(equipment)
@@ -125,7 +218,7 @@ def _installation(
             raise InputError(f"--wifi {wifi!r}: a network's name is 1 to 32 bytes of text.")
         if zone is None:
             raise InputError("the schedule needs the home's time zone. Give --timezone ZONE.")
-        fields |= {"wifi": wifi, "ntp": _time_server(ntp), "wifi_password": wifi_password()}
+        fields |= {"wifi": wifi, "ntp": _time_server(ntp), "wifi_password": password()}
     return Installation(**fields)
 
 
@@ -153,6 +246,10 @@ def wifi_password() -> str:
         if not sys.stdin.isatty():
             raise InputError(f"set {PASSWORD_VARIABLE}; for an open network, to nothing.")
         password = click.prompt("Wi-Fi password", "", True, show_default=False, err=True)
+    return _checked(str(password))
+
+
+def _checked(password: str) -> str:
     if password and not (password.isprintable() and 8 <= len(password.encode()) <= 64):
         raise InputError("a Wi-Fi password has 8 to 64 characters, or none for an open network.")
-    return str(password)
+    return password

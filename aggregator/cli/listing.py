@@ -11,7 +11,8 @@ import click
 
 GROUPS = {
     "To try it": "demo samples",
-    "For an operator": "init enroll revoke serve access backup restore cluster collector",
+    "For an operator": "init enroll devices revoke serve homes statement access backup restore "
+    "replace cluster collector",
     "For an installer": "image flash",
     "For an analyst": "inspect simulate days plan risk capacity score clear threshold schedule "
     "contract appliances verify",

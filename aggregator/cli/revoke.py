@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from aggregator.cli.folder import folder_option, open_fleet
+from aggregator.cli.folder import RELOAD, folder_option, open_fleet
 from aggregator.cli.output import note
 from aggregator.errors import InputError
 from aggregator.fleet import enrolment
@@ -26,5 +26,5 @@ def revoke(names: tuple[str, ...], folder: Path) -> None:
         devices = enrolment.revoke(fleet, names)
         if fleet.identity.split:
             note("have the collector's operator revoke the same numbers.")
-        note("the embedded broker follows by itself. Any other has to reload its settings.")
+        note(RELOAD)
     click.echo(f"Revoked {', '.join(map(str, devices))}.")

@@ -2,6 +2,7 @@
 
 import ipaddress
 from base64 import b64decode, b64encode
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any, TypeVar
@@ -56,6 +57,22 @@ class Authority:
             builder = builder.add_extension(names, critical=False)
         return builder.sign(self.key, SHA256())
 
+    def revocation_list(self, revoked_s: Mapping[int, int]) -> x509.CertificateRevocationList:
+        """Of these serial numbers, each with its time. It lasts as long as any certificate.
+
+        A reloaded Mosquitto holds the old list beside the new, and OpenSSL uses the later. Two may
+        be written within a second, so a list is dated by its length.
+        """
+        first = self.certificate.not_valid_before_utc
+        entries = [
+            x509.RevokedCertificateBuilder(serial, datetime.fromtimestamp(at_s, UTC)).build()
+            for serial, at_s in revoked_s.items()
+        ]
+        dated = first + timedelta(seconds=len(entries))
+        return x509.CertificateRevocationListBuilder(
+            self.certificate.subject, dated, first + 2 * _LIFE, revoked_certificates=entries
+        ).sign(self.key, SHA256())
+
 
 def _name(common_name: str) -> x509.Name:
     return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, common_name)])
@@ -77,8 +94,10 @@ def _builder(
     )
 
 
-def pem(item: x509.Certificate | ec.EllipticCurvePrivateKey) -> str:
-    if isinstance(item, x509.Certificate):
+def pem(
+    item: x509.Certificate | x509.CertificateRevocationList | ec.EllipticCurvePrivateKey,
+) -> str:
+    if isinstance(item, x509.Certificate | x509.CertificateRevocationList):
         return item.public_bytes(Encoding.PEM).decode()
     return item.private_bytes(
         Encoding.PEM, PrivateFormat.PKCS8, serialization.NoEncryption()

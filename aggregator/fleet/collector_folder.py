@@ -2,8 +2,9 @@
 
 import fcntl
 import os
+from base64 import b64decode, b64encode
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePublicKey
@@ -17,9 +18,12 @@ from aggregator.storage.private_files import reading_document, write_document, w
 from aggregator.tally.collector import Collector
 from aggregator.tally.keys import derive_key
 from aggregator.tally.quorum import MAX_COHORT
+from shared.masks import KEY_BYTES
 
 KEYS_FILE, REQUEST_FILE, CERTIFICATE_FILE = "collector.json", "request.json", "certificate.pem"
 DEVICE_KEY_FILE = "collector-key.json"
+_INHERITED_FILE, _INHERITED = "inherited-keys.json", "thermoflock inherited keys"
+_DEVICE_KEY = "thermoflock collector key"
 _KEYS, _REQUEST, _ROSTER = (f"thermoflock {name}" for name in ("collector", "request", "roster"))
 
 
@@ -59,7 +63,12 @@ class CollectorFolder:
 
     def collector(self) -> Collector:
         collector = Collector(
-            self.cohort, self.identity.modulus, self.secret, self._signer, self.min_cohort
+            self.cohort,
+            self.identity.modulus,
+            self.secret,
+            self._signer,
+            self.min_cohort,
+            self._inherited(),
         )
         collector.set_roster(self.roster())
         return collector
@@ -74,17 +83,42 @@ class CollectorFolder:
             roster.update(devices := list(devices))
             if len(roster) > MAX_COHORT:
                 raise InputError(f"a cohort holds at most {MAX_COHORT:,} devices. Use another too.")
+            inherited = self._inherited()
             for device in devices:
-                keys = {
-                    f"{use}_key": derive_key(self.secret, use, device).hex()
-                    for use in ("mask", "mac")
-                }
+                mask, mac = inherited.get(device) or (
+                    derive_key(self.secret, use, device) for use in ("mask", "mac")
+                )
+                keys = {"mask_key": mask.hex(), "mac_key": mac.hex()}
                 write_document(
                     into / str(device) / DEVICE_KEY_FILE,
-                    "thermoflock collector key",
+                    _DEVICE_KEY,
                     {"fleet": self.identity.fleet, "device": device} | keys,
                     durable=False,
                 )
+
+    def inherit(self, devices: Iterable[int], source: Path) -> list[int]:
+        """Take over the keys that a lost collector issued, from its files under `source`.
+
+        Returns the devices whose files are missing or damaged. They need new keys.
+        """
+        found, missing = {}, set(devices := list(devices))
+        for device in devices:
+            path = source / str(device) / DEVICE_KEY_FILE
+            with suppress(OSError, InputError), reading_document(path, _DEVICE_KEY) as key:
+                both = bytes.fromhex(key["mask_key"] + key["mac_key"])
+                owner = key["fleet"], key["device"]
+                if owner == (self.identity.fleet, device) and len(both) == 2 * KEY_BYTES:
+                    found[str(device)] = b64encode(both).decode()
+                    missing.remove(device)
+        write_document(self.path / _INHERITED_FILE, _INHERITED, {"keys": found})
+        return sorted(missing)
+
+    def _inherited(self) -> dict[int, tuple[bytes, bytes]]:
+        if not (path := self.path / _INHERITED_FILE).exists():
+            return {}
+        with reading_document(path, _INHERITED) as document:
+            keys = {int(device): b64decode(text) for device, text in document["keys"].items()}
+        return {device: (both[:KEY_BYTES], both[KEY_BYTES:]) for device, both in keys.items()}
 
     def revoke(self, devices: Iterable[int]) -> None:
         with self._editing_roster() as roster:

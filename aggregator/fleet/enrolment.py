@@ -4,24 +4,28 @@ import shutil
 import time
 from base64 import b64encode
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from random import SystemRandom
 from typing import NamedTuple
 
 from aggregator.errors import InputError
-from aggregator.fleet.authority import new_tls_key, pem, to_text
+from aggregator.fleet.authority import certificate_from, new_tls_key, pem, to_text
+from aggregator.fleet.certificates import present_names, revoke_serials
 from aggregator.fleet.collector_folder import (
     CERTIFICATE_FILE,
     DEVICE_KEY_FILE,
     REQUEST_FILE,
     CollectorFolder,
+    is_collector,
     read_request,
 )
+from aggregator.fleet.device_list import set_details
 from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.permissions import collector_user, device_user, write_broker_settings
-from aggregator.storage.audit_trail import note_command
-from aggregator.storage.private_files import write_document, write_private
+from aggregator.storage.audit_trail import note_action, note_command
+from aggregator.storage.private_files import reading_document, write_document, write_private
 from aggregator.storage.transaction import Transaction
 from aggregator.tally.keys import derive_key
 from aggregator.tally.quorum import MAX_COHORT
@@ -52,8 +56,16 @@ def admit_collector(fleet: FleetFolder, request: Path) -> Path:
     return certificate
 
 
-def enroll(fleet: FleetFolder, applicants: Sequence[Applicant], limits: Limits) -> list[int]:
-    """Enrol all of the applicants or none. Returns their numbers; see `fleet.device_path`."""
+def enroll(
+    fleet: FleetFolder,
+    applicants: Sequence[Applicant],
+    limits: Limits,
+    details: Mapping[str, Mapping[str, str]] | None = None,
+) -> list[int]:
+    """Enrol all of the applicants or none. Returns their numbers; see `fleet.device_path`.
+
+    `details` has the operator's own columns, by the device's name.
+    """
     _check_names(applicants)
     with fleet.store.writing() as database:
         taken = {name for (name,) in database.execute(_ACTIVE.format("name"))}
@@ -68,17 +80,19 @@ def enroll(fleet: FleetFolder, applicants: Sequence[Applicant], limits: Limits) 
             _ensure_collector(fleet, database, cohort)
 
         devices = _new_numbers(database, len(applicants))
-        database.executemany(
-            "INSERT INTO devices VALUES (?, ?, ?, ?, NULL, ?)",
-            [
-                (number, *each, int(time.time()), round(limits.epsilon * MICRO))
-                for number, each in zip(devices, applicants, strict=True)
-            ],
-        )
         members: dict[int, list[int]] = {cohort: [] for cohort in joining}
-        for device, (_, cohort) in zip(devices, applicants, strict=True):
-            database.keep(_write_credentials(fleet, device, cohort, limits))
+        rows, micro_epsilon = [], round(limits.epsilon * MICRO)
+        for device, (name, cohort) in zip(devices, applicants, strict=True):
+            path, serial = _write_credentials(fleet, device, cohort, limits)
+            database.keep(path)
             members[cohort].append(device)
+            rows.append((device, name, cohort, int(time.time()), micro_epsilon, str(serial)))
+        database.executemany(
+            "INSERT INTO devices (device, name, cohort, enrolled_s, most_micro_epsilon, serial)"
+            " VALUES (?, ?, ?, ?, ?, ?)",
+            rows,
+        )
+        set_details(database, {name: (details or {}).get(name, {}) for name, _ in applicants})
         note_command(database, f"enrolled {_some([name for name, _ in applicants])}")
     # The collectors learn of them after the store does, because the aggregator refuses a whole sum
     # that has an unknown device in it.
@@ -95,33 +109,50 @@ def enroll(fleet: FleetFolder, applicants: Sequence[Applicant], limits: Limits) 
 
 def revoke(fleet: FleetFolder, names: Sequence[str]) -> list[int]:
     """By name or number. Returns the numbers, for a collector run by another party."""
+    listed = enrolled(fleet)
+    numbers = {str(device): device for device, _, _ in listed}
+    numbers |= {name: device for device, name, _ in listed}
+    for name in names:
+        if name not in numbers:
+            raise InputError(f"{name!r} is not enrolled. `thermoflock enroll --list` shows who is.")
+    devices = list(dict.fromkeys(numbers[name] for name in names))
+    revoke_numbers(fleet, devices, "command line")
+    return devices
+
+
+def revoke_numbers(fleet: FleetFolder, devices: Sequence[int], who: str) -> None:
     with fleet.store.writing() as database:
-        active = {
-            name: rest for name, *rest in database.execute(_ACTIVE.format("name, device, cohort"))
-        }
-        active = {str(each[0]): each for each in active.values()} | active
-        for name in names:
-            if name not in active:
-                raise InputError(
-                    f"{name!r} is not enrolled. `thermoflock enroll --list` shows who is."
-                )
-        leaving = list(dict.fromkeys(tuple(active[name]) for name in names))
+        query = _ACTIVE.format("name, cohort, serial") + " AND device = ?"
+        rows = [database.execute(query, (device,)).fetchone() for device in devices]
+        if None in rows:
+            raise InputError(f"device {devices[rows.index(None)]} is not enrolled.")
         database.executemany(
-            "UPDATE devices SET revoked_s = ? WHERE device = ?",
-            [(int(time.time()), device) for device, _ in leaving],
+            "UPDATE devices SET revoked_s = ?, details = '{}', words = NULL WHERE device = ?",
+            [(int(time.time()), device) for device in devices],
         )
-        devices = [device for device, _ in leaving]
-        if not fleet.identity.split:
-            for cohort in {cohort for _, cohort in leaving}:
-                collector = CollectorFolder(fleet.collector_path(cohort))
+        serials = (
+            row[2] or _serial_on_file(fleet, n) for n, row in zip(devices, rows, strict=True)
+        )
+        revoke_serials(database, map(int, filter(None, serials)))
+        for cohort in {cohort for _, cohort, _ in rows}:
+            if is_collector(path := fleet.collector_path(cohort)):
+                collector = CollectorFolder(path)
                 collector.revoke(devices)
                 database.keep(collector.roster_path)
-        note_command(database, f"revoked {_some(names)}")
+        revoked = _some([name for name, _, _ in rows])
+        note_action(database, fleet.store.clock.now_s(), who, f"revoked {revoked}")
         database.forget(*map(fleet.device_path, devices))
     write_broker_settings(fleet)
     for device in devices:
         shutil.rmtree(fleet.device_path(device), ignore_errors=True)
-    return devices
+
+
+def _serial_on_file(fleet: FleetFolder, device: int) -> int | None:
+    """Version 2 of the store did not keep it."""
+    path = fleet.device_path(device) / CREDENTIALS_FILE
+    with suppress(OSError, InputError), reading_document(path, "thermoflock credentials") as keys:
+        return certificate_from(keys["certificate"]).serial_number
+    return None
 
 
 def enrolled(fleet: FleetFolder) -> list[tuple[int, str, int]]:
@@ -174,11 +205,13 @@ def _admit(fleet: FleetFolder, database: Transaction, request: Path) -> Path:
     if (row := known.fetchone()) and row[0] != to_text(signer):
         raise InputError(
             f"cohort {cohort} already has a collector, whose keys its devices hold. Set this one "
-            "up for another --cohort."
+            "up for another --cohort, or use `thermoflock replace collector`."
         )
     database.execute("INSERT OR IGNORE INTO cohorts VALUES (?, ?)", (cohort, to_text(signer)))
     certificate = fleet.collector_path(cohort) / CERTIFICATE_FILE
-    write_private(certificate, pem(fleet.authority.issue(collector_user(cohort), tls_key)))
+    user = collector_user(cohort)
+    user = present_names(fleet).get(user, user)
+    write_private(certificate, pem(fleet.authority.issue(user, tls_key)))
     database.keep(certificate)
     return certificate
 
@@ -199,8 +232,12 @@ def _ensure_collector(fleet: FleetFolder, database: Transaction, cohort: int) ->
     _admit(fleet, database, path / REQUEST_FILE)
 
 
-def _write_credentials(fleet: FleetFolder, device: int, cohort: int, limits: Limits) -> Path:
+def _write_credentials(
+    fleet: FleetFolder, device: int, cohort: int, limits: Limits
+) -> tuple[Path, int]:
+    """Returns the file, and its certificate's serial number."""
     key, identity = new_tls_key(), fleet.identity
+    certificate = fleet.authority.issue(device_user(device), key.public_key())
     credentials = {
         "fleet": identity.fleet,
         "device": device,
@@ -208,7 +245,7 @@ def _write_credentials(fleet: FleetFolder, device: int, cohort: int, limits: Lim
         "host": identity.host,
         "port": identity.port,
         "authority": to_text(identity.authority),
-        "certificate": to_text(fleet.authority.issue(device_user(device), key.public_key())),
+        "certificate": to_text(certificate),
         "private_key": to_text(key),
         "signal_modulus": b64encode(identity.modulus.to_bytes(SIGNATURE_BYTES)).decode(),
         "mask_key": derive_key(fleet.secret, "mask", device).hex(),
@@ -217,4 +254,4 @@ def _write_credentials(fleet: FleetFolder, device: int, cohort: int, limits: Lim
     }
     path = fleet.device_path(device) / CREDENTIALS_FILE
     write_document(path, "thermoflock credentials", credentials, durable=False)
-    return path
+    return path, certificate.serial_number

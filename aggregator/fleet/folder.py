@@ -37,6 +37,13 @@ class Cohort(NamedTuple):
     devices: list[int]
 
 
+class Roster(NamedTuple):
+    collector_key: Ed25519PublicKey
+    seen_s: dict[int, int]
+    """The cohort's devices, each with the hour in which it was last heard, or 0 for never."""
+    revoked: list[int]
+
+
 class FleetFolder:
     def __init__(self, path: Path, *, log_of: Path | None = None, logged: bool = True) -> None:
         """The options are for a restore: whose log to catch up with, or to leave the log alone."""
@@ -137,13 +144,22 @@ class FleetFolder:
 
     def cohorts(self) -> dict[int, Cohort]:
         """Each cohort with its devices that are not revoked."""
+        return {
+            cohort: Cohort(roster.collector_key, list(roster.seen_s))
+            for cohort, roster in self.rosters().items()
+        }
+
+    def rosters(self) -> dict[int, Roster]:
         with self.store.reading() as database:
             database.execute("BEGIN")
-            cohorts = {
-                cohort: Cohort(public_key_from(key, Ed25519PublicKey), [])
+            rosters = {
+                cohort: Roster(public_key_from(key, Ed25519PublicKey), {}, [])
                 for cohort, key in database.execute("SELECT cohort, collector_key FROM cohorts")
             }
-            active = "SELECT cohort, device FROM devices WHERE revoked_s IS NULL ORDER BY device"
-            for cohort, device in database.execute(active):
-                cohorts[cohort].devices.append(device)
-        return cohorts
+            query = "SELECT cohort, device, seen_s, revoked_s FROM devices ORDER BY device"
+            for cohort, device, seen_s, revoked_s in database.execute(query):
+                if revoked_s is None:
+                    rosters[cohort].seen_s[device] = seen_s or 0
+                else:
+                    rosters[cohort].revoked.append(device)
+        return rosters

@@ -9,11 +9,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from aggregator.fleet.certificates import present_names, write_revocation_list
 from aggregator.fleet.folder import FleetFolder
 from aggregator.storage.private_files import write_private
 from shared import topics
 
 NATS_USERS_FILE = "nats-users.conf"
+REVOCATION_FILE = "revoked.crl"
 _MEMORY = Path("/dev/shm")
 _MOST_MESSAGE_BYTES = 1 << 20
 _HEADING = "# Written, and written again, by thermoflock. Edits will be lost.\n"
@@ -54,6 +56,7 @@ def write_broker_settings(fleet: FleetFolder) -> None:
     with fleet.store.writing():
         grants = list(_grants(fleet))
         folder = nats_settings_path(fleet).parent
+        write_revocation_list(fleet, folder / REVOCATION_FILE)
         _update(folder / "mosquitto.acl", _HEADING + _mosquitto_acl(grants))
         _update(folder / "mosquitto.conf", _HEADING + _mosquitto(fleet, folder))
         files = [path.resolve() for path in fleet.broker_tls_files]
@@ -70,15 +73,17 @@ def _update(path: Path, text: str) -> None:
 
 
 def _grants(fleet: FleetFolder) -> Iterator[_Grant]:
-    cohorts = fleet.cohorts()
-    yield _Grant("aggregator", [topics.cohort_sum("+"), topics.REGULATION], [topics.signal("+")])
-    yield _Grant("regulation", [], [topics.REGULATION])
+    cohorts, names = fleet.cohorts(), present_names(fleet)
+    reads = [topics.cohort_sum("+"), topics.REGULATION, topics.hello("+", "+")]
+    yield _Grant("aggregator", reads, [topics.signal("+")])
+    yield _Grant(names.get("regulation", "regulation"), [], [topics.REGULATION])
     for cohort, (_, devices) in cohorts.items():
-        signal = topics.signal(cohort)
+        signal, collector = topics.signal(cohort), collector_user(cohort)
         reads = [signal, topics.report(cohort, "+")]
-        yield _Grant(collector_user(cohort), reads, [topics.cohort_sum(cohort)])
+        yield _Grant(names.get(collector, collector), reads, [topics.cohort_sum(cohort)])
         for device in devices:
-            yield _Grant(device_user(device), [signal], [topics.report(cohort, device)])
+            writes = [topics.report(cohort, device), topics.hello(cohort, device)]
+            yield _Grant(device_user(device), [signal], writes)
 
 
 def listen_address(host: str) -> str:
@@ -155,6 +160,7 @@ listener {fleet.identity.port} {listen_address(fleet.identity.host)}
 cafile {authority}
 certfile {certificate}
 keyfile {key}
+crlfile {folder.resolve() / REVOCATION_FILE}
 require_certificate true
 use_identity_as_username true
 use_username_as_clientid true

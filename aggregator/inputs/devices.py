@@ -1,21 +1,67 @@
 """A list of devices: names for a fleet to enrol, or numbers for a collector."""
 
+import re
 from pathlib import Path
+from typing import NamedTuple
 
 from aggregator.inputs.tables.numbers import read_filled
 from aggregator.inputs.tables.records import read_records
-from aggregator.inputs.tables.table import Columns, Note
+from aggregator.inputs.tables.table import Columns, Note, fold, listing
+
+MOST_COLUMNS, LONGEST_DETAIL = 30, 300
+_OUR_COLUMNS = ("device", "state", "last_seen", "firmware", "folder")
+"""Those that an exported list has beside the operator's own."""
+_SECRET = re.compile(
+    r"pass ?(word|wort|phrase|code)|secret|(?<![a-z])(pin|psk|pwd?|pass|key|token)(?![a-z])"
+)
+
+
+class Listed(NamedTuple):
+    """A row of an enrolment file."""
+
+    name: str
+    cohort: int
+    others: dict[str, str]
+    """Its other cells, by their headings."""
+    place: str
+    """The file and the line."""
+
+
+def read_devices(path: Path, usual_cohort: int, note: Note) -> list[Listed]:
+    known = {"name": "(device|home)?name"}, {"cohort": "cohort"}
+    others: list[dict[str, str]] = []
+    columns = read_records(path, *known, note, wordy=True, others=others)
+    names = [" ".join(name.split()) for name in columns.cells["name"]]
+    if "" in names:
+        raise columns.error(names.index(""), "there is no name. Fill it in or delete the row.")
+    return [
+        Listed(name, cohort, others[row], columns.place(row))
+        for row, (name, cohort) in enumerate(
+            zip(names, _cohorts(columns, usual_cohort), strict=True)
+        )
+    ]
 
 
 def read_names(path: Path, usual_cohort: int, note: Note) -> list[tuple[str, int]]:
     """Each name with its cohort."""
-    columns = read_records(
-        path, {"name": "(device|home)?name"}, {"cohort": "cohort"}, note, wordy=True
-    )
-    names = [" ".join(name.split()) for name in columns.cells["name"]]
-    if "" in names:
-        raise columns.error(names.index(""), "there is no name. Fill it in or delete the row.")
-    return list(zip(names, _cohorts(columns, usual_cohort), strict=True))
+    return [each[:2] for each in read_devices(path, usual_cohort, note)]
+
+
+def details_of(devices: list[Listed], note: Note) -> dict[str, dict[str, str]]:
+    """The operator's own columns, by name. The same file may hold secrets, for the images."""
+    headings = list(dict.fromkeys(key for device in devices for key in device.others))
+    if secret := [each for each in headings if _SECRET.search(fold(each))]:
+        note(f"the columns {listing(secret)} may hold secrets, so they are not kept.")
+    kept = [each for each in headings if each not in secret and fold(each) not in _OUR_COLUMNS]
+    if kept[MOST_COLUMNS:]:
+        note(f"only {MOST_COLUMNS} columns are kept, and not {listing(kept[MOST_COLUMNS:])}.")
+    details = {}
+    for name, _, others, place in devices:
+        own = {key: " ".join(others[key].split()) for key in kept[:MOST_COLUMNS] if key in others}
+        if long := [key for key, text in own.items() if len(text) > LONGEST_DETAIL]:
+            note(f"{place}: only {LONGEST_DETAIL} characters of {listing(long)} are kept.")
+        details[name] = {key[:LONGEST_DETAIL]: text[:LONGEST_DETAIL] for key, text in own.items()}
+    return details
 
 
 def read_numbers_of(path: Path, cohort: int, note: Note) -> list[int]:

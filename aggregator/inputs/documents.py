@@ -54,6 +54,10 @@ def _explain(problem: Mapping[str, Any]) -> str:
         text += f". Did you mean {close[0]}?" if close and close[0] != problem["loc"][-1] else ""
     elif problem["type"] == "string_pattern_mismatch":
         text = 'give a time such as "14:30" or "09:00"'
+    elif problem["type"] == "union_tag_not_found":
+        text = f"the key {problem['ctx']['discriminator']} is needed"
+    elif problem["type"] == "union_tag_invalid":
+        text = f"{problem['ctx']['discriminator']} must be one of {problem['ctx']['expected_tags']}"
     elif problem["type"] == "list_type":
         text = "this must be a list. Each entry of a list of tables is headed [[like this]]"
     return f"{key[1:100]}: {text}".removeprefix(": ") + "." * (not text.endswith("?"))

@@ -1,5 +1,6 @@
 """The service's time. The lab puts a faster clock in its place."""
 
+import threading
 import time
 
 
@@ -15,3 +16,7 @@ class Clock:
     def real_s(self, seconds: float) -> float:
         """How long so many of this clock's seconds really take."""
         return seconds
+
+    def pause(self, real_s: float, unless: threading.Event) -> bool:
+        """How a service's threads wait between their turns. True if the event is set."""
+        return unless.wait(real_s)

@@ -60,6 +60,10 @@ class Conditions:
         return datetime.fromtimestamp(time_s, self.zone)
 
     def money(self, amount: float) -> str:
-        number = f"{abs(amount):,.0f}" if abs(amount) >= 1000 else f"{abs(amount):.2f}"
-        shown = f"{number} {self.currency}" if self.currency.isalpha() else self.currency + number
-        return "-" + shown if round(amount, 2) < 0 else shown
+        return money(amount, self.currency)
+
+
+def money(amount: float, currency: str) -> str:
+    number = f"{abs(amount):,.0f}" if abs(amount) >= 1000 else f"{abs(amount):.2f}"
+    shown = f"{number} {currency}" if currency.isalpha() else currency + number
+    return "-" + shown if round(amount, 2) < 0 else shown

@@ -14,7 +14,7 @@ class Tally:
     """The standard deviation of each slot's noise."""
     count: int
     homes: int
-    """How many are enrolled."""
+    """How many are really there, whether or not they reported in this round."""
 
     def mean(self, kind: int) -> Floats:
         return self.sums[kind] / self.count

@@ -38,17 +38,19 @@ class Connection:
         tls_files: tuple[Path, Path, Path],
         topics: Sequence[str],
         listener: Listener,
+        optional_topics: Sequence[str] = (),
     ) -> None:
         """`tls_files` are the authority's certificate, and this party's certificate and key.
 
-        The addresses are the nodes of one broker, tried in turn.
+        The addresses are the nodes of one broker, tried in turn. A broker whose settings are older
+        than this version may refuse the optional topics.
         """
         self._addresses = addresses
         self._closed = threading.Event()
         self.online = threading.Event()
         self.error = ""
         """Why the last attempt to connect failed."""
-        self._topics, self._listener = topics, listener
+        self._topics, self._optional_topics, self._listener = topics, optional_topics, listener
         # A client id that nobody can guess, since a broker hands a session to whoever asks.
         self._client = Client(CallbackAPIVersion.VERSION2, os.urandom(10).hex())
         self._client.tls_set_context(_context(*tls_files))
@@ -95,18 +97,22 @@ class Connection:
                 return
 
     def _on_connect(self, client: Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
-        if not reason.is_failure:
+        if reason.is_failure:
+            self.error = f"It refused the connection: {reason}."
+        else:
             link: Any = client.socket()
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             if self._topics:
-                client.subscribe([(topic, 0) for topic in self._topics])
+                client.subscribe([(topic, 0) for topic in (*self._topics, *self._optional_topics)])
             else:
                 self.online.set()
 
     def _on_subscribe(
         self, client: Client, _: Any, mid: int, reasons: Any, properties: Any
     ) -> None:
-        if not any(reason.is_failure for reason in reasons):
+        if any(reason.is_failure for reason in reasons[: len(self._topics)]):
+            self.error = "It refused a subscription, so its permissions are not this fleet's."
+        else:
             self.online.set()
 
     def _on_message(self, client: Client, _: Any, message: MQTTMessage) -> None:

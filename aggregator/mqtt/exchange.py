@@ -10,7 +10,7 @@ from aggregator.mqtt.connection import Address, Connection
 from aggregator.tally.rounds import CohortSum
 from aggregator.tally.unmasking import Unmasker
 from shared import topics
-from shared.wire import Signal
+from shared.wire import Refused, Signal
 
 
 class Exchange:
@@ -19,6 +19,7 @@ class Exchange:
         self.on_regulation: Callable[[bytes, bool], None] = lambda message, retained: None
         self._fleet = fleet
         self._waiting: set[int] = set()
+        self._round = 0
         self._inbox = queue.Queue[tuple[str, bytes, bool]](maxsize=1024)
         self.sizes = self.refresh()
         self.connection = Connection(
@@ -26,19 +27,22 @@ class Exchange:
             fleet.tls_files,
             [topics.cohort_sum("+"), topics.REGULATION],
             self._on_message,
+            [topics.hello("+", "+")],
         )
 
     def refresh(self) -> dict[int, int]:
         """Read the roster again. Returns the size of each cohort that has anyone in it."""
-        cohorts = self._fleet.cohorts()
-        for cohort, (key, devices) in cohorts.items():
-            self.unmasker.set_cohort(cohort, key, devices)
-        self.sizes = {key: len(cohort.devices) for key, cohort in cohorts.items() if cohort.devices}
+        rosters = self._fleet.rosters()
+        for cohort, (key, seen_s, revoked) in rosters.items():
+            self.unmasker.set_cohort(cohort, key, seen_s, revoked)
+            self.unmasker.attendance.set_roster(cohort, seen_s)
+        self.sizes = {cohort: len(each.seen_s) for cohort, each in rosters.items() if each.seen_s}
         return self.sizes
 
     def broadcast(self, signals: Sequence[Signal]) -> None:
         self._waiting = {signal.cohort for signal in signals}
         for signal in signals:
+            self._round = signal.round
             self.connection.publish(topics.signal(signal.cohort), self.unmasker.sign(signal))
 
     def gather(self, seconds: float) -> list[CohortSum]:
@@ -48,8 +52,7 @@ class Exchange:
         with suppress(queue.Empty):
             while self._waiting and (left_s := deadline - time.monotonic()) > 0:
                 topic, message, retained = self._inbox.get(timeout=left_s)
-                level = topic.split("/")[2]
-                cohort = int(level) if level.isdecimal() and len(level) < 6 else 0
+                cohort = _number(topic.split("/")[2])
                 if answer := self.unmasker.unmask(cohort, message, retained):
                     self._waiting.discard(cohort)
                     answers.append(answer)
@@ -62,7 +65,24 @@ class Exchange:
         if topic == topics.REGULATION:
             self.on_regulation(message, retained)
             return
+        if (levels := topic.split("/"))[3] == "hello":
+            self._on_hello(_number(levels[2]), _number(levels[4]), message, retained)
+            return
         try:
             self._inbox.put_nowait((topic, message, retained))
         except queue.Full:
             self.unmasker.refused["sum flood"] += 1
+
+    def _on_hello(self, cohort: int, device: int, message: bytes, retained: bool) -> None:
+        """It follows a report, so it is dated by the last round."""
+        try:
+            if retained or not self._round:
+                raise Refused("retained" if retained else "round")
+            self.unmasker.attendance.note_hello(cohort, device, message, self._round)
+        except Refused as refusal:
+            self.unmasker.refused[f"hello {refusal}"] += 1
+
+
+def _number(level: str) -> int:
+    """Of a topic. 0 is nobody's."""
+    return int(level) if level.isdecimal() and len(level) < 11 else 0

@@ -3,6 +3,7 @@
 from datetime import UTC, date, datetime, tzinfo
 from math import exp, hypot, inf, isnan, nan, sqrt
 from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,20 @@ _STILL_STEERED_S = 180
 _STORED_DRIFT = 0.05
 """How far stored cooling may move in a period, which sets how much a noisy tally of it counts."""
 _SWITCHES_PER_S = 1 / 500
+_DEVIATIONS_90 = 1.645
+
+
+class Estimate(NamedTuple):
+    """Of the whole fleet's power. NaN is not known."""
+
+    power_kw: float = nan
+    spread_kw: float = nan
+    """Its standard deviation."""
+
+    @property
+    def give_or_take_kw(self) -> float:
+        """The truth is within this much nine times in ten."""
+        return _DEVIATIONS_90 * self.spread_kw
 
 
 def still_held(released_s: float) -> float:
@@ -49,7 +64,7 @@ class FleetEstimator:
         self.zone: tzinfo = UTC
         """By which days are counted."""
         self.homes = 0
-        """How many are enrolled, by the last tally."""
+        """How many are really there, by the last tally."""
         self.power_kw = nan
         """In the last tally."""
         self.filtered_kw, self._variance = nan, inf
@@ -83,6 +98,15 @@ class FleetEstimator:
         """What turns the mean home's reported power into the fleet's true power."""
         return self.homes * self.feeder.bias
 
+    def fleet_power(self) -> Estimate:
+        if isnan(self.filtered_kw):
+            return Estimate()
+        # The homes that did not report are taken to be like the rest, and each may be on or off.
+        unheard = max(self.homes - self._count, 0) * self.homes / self._count
+        unheard_kw = sqrt(unheard) * self.model.rated_kw * self.feeder.bias / 2
+        spread_kw = hypot(self.spread_kw * self.fleet_size, unheard_kw)
+        return Estimate(self.filtered_kw * self.fleet_size, spread_kw)
+
     def advance(self, now: Now, offset: float = nan) -> bool:
         """`offset` has held since the last call; NaN if none was sent. True if a period begins."""
         if now.time_s < self._last_s:
@@ -110,7 +134,7 @@ class FleetEstimator:
             variance = (tally.noise[POWER] / tally.count) ** 2
             self._powers_kw.append(self.power_kw)
             self._power_variance += variance
-            self._filter_power(variance)
+            self._filter_power(variance, self._last_s)
             self.feeder.take_tally(self._last_s, self.power_kw * tally.homes)
         if STORED in tally.sums:
             self._stored.append(float(tally.mean(STORED)[0]))
@@ -118,6 +142,12 @@ class FleetEstimator:
             known = 0.5 if isnan(self.stored) else self.stored
             weight = 1 / (1 + variance / _STORED_DRIFT**2)
             self.stored = min(max(known + weight * (self._stored[-1] - known), 0), 1)
+
+    def take_power_only(self, tally: Tally, time_s: int) -> None:
+        """In place of `advance` and `take`, while there is no weather to run the model by."""
+        self.homes, self._count = tally.homes, tally.count
+        self.power_kw = tally.sums[POWER].item(0) / tally.count
+        self._filter_power((tally.noise[POWER] / tally.count) ** 2, time_s)
 
     def was_steering(self, time_s: int) -> bool:
         """Whether the thermostats are still following a signal."""
@@ -134,9 +164,9 @@ class FleetEstimator:
         self._day = date.fromordinal(int(day))
         self.model.resume(parameters, offset * still_held(seconds_ago))
 
-    def _filter_power(self, variance: float) -> None:
+    def _filter_power(self, variance: float, time_s: int) -> None:
         """The power wanders as homes switch, and a tally is the power plus noise."""
-        seconds, self._tallied_s = abs(self._last_s - self._tallied_s), self._last_s
+        seconds, self._tallied_s = abs(time_s - self._tallied_s), time_s
         wander = self._variance + self.model.rated_kw**2 * _SWITCHES_PER_S * seconds / self._count
         gain = 1 / (1 + variance / wander) if wander else 1.0
         known_kw = 0.0 if isnan(self.filtered_kw) else self.filtered_kw

@@ -57,6 +57,8 @@ class Program(ABC):
     """`aggregator/programs/NAME.py` holds one subclass, called `Name`."""
 
     name: str
+    purpose = "Steering"
+    """What the fleet is doing under it, as a headline."""
     houses = "two-node"
     """The kind of house that a simulation uses unless told."""
     round_s = 10
@@ -100,6 +102,10 @@ class Program(ABC):
     @abstractmethod
     def take(self, tally: Tally) -> None:
         """The answer to the last request. A round that fails gives none."""
+
+    @classmethod  # noqa: B027
+    def compile(cls, setup: Setup) -> None:
+        """Run any compiled code of its own once, so that no round has to wait for the compiler."""
 
     def power_asks(self, new_period: bool) -> tuple[Ask, ...]:
         """The power, with what the estimator needs as each period begins."""

@@ -9,6 +9,7 @@ from aggregator.models.tally import Tally
 from aggregator.planning.day_ahead import DayAhead
 from aggregator.planning.outlook import Now
 from aggregator.planning.peak_limited import QUARTER_S
+from aggregator.programs.ability import Ability
 from aggregator.programs.base import STORED_ASK as STORED_ASK
 from aggregator.programs.base import Program
 from aggregator.programs.settings import MOST_KW, Settings, SettingsOf, Setup
@@ -19,6 +20,11 @@ _RECENTRE_H = 1.5
 """The time in which the basepoint would bring stored cooling back to the middle."""
 _LEAD_S = 2 * QUARTER_S
 """A basepoint keeps under a cap from this long before it."""
+_MOST_OFFER = 0.5
+"""Of the basepoint. At a hot day's peak, lockouts and comfort bands allow a little less."""
+_LEAST_CAPACITY_KW = 0.001
+_MOST_UNCERTAIN_OFFER = 0.4
+"""A signal is lost in the tally's noise if the power is uncertain by this share of the offer."""
 
 
 class RegulationSettings(Settings):
@@ -28,6 +34,14 @@ class RegulationSettings(Settings):
         title="Capacity, kW",
         description="the offer: how far a signal of 1 moves the load.",
     )
+
+    def warnings(self, fleet: Ability) -> list[str]:
+        if self.capacity_kw > (most_kw := _MOST_OFFER * fleet.baseline_kw):
+            return [
+                f"{fleet.homes:,} homes cannot give {self.capacity_kw:,.0f} kW of regulation. A "
+                f"signal of 1 moves them by half of their load, which is {most_kw:,.0f} kW at most."
+            ]
+        return fleet.too_small(self.capacity_kw, _MOST_UNCERTAIN_OFFER, "the offer")
 
 
 class Basepoint:
@@ -69,14 +83,21 @@ class Basepoint:
     def asked_kw(self, now: Now) -> float:
         """How far below the basepoint. A stale signal leaves the fleet at it."""
         signal = self._setup.regulation(now.time_s)
-        return 0.0 if isnan(signal) else self._capacity_kw() * signal
+        return 0.0 if isnan(signal) else self.capacity_kw() * signal
 
     def reference_kw(self, now: Now) -> float:
         """For the fleet alone."""
-        return self.declared_kw(now) - self._other_kw() - self.asked_kw(now)
+        wanted_kw = self.declared_kw(now) - self._other_kw() - self.asked_kw(now)
+        return min(max(wanted_kw, 0.0), self._estimator.fleet_size * self._estimator.model.rated_kw)
 
-    def _capacity_kw(self) -> float:
-        return Regulating.settings.of(self._setup.settings).capacity_kw
+    def capacity_kw(self) -> float:
+        """The offer, as far as the fleet can give it."""
+        return self._offer_kw(self._declared_kw - self._other_kw())
+
+    def _offer_kw(self, load_kw: float) -> float:
+        ordered_kw = Regulating.settings.of(self._setup.settings).capacity_kw
+        # Before a basepoint is declared the load is NaN, and `min` keeps its first argument.
+        return min(ordered_kw, max(_MOST_OFFER * load_kw, _LEAST_CAPACITY_KW))
 
     def _other_kw(self) -> float:
         other_kw = self._estimator.feeder.other_kw
@@ -91,17 +112,19 @@ class Basepoint:
         if not estimator.is_calibrated:
             home_kw = estimator.filtered_kw
         # The signal may be asking for more load at the moment that a cap begins.
+        fleet_kw = float(home_kw) * estimator.fleet_size
         caps_kw = [
-            cap.fleet_kw - self._capacity_kw() / 2
+            cap.fleet_kw - self._offer_kw(fleet_kw) / 2
             for cap in setup.coming_caps
             if 0 <= cap.start_s - now.time_s <= _LEAD_S
         ]
-        return max(min([float(home_kw) * estimator.fleet_size, *caps_kw]), 0.0)
+        return max(min([fleet_kw, *caps_kw]), 0.0)
 
 
 class Regulating(Program):
     """A program that follows the grid's signal about a basepoint."""
 
+    purpose = "Following the grid's regulation signal"
     round_s = 4
     settings = SettingsOf(RegulationSettings)
     regulates = True

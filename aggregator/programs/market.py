@@ -19,6 +19,7 @@ from aggregator.planning.auction import clear
 from aggregator.planning.day_ahead import DayAhead
 from aggregator.planning.outlook import Now
 from aggregator.planning.peak_limited import QUARTER_S
+from aggregator.programs.ability import Ability
 from aggregator.programs.base import Ask, Display, Program, Request
 from aggregator.programs.margin import Margin
 from aggregator.programs.sent_price import SentPrice
@@ -39,6 +40,8 @@ _POWER_SHARE = 0.4
 """Of the ε of a round of bids. The price is corrected by the power in those rounds too."""
 _NOISE_LEFT = 0.15
 """The share of such a round's noise that shows in a period's true power."""
+_MOST_MARGIN = 0.25
+"""Of the cap. A small fleet's noise would call for more, which would only leave its homes warm."""
 _SAVING_UP_S, _NEAR_CAP = 10 * 3600, 0.7
 """Congestion is expected if the baseline reaches this share of the cap in this time. The share is
 low because a day can be much hotter than its forecast."""
@@ -77,9 +80,13 @@ class MarketSettings(Settings):
     def fleet_cap_kw(self, other_kw: float | None = None) -> float:
         return self.cap_kw - (self.other_kw if other_kw is None else other_kw)
 
+    def warnings(self, fleet: Ability) -> list[str]:
+        return fleet.cannot_hold(self.fleet_cap_kw(fleet.other_kw), "the fleet's part of the cap")
+
 
 class Market(Program):
     name = "market"
+    purpose = "Holding the feeder under its cap"
     settings = SettingsOf(MarketSettings)
     reference_label = "Cleared"
 
@@ -256,7 +263,8 @@ class Market(Program):
         prices = self._curve_prices = self.grid[:-1]
 
         noise_kw = last.noise.get(POWER, 0.0) * last.homes / last.count * _NOISE_LEFT
-        self.margin_kw = self._margin.size_kw(noise_kw, min(self._cap_kw(), demand_kw[-1]))
+        margin_kw = self._margin.size_kw(noise_kw, min(self._cap_kw(), demand_kw[-1]))
+        self.margin_kw = min(margin_kw, _MOST_MARGIN * max(self._cap_kw(), 0))
         room_kw, slope = max(self._cap_kw() - self.margin_kw, 0), self.settings.supply_slope
         base = self._lowest_price(self._time_s)
         self.clearing = found = clear(prices, steps_kw[:-1], base, room_kw, slope, steps_kw[-1])

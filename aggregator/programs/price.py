@@ -5,6 +5,7 @@ again. Every round the price is looked up from the tallied power, the signal and
 """
 
 from collections import deque
+from concurrent.futures import Future
 from math import expm1, nan
 
 import numpy as np
@@ -44,6 +45,7 @@ class Price(Regulating):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._policy: Policy | None = None
+        self._solving: Future[tuple[Policy, float]] | None = None
         self._history: deque[tuple[float, float, float]] = deque()
         """For each round: the share connected, the price and the signal."""
         self._all_on_kw = self._look_s = self._run_on_s = nan
@@ -51,13 +53,19 @@ class Price(Regulating):
         self._signal, self._direction = 0.0, RISING
         self._engaged_s = self._middle = 0.0
 
+    @classmethod
+    def compile(cls, setup: Setup) -> None:
+        chain = fit_signal_chain(np.zeros(1), cls.round_s, _LEVELS)
+        policy_iteration(PriceProblem(10, 0.5, 0.1, 1.0, Appliances(0.01, 0.01), chain), 1.0)
+
     def request(self, now: Now, steer: bool) -> Request:
         new_period = self._basepoint.advance(now)
         asks = self.power_asks(new_period)
         estimator = self.setup.estimator
         if not (steer and self._tallied):
             self.basepoint_kw = self.reference_kw = nan
-            self._policy, self._engaged_s = None, now.time_s + ENGAGE_S
+            self._policy = self._solving = None
+            self._engaged_s = now.time_s + ENGAGE_S
             self._history.clear()
             return Request((), asks)
 
@@ -68,12 +76,13 @@ class Price(Regulating):
         asked_kw = self._basepoint.asked_kw(now)
         middle_kw = self.reference_kw + asked_kw
         # In the paper's sign, where a positive signal asks for more load.
-        signal = -asked_kw / self.settings.capacity_kw
+        signal = -asked_kw / self._basepoint.capacity_kw()
         if abs(signal - self._signal) > 1e-9:
             self._signal, self._direction = signal, RISING if signal > self._signal else FALLING
-        if new_period or self._policy is None:
-            self._policy = policy_iteration(self._problem(now.round_s, middle_kw), _TOLERANCE)
-            self._middle = middle_kw / self._all_on_kw
+        self._renew_policy(new_period, now.round_s, middle_kw)
+        if self._policy is None:
+            self.basepoint_kw = self.reference_kw = nan
+            return Request((), asks)
         # After a failed round, assume that the last error has been corrected. Otherwise the same
         # correction would be sent again and again.
         power_kw = estimator.power_kw * estimator.fleet_size if self._fresh else self.reference_kw
@@ -99,6 +108,17 @@ class Price(Regulating):
         self._basepoint.take(tally)
         self._tallied = self._fresh = True
 
+    def _renew_policy(self, new_period: bool, round_s: int, middle_kw: float) -> None:
+        """The last policy stands while the next is being solved."""
+        if self._solving is None and (new_period or self._policy is None):
+            problem, middle = self._problem(round_s, middle_kw), middle_kw / self._all_on_kw
+            self._solving = self.setup.solver.submit(
+                lambda: (policy_iteration(problem, _TOLERANCE), middle)
+            )
+        if self._solving and self._solving.done():
+            solved, self._solving = self._solving, None
+            self._policy, self._middle = solved.result()
+
     def _problem(self, round_s: int, middle_kw: float) -> PriceProblem:
         """The dynamic program, fitted to recent rounds.
 
@@ -106,7 +126,7 @@ class Price(Regulating):
         duty.
         """
         basepoint = max(middle_kw, 0) / self._all_on_kw
-        capacity = self.settings.capacity_kw / self._all_on_kw
+        capacity = self._basepoint.capacity_kw() / self._all_on_kw
         duty = min(basepoint, 0.95)
         self._run_on_s = max(duty * _CYCLE_S - LOCKOUT_S, _LEAST_FREE_S)
         free_rest_s = max((1 - duty) * _CYCLE_S - LOCKOUT_S, _LEAST_FREE_S)

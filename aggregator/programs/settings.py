@@ -11,6 +11,7 @@ from aggregator.models.homes import Homes
 from aggregator.planning.day_ahead import Cap
 from aggregator.planning.estimator import FleetEstimator
 from aggregator.planning.outlook import Outlook
+from aggregator.programs.ability import Ability
 
 MOST_KW = 1e9
 """No fleet comes near this, so a setting beyond it is a typing mistake."""
@@ -29,6 +30,10 @@ class Settings(Section):
         `other_kw` is the feeder's other load, where that is measured.
         """
         return None
+
+    def warnings(self, fleet: Ability) -> list[str]:
+        """What these settings ask that this fleet cannot give."""
+        return []
 
 
 class _AtOnce(Executor):

@@ -44,6 +44,12 @@ class Setting(NamedTuple):
     def excludes_least(self) -> bool:
         return any(hasattr(each, "gt") for each in self._constraints)
 
+    def in_words(self, value: float | str) -> str:
+        """From its title, such as "Peak limit, kW", to "peak limit 1,500 kW"."""
+        name, _, unit = (self.field.title or self.name).partition(", ")
+        shown = value if isinstance(value, str) else f"{value:,.10g} {unit}".strip()
+        return f"{name[0].lower()}{name[1:]} {shown}"
+
     @property
     def _constraints(self) -> list[object]:
         """Its own, or those of the number among its alternatives."""

@@ -18,6 +18,7 @@ from aggregator.planning.day_ahead import DayAhead
 from aggregator.planning.estimator import still_held
 from aggregator.planning.outlook import Now
 from aggregator.planning.peak_limited import QUARTER_S
+from aggregator.programs.ability import Ability
 from aggregator.programs.base import Program, Request
 from aggregator.programs.pid import Pid
 from aggregator.programs.settings import MOST_KW, Settings, SettingsOf, Setup
@@ -61,6 +62,11 @@ class TrackSettings(Settings):
         description="how much warmer the mean room may be over a day.",
     )
 
+    def warnings(self, fleet: Ability) -> list[str]:
+        if self.peak_kw is None or self.peak_kw == "none":
+            return []
+        return fleet.cannot_hold(self.peak_kw, "the peak limit")
+
 
 class _Plan(NamedTuple):
     """The mean home's power. The reference is the line between these points."""
@@ -79,6 +85,7 @@ class _Plan(NamedTuple):
 
 class Track(Program):
     name = "track"
+    purpose = "Moving load to cheap hours"
     houses = "first-order"
     settings = SettingsOf(TrackSettings)
     sends_offset = True

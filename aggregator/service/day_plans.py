@@ -16,6 +16,9 @@ from aggregator.programs.terms import Terms
 from aggregator.programs.track import TrackSettings
 from aggregator.service.coming_caps import Schedule, coming_caps
 from aggregator.service.feeds import Feeds
+from aggregator.service.feeds.stand_ins import with_stand_ins
+from aggregator.service.known_inputs import Known
+from aggregator.service.purchases import Purchase, gate_closure_s, read_purchase, write_purchase
 from aggregator.storage.series_table import Intervals, read_intervals, write_intervals
 from aggregator.storage.store import Store
 from shared.programs import PERIOD_S
@@ -32,36 +35,43 @@ def plan_day(
 ) -> bool:
     """Plan what is left of a day. False if it has no plan, for want of prices or weather.
 
-    A day is planned afresh until it begins. From then on its plan stands. `sample` is the
+    A day is planned afresh until its gate closes. From then on its plan stands. `sample` is the
     estimator, or homes that stand for the fleet.
     """
-    start_s, end_s = day_span(day, 1, feeds.config.zone)
-    first_s = max(start_s, now_s // PERIOD_S * PERIOD_S)
+    config = feeds.config
+    start_s, end_s = day_span(day, 1, config.zone)
+    first_s, gate_s = max(start_s, now_s // PERIOD_S * PERIOD_S), gate_closure_s(day, config)
     with store.reading() as database:
         planned = read_intervals(database, "plan", first_s, end_s).known_until(first_s) >= end_s
-    known_s = min(
-        feeds.prices.known_until(max(first_s, now_s)),
-        feeds.outdoor.known_until(max(first_s, now_s)),
-    )
-    if known_s < end_s or (planned and now_s >= start_s):
+    record = read_purchase(store, day)
+    if planned and now_s >= min(gate_s, record.gate_s if record else gate_s):
+        return True
+    known, notes = feeds.known, list[str]()
+    if gate_s < start_s and known.outlook.end_s < end_s:
+        # A market's gate closes before its prices are published.
+        known, notes = with_stand_ins(store, config.zone, now_s, end_s)
+    if min(each.known_until(max(first_s, now_s)) for each in (known.prices, known.outdoor)) < end_s:
         return planned
+    if now_s >= gate_s:
+        notes.append("It was first planned after gate closure.")
     estimator = copy(sample) if isinstance(sample, FleetEstimator) else FleetEstimator(sample)
-    estimator.homes, estimator.zone = homes, feeds.config.zone
+    estimator.homes, estimator.zone = homes, config.zone
     time_s = np.arange(first_s, end_s, PERIOD_S, dtype=np.float64)
     # Tomorrow is planned from now, so that it begins with the rooms as today will leave them.
-    from_s = int(now_s if feeds.outlook.end_s >= end_s else first_s)
-    power_kw = _purchase_kw(estimator, feeds, from_s, time_s, schedule or (lambda _: Terms()))
+    from_s = int(now_s if known.outlook.end_s >= end_s else first_s)
+    power_kw = _purchase_kw(estimator, known, from_s, time_s, schedule or (lambda _: Terms()))
     with store.writing() as database:
         write_intervals(database, "plan", Intervals(time_s, time_s + PERIOD_S, power_kw))
+        write_purchase(database, day, Purchase(int(now_s), int(gate_s), homes, notes))
     return True
 
 
 def _purchase_kw(
-    estimator: FleetEstimator, feeds: Feeds, from_s: int, time_s: Floats, schedule: Schedule
+    estimator: FleetEstimator, known: Known, from_s: int, time_s: Floats, schedule: Schedule
 ) -> Floats:
     """The plan for the hours in which `track` is to run, and for others the baseline under caps."""
     end_s = int(time_s[-1]) + PERIOD_S
-    outlook, now = replace(feeds.outlook, end_s=end_s), Now(from_s, 1, *feeds.weather_at(from_s))
+    outlook, now = replace(known.outlook, end_s=end_s), Now(from_s, 1, *known.weather_at(from_s))
     ahead = DayAhead(estimator, outlook, now, end_s - from_s + PERIOD_S)
     middles_s, feeder = ahead.steps.middles_s, estimator.feeder
     caps = coming_caps(schedule, from_s, end_s, feeder.live_other_kw(from_s))

@@ -1,6 +1,7 @@
 """The prices and weather that steering may use, in memory. The service and the lab both fill it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import tzinfo
 from math import exp, nan
 
@@ -14,18 +15,23 @@ from aggregator.storage.series_table import Intervals, Kind
 
 KINDS: tuple[Kind, ...] = ("prices", "outdoor", "sun", "observed outdoor", "observed sun")
 NOTHING = Intervals(np.zeros(0), np.zeros(0), np.zeros(0))
+_NO_PRICES = Series(np.zeros(1), np.zeros(1))
 _NO_WEATHER = Weather(Series(np.zeros(1), np.full(1, nan)), Series(np.zeros(1), np.zeros(1)))
 
 
-class KnownInputs:
-    def __init__(self) -> None:
-        self.prices = self.outdoor = self._observed_outdoor = self._observed_sun = NOTHING
-        self.outlook = Outlook(Series(np.zeros(1), np.zeros(1)), _NO_WEATHER, 0)
-        """Its prices and weather are valid only for the times that `prices` and `outdoor` cover."""
-        self.meter = NO_READING
-        """The feeder's last reading, if it has a meter."""
+@dataclass(frozen=True)
+class Known:
+    """The inputs as they stood at one moment."""
 
-    def replace(self, known: Mapping[Kind, Intervals], now_s: float, zone: tzinfo) -> None:
+    outlook: Outlook
+    """Its prices and weather are valid only for the times that `prices` and `outdoor` cover."""
+    prices: Intervals = NOTHING
+    outdoor: Intervals = NOTHING
+    observed_outdoor: Intervals = NOTHING
+    observed_sun: Intervals = NOTHING
+
+    @classmethod
+    def of(cls, known: Mapping[Kind, Intervals], now_s: float, zone: tzinfo) -> "Known":
         """`known` has each of `KINDS` for the days around now."""
         prices, outdoor, sun = known["prices"], known["outdoor"], known["sun"]
         forecast = _NO_WEATHER
@@ -35,26 +41,45 @@ class KnownInputs:
             if given.any():
                 solar.values[given] = sun.series(held=False).at(solar.time_s[given])
             forecast = Weather(outdoor.series(held=False), solar)
-        price = prices.series(held=True) if len(prices.values) else self.outlook.price_per_mwh
+        price = prices.series(held=True) if len(prices.values) else _NO_PRICES
         end_s = min(prices.known_until(now_s), outdoor.known_until(now_s))
-        self._observed_outdoor, self._observed_sun = (
-            known["observed outdoor"],
-            known["observed sun"],
-        )
-        self.outlook, self.prices, self.outdoor = (
-            Outlook(price, forecast, int(end_s)),
-            prices,
-            outdoor,
-        )
+        observed = known["observed outdoor"], known["observed sun"]
+        return cls(Outlook(price, forecast, int(end_s)), prices, outdoor, *observed)
 
     def weather_at(self, time_s: int) -> tuple[float, float]:
         """Outdoor °C and sun W/m²: the forecast, corrected by its last observed error."""
         forecast = self.outlook.forecast
         outdoor_c = _corrected(
-            forecast.outdoor_c, self._observed_outdoor, time_s, OUTDOOR_ERROR_FADES_S
+            forecast.outdoor_c, self.observed_outdoor, time_s, OUTDOOR_ERROR_FADES_S
         )
-        solar_w_m2 = _corrected(forecast.solar_w_m2, self._observed_sun, time_s, SUN_ERROR_FADES_S)
+        solar_w_m2 = _corrected(forecast.solar_w_m2, self.observed_sun, time_s, SUN_ERROR_FADES_S)
         return outdoor_c, max(solar_w_m2, 0.0)
+
+
+class KnownInputs:
+    def __init__(self) -> None:
+        self.known = Known(Outlook(_NO_PRICES, _NO_WEATHER, 0))
+        """Replaced whole, so a thread that reads it once sees prices and weather that agree."""
+        self.meter = NO_READING
+        """The feeder's last reading, if it has a meter."""
+
+    @property
+    def outlook(self) -> Outlook:
+        return self.known.outlook
+
+    @property
+    def prices(self) -> Intervals:
+        return self.known.prices
+
+    @property
+    def outdoor(self) -> Intervals:
+        return self.known.outdoor
+
+    def replace(self, known: Mapping[Kind, Intervals], now_s: float, zone: tzinfo) -> None:
+        self.known = Known.of(known, now_s, zone)
+
+    def weather_at(self, time_s: int) -> tuple[float, float]:
+        return self.known.weather_at(time_s)
 
     def regulation(self, time_s: int) -> float:
         """The grid's signal, or NaN if there is no fresh one."""

@@ -1,13 +1,14 @@
-"""The service: a round on every tick of the clock."""
+"""The service: a round on every tick of the clock, and threads for all that could be slow."""
 
 import logging
 import sqlite3
 import threading
 import time
-from collections import Counter, deque
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from math import isnan, nan
+from functools import partial
+from math import nan
 from typing import NamedTuple
 
 from aggregator.fleet.backups import serving
@@ -15,23 +16,31 @@ from aggregator.fleet.folder import FleetFolder
 from aggregator.models.clock import Clock
 from aggregator.models.tally import Tally
 from aggregator.models.thermal import holding_kw
-from aggregator.planning.estimator import FleetEstimator
+from aggregator.planning.estimator import Estimate, FleetEstimator
+from aggregator.planning.outlook import Now
 from aggregator.programs.base import Display
 from aggregator.programs.terms import Terms
+from aggregator.programs.warm_up import warm_up
 from aggregator.service import config as configuration
 from aggregator.service.alerts import Alerts
+from aggregator.service.alerts.cohorts import CohortRound, CohortWatch
+from aggregator.service.alerts.notifier import Notifier
 from aggregator.service.feeds import Feeds
+from aggregator.service.feeds.fetching import Fetcher
 from aggregator.service.housekeeping import Housekeeping
+from aggregator.service.order_warnings import beyond_the_fleet
 from aggregator.service.orders import Orders
 from aggregator.service.recorder import Measures, Recorder
 from aggregator.service.steering import Steering
 from aggregator.service.supervisor import Supervisor
+from aggregator.service.workers import Workers
 from aggregator.tally.rounds import CohortSum, Privacy, Rounds
 from shared.gate import MOST_AHEAD_S
 from shared.programs import POWER
 from shared.wire import Signal
 
 _log = logging.getLogger(__name__)
+_LATE_ROUNDS = 3
 
 
 class LastRound(NamedTuple):
@@ -49,6 +58,7 @@ class LastRound(NamedTuple):
     ended_steady_s: float
     feeder: dict[str, float] | None = None
     """What the meter shows, while it is live."""
+    estimate: Estimate = Estimate()
 
 
 class Service:
@@ -60,16 +70,24 @@ class Service:
         self.counts = Counter[str]()
         self.stopping = threading.Event()
         config = configuration.load_config(fleet.path / configuration.FILE)
-        self._failures = deque[bool](maxlen=3)
+        self._order_warning: tuple[Terms | None, str] = None, ""
+        self._checked: object = None
+        fleet.store.clock = clock
         with ExitStack() as self._stack:
             fleet.start_log()
             self._stack.enter_context(serving(fleet.path))
             # While one connection stays open, the store can be read even on a full disk.
             keeper: sqlite3.Connection = self._stack.enter_context(fleet.store.reading())
             keeper.execute("SELECT count(*) FROM state").fetchall()
+            _log.info("loading the planner")
+            warm_up()
             self.alerts = Alerts(clock)
+            self.workers = Workers(clock, self.alerts, self.stopping)
+            self.watch = CohortWatch(self.alerts, fleet.identity.min_cohort)
             self.feeds = Feeds(fleet.store, config, clock)
+            self.fetcher = Fetcher(self.feeds, clock, self.alerts)
             self.orders = Orders(fleet.store, config, clock)
+            self._notifier = Notifier(fleet, clock, self.alerts, lambda: self.config)
             self._recorder = Recorder(fleet.store, config.zone, self.alerts)
             self._steering = Steering(
                 config, fleet.store, self.feeds, self.alerts, self.orders.terms_at
@@ -80,6 +98,7 @@ class Service:
                 closing(Supervisor(fleet, config, clock, self.alerts))
             )
             self.supervisor.exchange.on_regulation = self.feeds.take_signal
+            self._present = self.supervisor.exchange.unmasker.attendance.present()
             privacy = Privacy(config.fleet.epsilon, fleet.identity.min_cohort)
             self._rounds = Rounds(self._steering.program, {}, privacy, config.zone)
             self._housekeeping = Housekeeping(
@@ -93,6 +112,7 @@ class Service:
 
     def __exit__(self, *_: object) -> None:
         self.stopping.set()
+        self.workers.join(3)
         self._recorder.flush()
         self.fleet.store.update_log()
         self._stack.close()
@@ -106,13 +126,32 @@ class Service:
         """The released name of `supervisor`."""
         return self.supervisor
 
+    @property
+    def estimator(self) -> FleetEstimator:
+        """A copy that any thread may read, at most a period old."""
+        return self._steering.estimate
+
+    def rounds_are_on_time(self) -> bool:
+        last, now_s = self.last, self.clock.steady_s()
+        return bool(last and now_s - last.ended_steady_s < _LATE_ROUNDS * last.round_s + 5)
+
+    def refused(self) -> Counter[str]:
+        signals = Counter({"regulation signal": self.feeds.refused_signals})
+        return self.supervisor.refused() + Counter(dict(self._rounds.refused)) + signals
+
     def run(self) -> None:
         """Until `stopping` is set."""
-        threading.Thread(target=self._keep_house, daemon=True).start()
         self.supervisor.exchange.connection.online.wait(5)
+        self.workers.start("supervisor", self.supervisor.tend, 0.25)
+        self.workers.start("housekeeping", self._housekeeping.do)
+        self.workers.start("backup", self._housekeeping.back_up)
+        self.workers.start("fetching", self.fetcher.do)
+        self.workers.start("watchdog", self._watch_over)
+        self.workers.start("webhook", partial(self._notifier.deliver, "webhook"))
+        self.workers.start("e-mail", partial(self._notifier.deliver, "email"))
         # For its first seconds a collector refuses rounds, since it may have summed them before a
         # restart.
-        self.stopping.wait(self.clock.real_s(MOST_AHEAD_S + 1))
+        self.clock.pause(self.clock.real_s(MOST_AHEAD_S + 1), self.stopping)
         _log.info("serving")
         while number := self._next_round():
             try:
@@ -127,101 +166,105 @@ class Service:
     def _run_round(self, number: int) -> None:
         started = time.monotonic()
         rounds, exchange, recorder = self._rounds, self.supervisor.exchange, self._recorder
-        self.supervisor.tend()
-        rounds.resize(exchange.sizes)
+        rounds.resize(sizes := exchange.sizes)
         terms = self.orders.terms_at(number)
         now, signals = self._steering.open_round(
             rounds, terms, number, self._steering.round_s, self.orders.released
         )
-        program = rounds.program
         if signals:
             recorder.begin_round(number, terms.program, rounds.steered, signals[0].micro_epsilon())
         exchange.broadcast(signals)
         answers = exchange.gather(
             self.clock.real_s(number + 0.9 * now.round_s - self.clock.now_s())
         )
+        self._present = exchange.unmasker.attendance.present()
+        rounds.present = sum(self._present.values())
         tally = rounds.close(answers)
 
-        homes = sum(exchange.sizes.values())
-        holding = holding_kw(self._steering.setup.sample, now.outdoor_c, now.solar_w_m2) * homes
-        power_kw = self._believable_kw(tally)
-        measures = Measures(power_kw, program.reference_kw, holding)
-        recorder.end_round(number, terms.program, homes, tally.count if tally else 0, measures)
-        if program.clearing:
-            recorder.clearing(number, program.clearing, program.margin_kw)
-        self.alerts.set("program", program.warning())
-        self._steering.remember(recorder)
-        recorder.flush()
-        self._publish(now.time_s, now.round_s, terms, measures, signals, answers, started)
+        self.counts["tallied" if tally else "failed"] += 1
+        measures, estimate = self._record(now, terms, tally)
+        cohorts = self._watch_cohorts(number, sizes, signals, answers)
+        warned_of, warning = self._order_warning
+        self.alerts.set(
+            "program", rounds.program.warning() or (warning if warned_of == terms else None)
+        )
+        self.last = LastRound(
+            number,
+            now.round_s,
+            terms,
+            rounds.steered,
+            measures,
+            rounds.program.basepoint_kw,
+            cohorts,
+            rounds.program.display(),
+            time.monotonic() - started,
+            self.clock.steady_s(),
+            self._feeder(number),
+            estimate,
+        )
+        fields = {"round": number, "program": terms.program, "steered": rounds.steered}
+        _log.debug("round", extra={"fields": fields | {"cohorts": cohorts}})
 
     def _next_round(self) -> int:
         """Wait for the next multiple of the round's length. 0 if the service is to stop."""
-        round_s = self._steering.round_s
-        number = (int(self.clock.now_s()) // round_s + 1) * round_s
-        while not self.stopping.wait(
-            min(self.clock.real_s(max(number - self.clock.now_s(), 0)), 0.5)
+        clock, round_s = self.clock, self._steering.round_s
+        number = (int(clock.now_s()) // round_s + 1) * round_s
+        while not clock.pause(
+            min(clock.real_s(max(number - clock.now_s(), 0)), 0.5), self.stopping
         ):
-            if abs(number - self.clock.now_s()) > round_s:
-                number = (int(self.clock.now_s()) // round_s + 1) * round_s
-            elif self.clock.now_s() >= number:
+            if abs(number - clock.now_s()) > round_s:
+                number = (int(clock.now_s()) // round_s + 1) * round_s
+            elif clock.now_s() >= number:
                 # A round's number can be in use already only if the clock was stepped back.
                 if not self._recorder.used(number):
                     return number
                 number += 1
         return 0
 
-    def _believable_kw(self, tally: Tally | None) -> float:
-        self.counts["tallied" if tally else "failed"] += 1
-        self._failures.append(tally is None)
-        failing = all(self._failures) and len(self._failures) == self._failures.maxlen
-        least = self.fleet.identity.min_cohort
-        text = f"No cohort reaches its quorum, of {least} homes at least, so there is no tally."
-        self.alerts.set("tally", text if failing else None)
-        bias = self._steering.setup.estimator.feeder.bias
-        return bias * float(tally.total(POWER)[0]) if tally and POWER in tally.sums else nan
+    def _record(self, now: Now, terms: Terms, tally: Tally | None) -> tuple[Measures, Estimate]:
+        recorder, program, setup = self._recorder, self._rounds.program, self._steering.setup
+        homes, feeder = self._rounds.present, setup.estimator.feeder
+        power_kw, noise_kw, estimate = nan, nan, Estimate()
+        if tally and POWER in tally.sums:
+            power_kw = feeder.bias * float(tally.total(POWER)[0])
+            noise_kw = feeder.bias * tally.noise[POWER] * tally.homes / tally.count
+            estimate = setup.estimator.fleet_power()
+        holding = holding_kw(setup.sample, now.outdoor_c, now.solar_w_m2) * homes
+        measures = Measures(power_kw, program.reference_kw, holding)
+        cap_kw = terms.settings.fleet_cap_kw(feeder.live_other_kw(now.time_s))
+        recorder.end_round(now.time_s, terms.program, homes, tally.count if tally else 0, measures)
+        recorder.estimated(now.time_s, estimate, noise_kw, nan if cap_kw is None else cap_kw)
+        if program.clearing:
+            recorder.clearing(now.time_s, program.clearing, program.margin_kw)
+        self._steering.remember(recorder)
+        recorder.flush()
+        return measures, estimate
 
-    def _publish(
-        self,
-        number: int,
-        round_s: int,
-        terms: Terms,
-        measures: Measures,
-        signals: list[Signal],
-        answers: list[CohortSum],
-        started: float,
-    ) -> None:
-        answered = {answer.cohort: answer for answer in answers}
-        cohorts: list[dict[str, int | bool]] = []
-        for signal in signals:
-            _, turnout, sums = answered.get(signal.cohort, (0, 0, None))
-            cohorts.append(
-                {
-                    "cohort": signal.cohort,
-                    "enrolled": self.supervisor.exchange.sizes[signal.cohort],
-                    "reporting": turnout,
-                    "quorum": signal.quorum,
-                    "tallied": sums is not None,
-                }
-            )
-        if isnan(measures.power_kw) and self.last and any(each["tallied"] for each in cohorts):
-            # A round of bids tallies no power.
-            measures = measures._replace(power_kw=self.last.measures.power_kw)
-        steered, program = self._rounds.steered, self._rounds.program
-        self.last = LastRound(
-            number,
-            round_s,
-            terms,
-            steered,
-            measures,
-            program.basepoint_kw,
-            cohorts,
-            program.display(),
-            time.monotonic() - started,
-            self.clock.steady_s(),
-            self._feeder(number),
+    def _watch_cohorts(
+        self, number: int, sizes: dict[int, int], signals: list[Signal], answers: list[CohortSum]
+    ) -> list[dict[str, int | bool]]:
+        exchange, answered = self.supervisor.exchange, {each.cohort: each for each in answers}
+        refusals = exchange.unmasker.take_refusals() | dict.fromkeys(
+            self._rounds.implausible, "implausible"
         )
-        fields = {"round": number, "program": terms.program, "steered": steered, "cohorts": cohorts}
-        _log.debug("round", extra={"fields": fields})
+        cohorts = [
+            CohortRound(
+                cohort,
+                sizes[cohort],
+                self._present.get(cohort, 0),
+                quorum,
+                answered.get(cohort),
+                refusals.get(cohort),
+                exchange.unmasker.revoked_members.get(cohort, 0),
+            )
+            for cohort, quorum in ((signal.cohort, signal.quorum) for signal in signals)
+        ]
+        if exchange.connection.online.is_set():
+            self.watch.note_round(number, cohorts, self.supervisor.troubles)
+        else:
+            self.watch.note_no_broker()
+        shown = "cohort", "enrolled", "present", "reporting", "quorum", "tallied"
+        return [{key: getattr(each, key) for key in shown} for each in cohorts]
 
     def _feeder(self, time_s: int) -> dict[str, float] | None:
         feeder = self._steering.setup.estimator.feeder
@@ -230,13 +273,24 @@ class Service:
         shown = feeder.reading.power_kw, feeder.other_kw, feeder.bias
         return dict(zip(("power_kw", "other_kw", "nameplate_bias"), shown, strict=True))
 
-    def refused(self) -> Counter[str]:
-        signals = Counter({"regulation signal": self.feeds.refused_signals})
-        return self.supervisor.refused() + Counter(dict(self._rounds.refused)) + signals
-
-    def _keep_house(self) -> None:
-        while not self.stopping.wait(1):
-            self._housekeeping.do()
+    def _watch_over(self) -> None:
+        """What a round cannot notice itself, or should not spend time on."""
+        stalled = (
+            self.last and not self.rounds_are_on_time() and "round" not in self.alerts.active()
+        )
+        self.alerts.set(
+            "stalled", "Rounds have stopped, so the fleet is not steered." if stalled else None
+        )
+        self.workers.warn_of_stuck_jobs()
+        self._notifier.review()
+        now_s, estimator = int(self.clock.now_s()), self.estimator
+        terms = None if self.orders.released else self.orders.terms_at(now_s)
+        if (basis := (terms, estimator)) != self._checked:
+            self._checked, span = basis, (now_s, now_s + 1)
+            warnings = (
+                beyond_the_fleet(terms, self.feeds.known, estimator, now_s, span) if terms else []
+            )
+            self._order_warning = terms, " ".join(warnings)
 
     def _homes(self) -> tuple[FleetEstimator, int]:
-        return self._steering.estimate, sum(self.supervisor.exchange.sizes.values())
+        return self.estimator, sum(self._present.values())

@@ -2,14 +2,15 @@
 
 import json
 import threading
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
 from aggregator.errors import InputError, RunError
 from aggregator.inputs.tables.zones import show_time
 from aggregator.models.clock import Clock
-from aggregator.programs.terms import Terms
-from aggregator.service.config import Config
+from aggregator.programs.terms import SETTINGS, Terms
+from aggregator.service.config import Config, Window
 from aggregator.storage.audit_trail import note_action
 from aggregator.storage.key_values import write_value
 from aggregator.storage.store import Store, read_value
@@ -23,6 +24,11 @@ class Order(NamedTuple):
     start_s: int
     end_s: int | None
     terms: Terms
+    warnings: tuple[str, ...] = ()
+    """As they were when it was given."""
+
+    def covers(self, time_s: float) -> bool:
+        return self.start_s <= time_s and (self.end_s is None or time_s < self.end_s)
 
 
 class Orders:
@@ -35,9 +41,9 @@ class Orders:
         self._lock = threading.Lock()
         with store.reading() as database:
             self._orders = [
-                Order(number, start_s, end_s, Terms(**json.loads(terms)))
-                for number, start_s, end_s, terms in database.execute(
-                    "SELECT * FROM orders ORDER BY id"
+                Order(number, start_s, end_s, Terms(**json.loads(terms)), (*json.loads(warnings),))
+                for number, start_s, end_s, terms, warnings in database.execute(
+                    "SELECT id, start_s, end_s, terms, warnings FROM orders ORDER BY id"
                 )
             ]
 
@@ -46,33 +52,45 @@ class Orders:
         now_s = self._clock.now_s()
         return [order for order in self._orders if order.end_s is None or order.end_s > now_s]
 
-    def terms_at(self, time_s: int) -> Terms:
-        for order in reversed(self._orders):
-            if order.start_s <= time_s and (order.end_s is None or time_s < order.end_s):
-                return order.terms
+    def claims_at(self, time_s: int) -> Iterator[Order | Window]:
+        """The orders and windows that cover a moment. The first is in force."""
+        yield from (order for order in reversed(self._orders) if order.covers(time_s))
         moment = datetime.fromtimestamp(time_s, self.config.zone)
-        return next(
-            (each for each in reversed(self.config.schedule) if each.covers(moment)), _DEFAULT
-        )
+        yield from (each for each in reversed(self.config.schedule) if each.covers(moment))
 
-    def add(self, terms: Terms, start_s: int | None, end_s: int | None, who: str) -> Order:
-        now_s, zone = int(self._clock.now_s()), self.config.zone
+    def terms_at(self, time_s: int) -> Terms:
+        return terms_of(next(self.claims_at(time_s), _DEFAULT))
+
+    def start_of(self, start_s: int | None, end_s: int | None) -> int:
+        """When an order with these times would start. An InputError if it would never apply."""
+        now_s = int(self._clock.now_s())
         start_s = now_s if start_s is None else start_s
         if end_s is not None and end_s <= max(start_s, now_s):
             raise InputError("end: it must be after the start, and in the future.")
+        return start_s
+
+    def add(
+        self,
+        terms: Terms,
+        start_s: int | None,
+        end_s: int | None,
+        who: str,
+        warnings: Sequence[str] = (),
+    ) -> Order:
+        now_s, zone, start_s = self._clock.now_s(), self.config.zone, self.start_of(start_s, end_s)
         with self._lock:
             if len(self.pending()) >= MOST_ORDERS:
                 raise InputError(f"there are {MOST_ORDERS:,} orders already. Cancel some.")
             until = "further notice" if end_s is None else show_time(end_s, zone)
             when = f"from {show_time(start_s, zone)} until {until}"
             with self._store.writing() as database:
-                row = start_s, end_s, json.dumps(terms.given())
+                row = start_s, end_s, json.dumps(terms.given()), json.dumps(warnings)
                 number = database.execute(
-                    "INSERT INTO orders VALUES (NULL, ?, ?, ?)", row
+                    "INSERT INTO orders VALUES (NULL, ?, ?, ?, ?)", row
                 ).lastrowid
                 action = f"order {number}: {describe(terms)} {when}"
                 note_action(database, now_s, who, action)
-            order = Order(number or 0, start_s, end_s, terms)
+            order = Order(number or 0, start_s, end_s, terms, tuple(warnings))
             self._orders = [*self.pending(), order]
         return order
 
@@ -105,6 +123,18 @@ class Orders:
             self.released = released
 
 
+def terms_of(claim: Order | Terms) -> Terms:
+    return claim.terms if isinstance(claim, Order) else claim
+
+
 def describe(terms: Terms) -> str:
-    settings = (f"{key} = {value}" for key, value in terms.given().items() if key != "program")
+    """As in "market, feeder's cap 150 kW"."""
+    settings = (SETTINGS[name].in_words(value) for name, value in terms.given_settings().items())
     return ", ".join([terms.program, *settings])
+
+
+def name_of(claim: Order | Window) -> str:
+    """As in "order 3 (none)"."""
+    if isinstance(claim, Order):
+        return f"order {claim.id} ({describe(claim.terms)})"
+    return f"the schedule's window of {claim.when()} ({describe(claim)})"

@@ -3,19 +3,20 @@
 import json
 from collections import deque
 from datetime import datetime, tzinfo
-from math import isnan, nan
+from math import hypot, isnan, nan
 from statistics import fmean
 from typing import NamedTuple
 
 from aggregator.errors import RunError
 from aggregator.planning.auction import Clearing
+from aggregator.planning.estimator import Estimate
 from aggregator.service.alerts import Alerts
 from aggregator.service.config import Retention
 from aggregator.storage.key_values import SET_VALUE
 from aggregator.storage.store import Store
 from shared.programs import PERIOD_S
 
-_MOST_PENDING = 100_000
+_MOST_PENDING = 140_000
 """Statements kept in memory while the disk is full: about two days of rounds."""
 _WAIT_S = 0.1
 
@@ -35,6 +36,7 @@ class Recorder:
         self._unwritten_rounds: set[int] = set()
         self._period_s = 0
         self._measures: list[Measures] = []
+        self._noises_kw: list[float] = []
 
     def used(self, number: int) -> bool:
         try:
@@ -68,14 +70,15 @@ class Recorder:
         update = "UPDATE rounds SET reporting = ?, power_kw = ?, reference_kw = ? WHERE round = ?"
         self._add(update, reporting, measures.power_kw, measures.reference_kw, number)
         if number - number % PERIOD_S != self._period_s:
-            self._period_s, self._measures = number - number % PERIOD_S, []
+            self._period_s, self._measures, self._noises_kw = number - number % PERIOD_S, [], []
         self._measures.append(measures)
         known = (
             [x for x in column if not isnan(x)] for column in zip(*self._measures, strict=True)
         )
         means = [fmean(column) if column else nan for column in known]
         self._add(
-            "INSERT INTO periods VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
+            "INSERT INTO periods (start_s, program, homes, power_kw, reference_kw, holding_kw)"
+            " VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
             " program = excluded.program, homes = excluded.homes,"
             " power_kw = coalesce(excluded.power_kw, power_kw),"
             " reference_kw = excluded.reference_kw, holding_kw = excluded.holding_kw",
@@ -84,6 +87,19 @@ class Recorder:
             homes,
             *means,
         )
+
+    def estimated(self, number: int, estimate: Estimate, noise_kw: float, cap_kw: float) -> None:
+        """After `end_round`. `noise_kw` is the standard deviation of that round's tallied power."""
+        self._add(
+            "UPDATE rounds SET estimate_kw = ?, spread_kw = ? WHERE round = ?", *estimate, number
+        )
+        noises_kw = self._noises_kw
+        noises_kw += [] if isnan(noise_kw) else [noise_kw]
+        spread_kw = hypot(*noises_kw) / len(noises_kw) if noises_kw else nan
+        update = (
+            "UPDATE periods SET spread_kw = coalesce(?, spread_kw), cap_kw = ? WHERE start_s = ?"
+        )
+        self._add(update, spread_kw, cap_kw, self._period_s)
 
     def clearing(self, time_s: int, found: Clearing, margin_kw: float) -> None:
         values = found.price, found.cleared_kw, found.tie_share, margin_kw, found.outcome
@@ -133,7 +149,7 @@ def prune(store: Store, retention: Retention, now_s: float) -> None:
         database.execute("DELETE FROM series WHERE kind = 'signal' AND end_s < ?", (recent_s,))
         for table, column in (
             *(("periods", "start_s"), ("clearings", "start_s"), ("series", "end_s")),
-            *(("orders", "end_s"), ("actions", "time_s")),
+            *(("orders", "end_s"), ("actions", "time_s"), ("purchases", "gate_s")),
         ):
             database.execute(f"DELETE FROM {table} WHERE {column} < ?", (old_s,))
     store.prune_log(recent_s)

@@ -9,7 +9,7 @@ from aggregator.fleet.passwords import Access
 from aggregator.fleet.permissions import write_broker_settings
 from aggregator.mqtt.processes import find_program
 from aggregator.service import config
-from aggregator.service.inbox import make_inbox
+from aggregator.service.feeds.inbox import make_inbox
 
 _UNIT = """\
 [Unit]

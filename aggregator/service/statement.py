@@ -1,11 +1,15 @@
 """A day's history in five-minute periods, and the statement that is drawn from it."""
 
-from dataclasses import dataclass
-from datetime import date, tzinfo
+import re
+from calendar import monthrange
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import date, timedelta, tzinfo
 from typing import Any
 
 import numpy as np
 
+from aggregator.errors import InputError
 from aggregator.inputs.tables.zones import day_span
 from aggregator.models.series import Floats
 from aggregator.storage.series_table import read_intervals
@@ -17,6 +21,13 @@ BASELINE_METHOD = (
     "An estimate: the power that would hold sample homes at their setpoints in the day's weather, "
     "scaled to the energy tallied in the last 24 hours. It credits moving energy, not using less."
 )
+FIGURES = (
+    *("tallied_hours", "energy_kwh", "cost", "baseline_energy_kwh", "baseline_cost", "saving"),
+    *("purchase_kwh", "purchase_cost", "deviation_kwh", "settled_hours", "deviation_cost"),
+    *("settled_cost", "rounds", "epsilon"),
+)
+YEARS = range(2000, 2101)
+_DAYS_AHEAD = {"": 0, "yesterday": -1, "today": 0, "tomorrow": 1}
 _DAY_PERIODS = 86_400 // PERIOD_S
 
 
@@ -32,16 +43,40 @@ class DayHistory:
     price: Floats
     realtime_price: Floats
     clearing_price: Floats
+    spread_kw: Floats = field(default_factory=lambda: np.zeros(0))
+    """The standard deviation of the noise in `power_kw`."""
+    cap_kw: Floats = field(default_factory=lambda: np.zeros(0))
+    """The fleet's part of a cap."""
+
+
+def parse_day(text: str | None, today: date) -> date:
+    if (ahead := _DAYS_AHEAD.get(text or "")) is not None:
+        return today + timedelta(ahead)
+    with suppress(ValueError):
+        if (day := date.fromisoformat(text or "")).year in YEARS:
+            return day
+    raise InputError("day: give it as YYYY-MM-DD, from 2000 to 2100.")
+
+
+def parse_month(text: str | None, today: date) -> date | None:
+    """A day of the month that is named. None if the text is not meant as a month."""
+    if text == "month":
+        return today
+    if not (found := re.fullmatch(r"([0-9]{4})-([0-9]{1,2})", text or "")):
+        return None
+    if int(found[1]) not in YEARS or not 1 <= int(found[2]) <= 12:
+        raise InputError("month: give it as YYYY-MM, from 2000 to 2100.")
+    return date(int(found[1]), int(found[2]), 1)
 
 
 def day_history(store: Store, day: date, zone: tzinfo) -> DayHistory:
     start_s, end_s = day_span(day, 1, zone)
     time_s = np.arange(start_s - 86_400, end_s, PERIOD_S, dtype=np.float64)
-    table = np.full((len(time_s), 4), np.nan)
+    table = np.full((len(time_s), 6), np.nan)
     with store.reading() as database:
         for at_s, *values in database.execute(
-            "SELECT start_s, power_kw, reference_kw, holding_kw, price FROM periods"
-            " LEFT JOIN clearings USING (start_s) WHERE start_s >= ? AND start_s < ?",
+            "SELECT start_s, power_kw, reference_kw, holding_kw, price, spread_kw, cap_kw"
+            " FROM periods LEFT JOIN clearings USING (start_s) WHERE start_s >= ? AND start_s < ?",
             (time_s[0], end_s),
         ):
             table[int(at_s - time_s[0]) // PERIOD_S] = values
@@ -54,9 +89,9 @@ def day_history(store: Store, day: date, zone: tzinfo) -> DayHistory:
     window = both[both > both[-1] - _DAY_PERIODS] if len(both) else both
     drawn_kw, holding_kw = table[window, 0].sum(), table[window, 2].sum()
     scale = max(drawn_kw, 0) / holding_kw if holding_kw > 0 else np.nan
-    power_kw, reference_kw, holding, clearing = table[_DAY_PERIODS:].T
+    power_kw, reference_kw, holding, *rest = table[_DAY_PERIODS:].T
     return DayHistory(
-        time_s, power_kw, reference_kw, plan_kw, holding * scale, price, realtime, clearing
+        time_s, power_kw, reference_kw, plan_kw, holding * scale, price, realtime, *rest
     )
 
 
@@ -93,6 +128,35 @@ def statement(store: Store, day: date, zone: tzinfo) -> dict[str, Any]:
         "rounds": rounds,
         "epsilon": micro_epsilon / MICRO,
     }
+
+
+def month_statement(store: Store, month: date, zone: tzinfo) -> dict[str, Any]:
+    """The statements of the month that holds this date, and their sums."""
+    numbers = range(1, monthrange(month.year, month.month)[1] + 1)
+    days = [statement(store, month.replace(day=number), zone) for number in numbers]
+    # A purchase for tomorrow is no part of a statement yet, but one for a day of outage is.
+    last = max((at for at, day in enumerate(days) if day["rounds"]), default=-1)
+    if not _ran_after(store, days[-1]["day"]):
+        days = days[: last + 1]
+    days = [day for day in days if day["rounds"] or day["purchase_kwh"] is not None]
+    sums = {}
+    for key in FIGURES:
+        known = [day[key] for day in days if day[key] is not None]
+        sums[key] = sum(known) if known else None
+    return {"month": f"{month:%Y-%m}", **sums, "baseline_method": BASELINE_METHOD, "days": days}
+
+
+def _ran_after(store: Store, day: str) -> bool:
+    with store.reading() as database:
+        return bool(database.execute("SELECT 1 FROM ledger WHERE day > ?", (day,)).fetchone())
+
+
+def statement_table(found: dict[str, Any]) -> tuple[list[str], list[list[object]]]:
+    """A header, and a row for each day and for a month's total."""
+    rows: list[Any] = [*found["days"], found | {"day": "total"}] if "days" in found else [found]
+    return ["day", *FIGURES], [
+        [row["day"], *(row[key] and round(row[key], 4) for key in FIGURES)] for row in rows
+    ]
 
 
 def _kwh(power_kw: Floats) -> float | None:

@@ -24,12 +24,14 @@ from aggregator.tally.rounds import Rounds
 from shared.programs import PERIOD_S, PROGRAMS
 from shared.wire import Signal
 
-_UNSTEERED = "so the fleet is not steered. Put a file in inbox/{}, or upload one."
+_UNSTEERED = "so the fleet is not steered. Put a file in inbox/{}, upload one, or set up a feed."
 _STALE = "The regulation signal is stale, so the fleet holds its basepoint."
 _SILENT_METER = "The feeder's meter is silent, so the fleet is steered by what it last showed."
 _METER_FORGOTTEN_S = 86_400
 _ESTIMATOR = "estimator"
 _LOOK_AHEAD_S = 12 * 3600
+_RESIZED = 0.05
+"""The estimate is copied at once when the fleet's size changes by this share."""
 PREPARE_S = 2700
 """Under no program, steering begins this long before a cap."""
 
@@ -83,7 +85,7 @@ class Steering:
         if (
             time_s // 60 != minute
             or terms is not reviewed_terms
-            or outlook is not self._feeds.outlook
+            or outlook is not self._feeds.known.outlook
         ):
             self._review(terms, time_s)
         self._time_s = time_s
@@ -95,7 +97,10 @@ class Steering:
         if kept := self._keep_memory():
             journal.remember(self._key(self.program.name), kept)
         estimator = self.setup.estimator
-        if estimator.homes and self._time_s // PERIOD_S != self._remembered_s // PERIOD_S:
+        resized = abs(estimator.homes - self.estimate.homes) > _RESIZED * estimator.homes
+        if estimator.homes and (
+            resized or self._time_s // PERIOD_S != self._remembered_s // PERIOD_S
+        ):
             self._remembered_s, self.estimate = self._time_s, deepcopy(estimator)
             journal.remember(self._key(_ESTIMATOR), [self._time_s, *estimator.memory()])
 
@@ -106,7 +111,7 @@ class Steering:
 
     def _review(self, terms: Terms, time_s: int) -> None:
         """Each minute, and whenever the terms or the inputs change."""
-        feeds, setup, kind = self._feeds, self.setup, terms.kind
+        feeds, setup, kind = self._feeds.known, self.setup, terms.kind
         if not self._time_s:
             # Only now is it known how long the service was away.
             self._restore_estimator(time_s)

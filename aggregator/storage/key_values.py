@@ -13,6 +13,8 @@ INBOX_IS_OLD = "inbox is old"
 """True from a restore until the service has looked at the files that came back with it."""
 CONFIG_DIGEST = "config"
 """The digest of the last configuration that was written to the log of changes."""
+CURRENCY = "currency"
+"""That of the last prices which named one."""
 
 
 def write_value(database: Transaction, key: str, value: object) -> None:

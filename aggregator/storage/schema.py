@@ -70,4 +70,26 @@ MIGRATIONS = (
             time_s INTEGER NOT NULL,
             sealed BLOB NOT NULL)""",
     ),
+    (
+        # The operator's own columns as a JSON object, and the text that a search looks through.
+        "ALTER TABLE devices ADD COLUMN details TEXT NOT NULL DEFAULT '{}'",
+        "ALTER TABLE devices ADD COLUMN words TEXT",
+        "ALTER TABLE devices ADD COLUMN serial TEXT",
+        # The start of the last hour in which it was heard, and the version that it last gave.
+        "ALTER TABLE devices ADD COLUMN seen_s INTEGER",
+        "ALTER TABLE devices ADD COLUMN firmware TEXT",
+        "CREATE TABLE revoked_certificates (serial TEXT PRIMARY KEY, time_s INTEGER NOT NULL)",
+        "ALTER TABLE orders ADD COLUMN warnings TEXT NOT NULL DEFAULT '[]'",
+        # A spread is a standard deviation: of a round's estimate, or of a period's mean power.
+        "ALTER TABLE rounds ADD COLUMN estimate_kw REAL",
+        "ALTER TABLE rounds ADD COLUMN spread_kw REAL",
+        "ALTER TABLE periods ADD COLUMN spread_kw REAL",
+        "ALTER TABLE periods ADD COLUMN cap_kw REAL",
+        """CREATE TABLE purchases (
+            day TEXT PRIMARY KEY,
+            planned_s INTEGER NOT NULL,
+            gate_s INTEGER NOT NULL,
+            homes INTEGER NOT NULL,
+            notes TEXT NOT NULL)""",
+    ),
 )

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aggregator.models.series import Floats, Series
 from aggregator.storage.transaction import Transaction
@@ -45,6 +46,9 @@ class Intervals:
         """For each row, where the rows that follow it without a break end."""
         last = np.append(self.start_s[1:] > self.end_s[:-1], True)
         return np.minimum.accumulate(np.where(last, self.end_s, np.inf)[::-1])[::-1]
+
+    def where(self, kept: NDArray[np.bool_]) -> "Intervals":
+        return Intervals(self.start_s[kept], self.end_s[kept], self.values[kept])
 
     def series(self, held: bool) -> Series:
         return Series(self.start_s, self.values, held)

@@ -3,7 +3,6 @@
 import json
 import logging
 import sqlite3
-import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from datetime import UTC, datetime
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from aggregator.errors import InputError, RunError
+from aggregator.models.clock import Clock
 from aggregator.storage.audit_trail import note_action
 from aggregator.storage.change_log import Change, ChangeLog, Position, new_mark
 from aggregator.storage.database import WAIT_S, connected, version_of
@@ -29,6 +29,8 @@ class Store:
     def __init__(self, path: Path, log: ChangeLog | None = None, *, create: bool = False) -> None:
         """A store that is behind its log, as a restored backup is, catches up as it is opened."""
         self.path, self.log = path, log
+        self.clock = Clock()
+        """By which changes are dated. A service puts its own here."""
         self.replayed = 0
         self.log_error: str | None = None
         """Why the log could not be used the last time. Changes wait in the store meanwhile."""
@@ -62,7 +64,7 @@ class Store:
             if not any(transaction.content):
                 return
             last = last_change(database)
-            now = Position(last.number + 1, new_mark(), int(time.time()))
+            now = Position(last.number + 1, new_mark(), int(self.clock.now_s()))
             set_last_change(database, now)
             if self.log and self.log.wanted:
                 sealed = self.log.seal(transaction.content, now.mark, last.mark)
@@ -74,6 +76,10 @@ class Store:
                 database.execute("DELETE FROM unlogged")
         if log_now:
             self.update_log()
+
+    def writing_unlogged(self) -> AbstractContextManager[sqlite3.Connection]:
+        """One transaction, for what a restore can do without and the log should not remember."""
+        return self._locked()
 
     def update_log(self, *, begin: bool = False) -> None:
         """Copy what waits to the log. With `begin`, also to one that is new to this fleet."""
@@ -143,7 +149,9 @@ class Store:
         furthest = log.furthest()
         with self._locked() as database:
             number = max(last_change(database).number, furthest.number if furthest else 0)
-            set_last_change(database, start := Position(number + 1, new_mark(), int(time.time())))
+            set_last_change(
+                database, start := Position(number + 1, new_mark(), int(self.clock.now_s()))
+            )
             database.execute("DELETE FROM unlogged")
             log.begin(start)
         self._note_restore(lost_since_s)
@@ -159,7 +167,7 @@ class Store:
                 )
                 write_value(database, LOSS, told)
                 _log.warning(told)
-            note_action(database, time.time(), "restore", told)
+            note_action(database, self.clock.now_s(), "restore", told)
             write_value(database, IS_BACKUP, False)
             write_value(database, INBOX_IS_OLD, True)
 

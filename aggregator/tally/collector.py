@@ -2,7 +2,7 @@
 
 import hmac
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -16,8 +16,16 @@ from shared.wire import MAC_BYTES, Refused, Signal, decode_report
 
 class Collector:
     def __init__(
-        self, cohort: int, modulus: int, secret: bytes, signer: Ed25519PrivateKey, min_cohort: int
+        self,
+        cohort: int,
+        modulus: int,
+        secret: bytes,
+        signer: Ed25519PrivateKey,
+        min_cohort: int,
+        inherited: Mapping[int, tuple[bytes, bytes]] | None = None,
     ) -> None:
+        """`inherited` has the mask and MAC keys that devices got from a collector before this."""
+        self._inherited = inherited or {}
         self.cohort = cohort
         self.refused = Counter[str]()
         self.signal: Signal | None = None
@@ -40,15 +48,14 @@ class Collector:
         return self.signal is not None and len(self._reports) == len(self._keys)
 
     def set_roster(self, devices: Iterable[int]) -> None:
-        self._keys = {
-            device: self._keys.get(device)
-            or (
-                Mask(derive_key(self._secret, "mask", device)),
-                Mac(derive_key(self._secret, "mac", device)),
-            )
-            for device in devices
-        }
+        self._keys = {device: self._keys.get(device) or self._keys_of(device) for device in devices}
         self._reports = {key: value for key, value in self._reports.items() if key in self._keys}
+
+    def _keys_of(self, device: int) -> tuple[Mask, Mac]:
+        mask, mac = self._inherited.get(device) or (
+            derive_key(self._secret, use, device) for use in ("mask", "mac")
+        )
+        return Mask(mask), Mac(mac)
 
     def open(self, message: bytes, retained: bool, now_s: int, uptime_s: int) -> bool:
         """Begin a round if the signal is good. A round still open is dropped, unreleased."""

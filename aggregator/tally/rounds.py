@@ -48,6 +48,8 @@ class Rounds:
         """`cohorts` gives each cohort's number of enrolled homes."""
         self.program = program
         self.refused = Counter[str]()
+        self.implausible: set[int] = set()
+        """The cohorts whose sums were dropped in the last round."""
         self.ledger = PrivacyLedger(zone)
         self.privacy = privacy
         self._quorums: dict[int, Quorum] = {}
@@ -60,11 +62,12 @@ class Rounds:
         self._blind_rounds, self._micro_epsilon = _BLIND_ROUNDS, 0
 
     def resize(self, cohorts: Mapping[int, int]) -> None:
+        """`present` may then be lowered, if not all who are enrolled are really there."""
         self._quorums = {
             cohort: self._quorums.get(cohort) or Quorum(homes, self.privacy.min_cohort)
             for cohort, homes in cohorts.items()
         }
-        self._homes = sum(cohorts.values())
+        self.present = sum(cohorts.values())
 
     @property
     def blind(self) -> bool:
@@ -100,6 +103,7 @@ class Rounds:
     def close(self, answers: Sequence[CohortSum]) -> Tally | None:
         """Add up whatever the cohorts released and hand it to the program."""
         count, noise_draws, released = 0, 0.0, []
+        self.implausible.clear()
         for cohort, turnout, sums in answers:
             self._quorums[cohort].record(turnout)
             if sums is None:
@@ -107,6 +111,7 @@ class Rounds:
             draws = turnout / self._signals[cohort].quorum
             if not self._plausible(sums.tolist(), turnout, draws):
                 self.refused["sum implausible"] += 1
+                self.implausible.add(cohort)
             else:
                 count += turnout
                 noise_draws += draws
@@ -117,7 +122,7 @@ class Rounds:
         self._blind_rounds = 0
 
         total = sum(released[1:], released[0]) / UNITS
-        tally = Tally({}, {}, count, self._homes)
+        tally = Tally({}, {}, count, max(self.present, count))
         at = 0
         for field in self._fields:
             tally.sums[field.kind] = total[at : at + field.slots]

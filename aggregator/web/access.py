@@ -31,7 +31,10 @@ class Authentication:
             raise RequestEntityTooLarge(f"The limit for this request is {most:,} bytes.")
 
         if path.startswith("/api/") or (path == "/metrics" and not self._on_loopback):
-            g.who = f"token {self._token_owner()}"
+            owner = self._token_owner()
+            if request.method not in ("GET", "HEAD") and not self._access.may_write(owner):
+                raise Forbidden("This token is read-only.")
+            g.who = f"token {owner}"
         elif request.endpoint not in ("static", "healthz", "metrics", "login"):
             if session.get("password") != self._access.password_mark():
                 return redirect("/login", 303)

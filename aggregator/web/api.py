@@ -9,6 +9,7 @@ from werkzeug.exceptions import NotFound
 from aggregator.errors import InputError
 from aggregator.inputs.documents import Section, checked
 from aggregator.programs.settings import MOST_KW
+from aggregator.web.downloads import NO_PURCHASE, csv_file, purchase_file
 from aggregator.web.views import Views
 
 
@@ -40,7 +41,21 @@ def api_routes(views: Views) -> Blueprint:
 
     @api.get("/statements/<day>")
     def statement(day: str) -> dict[str, Any]:
-        return views.statement(views.day(day))
+        return views.statement_of(day)
+
+    @api.get("/statements/<day>.csv")
+    def statement_csv(day: str) -> Response:
+        return csv_file(views.statement_csv(day), f"statement-{day}")
+
+    @api.get("/purchases/<day>")
+    def purchase(day: str) -> dict[str, Any]:
+        if not (found := views.purchase(views.day(day))):
+            raise NotFound(NO_PURCHASE)
+        return found
+
+    @api.get("/purchases/<day>.csv")
+    def purchase_csv(day: str) -> Response:
+        return purchase_file(views, day)
 
     @api.get("/ledger")
     def ledger() -> dict[str, Any]:
@@ -58,6 +73,10 @@ def api_routes(views: Views) -> Blueprint:
     def add_order() -> tuple[Response, int]:
         fields = _json_object('{"program": "track"}')
         return jsonify(views.order(views.add_order(fields, g.who))), 201
+
+    @api.post("/orders/check")
+    def check_order() -> dict[str, Any]:
+        return {"warnings": views.draft_order(_json_object('{"program": "track"}')).warnings}
 
     @api.delete("/orders/<int:number>")
     def cancel_order(number: int) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The web application: its routes, its headers, and how errors are told."""
 
 import secrets
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from flask import Flask, Response, jsonify, redirect, render_template, request, session
 from flask.typing import ResponseReturnValue
@@ -9,15 +9,17 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from werkzeug.exceptions import HTTPException
 
 from aggregator.errors import InputError, RunError
+from aggregator.models.series import money
 from aggregator.service.loop import Service
 from aggregator.web.access import Authentication
 from aggregator.web.api import api_routes
+from aggregator.web.devices import device_routes
 from aggregator.web.metrics import registry
 from aggregator.web.pages import page_routes
 from aggregator.web.views import Views
 
 _HEADERS = {
-    # Inline styles are for the charts. No script runs but our own file.
+    # Inline styles are for the charts. No script runs but from our own files.
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
     "img-src 'self' data:; frame-ancestors 'none'; form-action 'self'; base-uri 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -39,10 +41,17 @@ def make_app(service: Service) -> Flask:
     app.jinja_env.filters["figure"] = lambda value, form="{:z,.0f}": (
         "–" if value is None else form.format(value)
     )
+    app.jinja_env.filters["money"] = lambda amount, currency: (
+        "–" if amount is None else money(amount, currency)
+    )
+    app.jinja_env.filters["when"] = lambda text: (
+        f"{datetime.fromisoformat(text):%a %-d %b %Y, %H:%M}"
+    )
     app.before_request(authentication.admit)
     app.add_url_rule("/login", "login", authentication.login, methods=["GET", "POST"])
     app.register_blueprint(page_routes(views))
     app.register_blueprint(api_routes(views))
+    app.register_blueprint(device_routes(views))
     measured = registry(views)
 
     @app.post("/logout")
@@ -52,8 +61,8 @@ def make_app(service: Service) -> Flask:
 
     @app.get("/healthz")
     def healthz() -> ResponseReturnValue:
-        healthy = views.healthy()
-        return {"healthy": healthy}, 200 if healthy else 503
+        faults = views.faults()
+        return ({"healthy": False, "faults": faults}, 503) if faults else {"healthy": True}
 
     @app.get("/metrics")
     def metrics() -> Response:
@@ -61,7 +70,8 @@ def make_app(service: Service) -> Flask:
 
     @app.after_request
     def protect(response: Response) -> Response:
-        response.headers.update(_HEADERS)
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)
         return response
 
     for kind in HTTPException, InputError, RunError, OSError:

@@ -17,10 +17,17 @@ class _Fleet(Collector):
     def collect(self) -> Iterator[Metric]:
         service, status = self._views.service, self._views.status()
         for name, text, value in (
-            ("healthy", "1 while rounds run and the broker is there", self._views.healthy()),
+            (
+                "healthy",
+                "1 while the rounds, the broker and the collectors work",
+                self._views.healthy(),
+            ),
             ("steering", "1 if the last signal steered", status["steering"]),
             ("alerts", "Active alerts", len(status["alerts"])),
-            ("power_kw", "The last tallied power", status["power_kw"]),
+            ("power_kw", "The fleet's estimated power", status["power_kw"]),
+            ("power_low_kw", "The low end of its 90% interval", status["power_low_kw"]),
+            ("power_high_kw", "The high end of its 90% interval", status["power_high_kw"]),
+            ("tallied_kw", "The last tally of it, with its noise", status["tallied_kw"]),
             ("reference_kw", "The power steered to", status["reference_kw"]),
             ("basepoint_kw", "The power about which the fleet regulates", status["basepoint_kw"]),
             (
@@ -36,7 +43,12 @@ class _Fleet(Collector):
         ):
             if value is not None:
                 yield GaugeMetricFamily(f"thermoflock_{name}", text, value)
-        for name in "enrolled", "reporting":
+        alerts = GaugeMetricFamily("thermoflock_alert", "1 for each active alert", labels=["id"])
+        for alert in status["alerts"]:
+            # A file's name may hold bytes that are not text.
+            alerts.add_metric([alert["id"].encode(errors="replace").decode()], 1)
+        yield alerts
+        for name in "enrolled", "present", "reporting":
             homes = GaugeMetricFamily(
                 f"thermoflock_homes_{name}", f"Homes {name}", labels=["cohort"]
             )

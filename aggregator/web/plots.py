@@ -1,4 +1,4 @@
-"""The dashboard's charts. They share the round loop's process, so each is kept for a while."""
+"""The charts as pictures, for a browser that runs no scripts. Each is kept for a while."""
 
 import threading
 import time

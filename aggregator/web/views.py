@@ -3,7 +3,7 @@
 import io
 import shutil
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from math import isnan
 from pathlib import Path
@@ -12,17 +12,26 @@ from typing import IO, Any
 from werkzeug.utils import secure_filename
 
 from aggregator.errors import InputError
-from aggregator.fleet.enrolment import enrolled
+from aggregator.fleet.device_list import DeviceList, Search
 from aggregator.inputs.documents import checked
 from aggregator.inputs.tables.writing import write_rows, write_series
+from aggregator.planning.estimator import Estimate
 from aggregator.programs.terms import Terms
 from aggregator.service.feeds import FILE_KINDS
 from aggregator.service.loop import Service
+from aggregator.service.order_warnings import order_warnings
 from aggregator.service.orders import Order
-from aggregator.service.statement import day_history, statement
-
-_LATE_ROUNDS = 3
-_YEARS = range(2000, 2101)
+from aggregator.service.purchases import COLUMNS, purchase_of
+from aggregator.service.statement import (
+    YEARS,
+    day_history,
+    month_statement,
+    parse_day,
+    parse_month,
+    statement,
+    statement_table,
+)
+from aggregator.web.in_force import in_force
 
 
 class Views:
@@ -34,32 +43,33 @@ class Views:
         return datetime.fromtimestamp(int(time_s), self.zone).isoformat()
 
     def day(self, text: str | None = None) -> date:
-        if text in (None, "", "today"):
-            return datetime.fromtimestamp(self.service.clock.now_s(), self.zone).date()
-        with suppress(ValueError):
-            if (day := date.fromisoformat(text or "")).year in _YEARS:
-                return day
-        raise InputError("day: give it as YYYY-MM-DD, from 2000 to 2100.")
+        return parse_day(text, datetime.fromtimestamp(self.service.clock.now_s(), self.zone).date())
 
     def healthy(self) -> bool:
-        """Whether rounds are running and the broker is there. Alerts tell the rest."""
-        last, service = self.service.last, self.service
-        on_time = (
-            last
-            and service.clock.steady_s() - last.ended_steady_s < _LATE_ROUNDS * last.round_s + 5
-        )
-        return bool(on_time and service.supervisor.exchange.connection.online.is_set())
+        return not self.faults()
+
+    def faults(self) -> list[str]:
+        """The parts of the service that are not working. Alerts tell the rest."""
+        service = self.service
+        faults = ["rounds"] * (not service.rounds_are_on_time())
+        faults += ["broker"] * (not service.supervisor.exchange.connection.online.is_set())
+        return faults + [f"cohort {cohort}" for cohort in service.watch.broken]
 
     def status(self) -> dict[str, Any]:
         service, last = self.service, self.service.last
-        now_s = service.clock.now_s()
+        now_s, estimate = service.clock.now_s(), last.estimate if last else Estimate()
         return {
             "time": self.time(now_s),
             "terms": service.orders.terms_at(int(now_s)).given(),
+            "in_force": in_force(service.orders, int(now_s)),
             "released": service.orders.released,
             "steering": bool(last and last.steered),
             "round": last and last.number,
-            "power_kw": last and _known(last.measures.power_kw),
+            "homes": sum(each["present"] for each in last.cohorts) if last else 0,
+            "power_kw": _known(estimate.power_kw),
+            "power_low_kw": _known(max(estimate.power_kw - estimate.give_or_take_kw, 0)),
+            "power_high_kw": _known(estimate.power_kw + estimate.give_or_take_kw),
+            "tallied_kw": last and _known(last.measures.power_kw),
             "reference_kw": last and _known(last.measures.reference_kw),
             "basepoint_kw": last and _known(last.basepoint_kw),
             "feeder": last and last.feeder,
@@ -70,11 +80,35 @@ class Views:
                 {"id": key, "since": self.time(alert.since_s), "text": alert.text}
                 for key, alert in service.alerts.active().items()
             ],
+            "feeds": [
+                {
+                    "name": each.name,
+                    "kind": each.kind,
+                    "standing_by": each.standing_by,
+                    "fetched": each.fetched_s and self.time(each.fetched_s),
+                    "due": self.time(each.due_s) if each.due_s else None,
+                    "error": each.error,
+                }
+                for each in service.fetcher.states()
+            ],
             "refused": dict(sorted(service.refused().items())),
         }
 
     def statement(self, day: date) -> dict[str, Any]:
-        return statement(self._store, day, self.zone)
+        return statement(self._store, day, self.zone) | {"currency": self.service.feeds.currency}
+
+    def statement_of(self, text: str | None) -> dict[str, Any]:
+        """Of a day or of a month."""
+        if month := parse_month(text, self.day()):
+            currency = self.service.feeds.currency
+            return month_statement(self._store, month, self.zone) | {"currency": currency}
+        return self.statement(self.day(text))
+
+    def purchase(self, day: date) -> dict[str, Any] | None:
+        return purchase_of(self._store, day, self.service.config, self.service.clock.now_s())
+
+    def devices(self) -> DeviceList:
+        return DeviceList(self._store, self.service.clock.now_s())
 
     def history(self, day: date) -> list[dict[str, Any]]:
         columns = vars(day_history(self._store, day, self.zone)).copy()
@@ -100,30 +134,44 @@ class Views:
 
     def order(self, order: Order) -> dict[str, Any]:
         end = None if order.end_s is None else self.time(order.end_s)
-        return {"id": order.id, "start": self.time(order.start_s), "end": end} | order.terms.given()
+        times = {"id": order.id, "start": self.time(order.start_s), "end": end}
+        return times | order.terms.given() | {"warnings": list(order.warnings)}
 
     def history_csv(self, day: date) -> str:
         columns, text = vars(day_history(self._store, day, self.zone)).copy(), io.StringIO()
         write_series(text, columns.pop("time_s"), self.zone, columns)
         return text.getvalue()
 
-    def devices_csv(self) -> str:
-        text = io.StringIO()
-        write_rows(text, ("device", "name", "cohort"), enrolled(self.service.fleet))
-        return text.getvalue()
+    def devices_csv(self, search: Search | None = None) -> str:
+        return _as_csv(*self.devices().table(search or Search(), self.zone))
 
     def actions_csv(self) -> str:
-        text = io.StringIO()
-        write_rows(
-            text, ("time", "who", "action"), (list(row.values()) for row in self.actions(100_000))
+        return _as_csv(
+            ("time", "who", "action"), (list(row.values()) for row in self.actions(100_000))
         )
-        return text.getvalue()
 
-    def add_order(self, fields: dict[str, Any], who: str) -> Order:
+    def statement_csv(self, text: str | None) -> str:
+        return _as_csv(*statement_table(self.statement_of(text)))
+
+    def purchase_csv(self, day: date) -> str | None:
+        if not (purchase := self.purchase(day)):
+            return None
+        return _as_csv(COLUMNS, (list(row.values()) for row in purchase["intervals"]))
+
+    def draft_order(self, fields: dict[str, Any]) -> Order:
+        """With its warnings, and not yet stored."""
+        service, fields = self.service, dict(fields)
         start_s, end_s = (self._instant(key, fields.pop(key, None)) for key in ("start", "end"))
         if "program" not in fields:
             raise InputError("program: this key is needed.")
-        return self.service.orders.add(checked(Terms, fields), start_s, end_s, who)
+        terms, now_s = checked(Terms, fields), int(service.clock.now_s())
+        draft = Order(0, service.orders.start_of(start_s, end_s), end_s, terms)
+        warnings = order_warnings(draft, service.orders, service.feeds, service.estimator, now_s)
+        return draft._replace(warnings=tuple(warnings))
+
+    def add_order(self, fields: dict[str, Any], who: str) -> Order:
+        _, start_s, end_s, terms, warnings = self.draft_order(fields)
+        return self.service.orders.add(terms, start_s, end_s, who, warnings)
 
     def upload(self, kind: str, name: str, body: IO[bytes], who: str) -> dict[str, Any]:
         if kind not in FILE_KINDS:
@@ -146,7 +194,7 @@ class Views:
             moment = datetime.fromisoformat(text) if isinstance(text, str) else datetime.min
         except ValueError:
             moment = datetime.min
-        if moment.year not in _YEARS:
+        if moment.year not in YEARS:
             raise InputError(f"{key}: give a time such as 2026-07-01T14:00-05:00.")
         if moment.tzinfo is None:
             moment = moment.replace(tzinfo=self.zone)
@@ -159,3 +207,9 @@ class Views:
 
 def _known(value: float) -> float | None:
     return None if isnan(value) else float(value)
+
+
+def _as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    text = io.StringIO()
+    write_rows(text, header, rows)
+    return text.getvalue()

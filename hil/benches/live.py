@@ -14,7 +14,7 @@ from aggregator.fleet.folder import FleetFolder
 from aggregator.models.clock import Clock
 from aggregator.models.homes import Homes
 from aggregator.models.series import Weather
-from aggregator.mqtt.connection import Connection
+from aggregator.mqtt.connection import Address, Connection
 from device.credentials import Credentials
 from hil.benches.base import settings_of_each
 from hil.benches.host_stream import HostStream, tls_context
@@ -58,7 +58,7 @@ class LiveFleet:
         """Each connection goes to one of `hosts` at random, as if they shared a name."""
         self.plant = Plant(homes, STEP_S, 0)
         self.homes: list[LabHome] = []
-        self._weather, self._time_s = weather, 0
+        self.weather, self._time_s = weather, 0
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
         for device, settings in zip(devices, settings_of_each(homes, 0), strict=True):
@@ -78,6 +78,10 @@ class LiveFleet:
         deadlines."""
         self._thread = threading.Thread(target=self._run, args=(clock, network_speed), daemon=True)
         self._thread.start()
+
+    def power_kw(self) -> float:
+        """As the thermostats' nameplates have it."""
+        return sum(home.firmware.thermostat.rated_kw * abs(home.running) for home in self.homes)
 
     def close(self) -> None:
         self._stopping.set()
@@ -105,7 +109,7 @@ class LiveFleet:
                 for home, house in zip(self.homes, self.plant.houses, strict=True):
                     home.firmware.thermostat.setpoint_c = float(house["setpoint_c"])
             running = np.array([home.running for home in self.homes])
-            outdoor_c, solar_w_m2 = self._weather.outdoor_c, self._weather.solar_w_m2
+            outdoor_c, solar_w_m2 = self.weather.outdoor_c, self.weather.solar_w_m2
             self.plant.step(
                 running, float(outdoor_c.at(self._time_s)), float(solar_w_m2.at(self._time_s))
             )
@@ -117,8 +121,8 @@ class LiveFleet:
 class SignalFeed:
     """Publishes a made-up regulation signal, as an operator's feed from the grid would."""
 
-    def __init__(self, fleet: FleetFolder, clock: Clock) -> None:
-        address = fleet.identity.host, fleet.identity.port
+    def __init__(self, fleet: FleetFolder, clock: Clock, address: Address | None = None) -> None:
+        address = address or (fleet.identity.host, fleet.identity.port)
         self._connection = Connection([address], fleet.regulation_tls_files, [], lambda *_: None)
         self._stopping = threading.Event()
         threading.Thread(target=self._run, args=(clock,), daemon=True).start()

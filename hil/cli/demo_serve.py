@@ -76,7 +76,7 @@ def write_inputs(conditions: Conditions, fleet_path: Path) -> None:
     time_s = np.arange(conditions.start_s - DAY_S, conditions.end_s, 900, dtype=np.float64)
     outdoor_c, solar_w_m2 = conditions.weather.table(time_s).T
     files = {
-        "prices": {"price": conditions.price_per_mwh.at(time_s)},
+        "prices": {f"price ({conditions.currency} per MWh)": conditions.price_per_mwh.at(time_s)},
         "forecast": {"temperature_c": outdoor_c, "solar_w_m2": solar_w_m2},
     }
     for kind, columns in files.items():

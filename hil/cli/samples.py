@@ -1,5 +1,6 @@
 """`thermoflock samples`: the synthetic day as files, to try the other commands on."""
 
+from datetime import datetime
 from pathlib import Path
 
 import click
@@ -7,20 +8,27 @@ import numpy as np
 
 from aggregator.errors import InputError
 from aggregator.inputs.tables.writing import write_series
-from hil.synthetic_day import made_up_signal, repeated, synthetic_day
+from aggregator.inputs.tables.zones import parse_zone
+from aggregator.service.statement import parse_day
+from hil.synthetic_day import made_up_signal, moved, repeated, synthetic_day
 
 _DAYS, _DAY_S = 7, 86_400
 
 
 @click.command()
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path), default="samples")
-def samples(folder: Path) -> None:
+@click.option("--day", metavar="YYYY-MM-DD|today", help="The first day. Default: 2025-07-15.")
+@click.option("--timezone", metavar="ZONE", help="Default: America/Chicago.")
+def samples(folder: Path, day: str | None, timezone: str | None) -> None:
     """Write made-up prices, weather and a regulation signal to try the commands on.
 
-    Prices and weather repeat one hot day for the week from 15 July 2025, and the signal covers its
-    first day. FOLDER is samples by default.
+    Prices and weather repeat one hot day for a week, and the signal covers its first day.
+    FOLDER is samples by default.
     """
-    week = repeated(synthetic_day(), _DAYS)
+    usual = synthetic_day()
+    zone = parse_zone(timezone) or usual.zone
+    first = parse_day(day, datetime.now(zone).date()) if day else usual.local(usual.start_s).date()
+    week = repeated(moved(usual, first, zone), _DAYS)
     hours_s = np.arange(week.start_s, week.end_s, 3600.0)
     # A simulation warms up on the days before its first.
     quarters_s = np.arange(week.start_s - 2 * _DAY_S, week.end_s + 1, 900.0)

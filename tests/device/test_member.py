@@ -44,7 +44,7 @@ def test_a_report_leaves_a_fixed_time_after_its_signal(cohort):
     home = LabHome({}, keys, broker.connect)
     home.step(NOW, 100, 24.0)
     firmware, sent = home.firmware, []
-    firmware.hold_ms, firmware.client.publish = 600, lambda topic, report: sent.append(report)
+    firmware.hold_ms, firmware.client.publish = 600, lambda topic, _: sent.append(topic)
     for _ in range(10):
         firmware.communicate(20)
     broker.publish(topics.signal(1), sign_signal(make_signal(), cohort.fleet.signer))
@@ -53,4 +53,4 @@ def test_a_report_leaves_a_fixed_time_after_its_signal(cohort):
     # The first stretch is the time that the report took to work out.
     for elapsed_ms, reports in (190, 0), (400, 0), (20, 1), (20, 1):
         firmware.communicate(elapsed_ms)
-        assert len(sent) == reports
+        assert sent.count(topics.report(1, keys.device)) == reports

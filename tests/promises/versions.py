@@ -15,8 +15,11 @@ class Version:
         path = os.pathsep.join([str(folder), str(folder / "hil/public")])
         self.options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": path}, "text": True}
 
+    def python_command(self, source, *arguments):
+        return [sys.executable, "-c", source, *map(str, arguments)]
+
     def python(self, source, *arguments):
-        command = [sys.executable, "-c", source, *map(str, arguments)]
+        command = self.python_command(source, *arguments)
         done = subprocess.run(command, capture_output=True, check=False, **self.options)
         assert done.returncode == 0, done.stderr
         return done.stdout
@@ -27,7 +30,7 @@ class Version:
 
     def command(self, party, *arguments):
         """The command line that does the same, for a party that goes on running."""
-        return [sys.executable, "-c", PARTIES.read_text(), party, *map(str, arguments)]
+        return self.python_command(PARTIES.read_text(), party, *arguments)
 
 
 TODAY = Version(ROOT)

@@ -1,9 +1,10 @@
 """A table whose columns are known by name, and whose rows are things and not times."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
+from aggregator.inputs.tables.sheets import Row
 from aggregator.inputs.tables.table import Columns, Note, column_key, listing, name_key, read_tables
 
 
@@ -13,8 +14,12 @@ def read_records(
     optional: Mapping[str, str],
     note: Note | None,
     wordy: bool = False,
+    others: list[dict[str, str]] | None = None,
 ) -> Columns:
-    """The columns by name. Each is found by a pattern for its key, with or without its unit."""
+    """The columns by name. Each is found by a pattern for its key, with or without its unit.
+
+    If `others` is given, each row's other cells are added to it, by their headings.
+    """
     note = note or (lambda text: None)
     expected = "the columns " + ",".join(required)
 
@@ -37,9 +42,24 @@ def read_records(
         if twice := [name for name, places in found.items() if len(places) > 1]:
             raise table.error(f"two columns give {twice[0]}. Delete or rename one.")
         positions = {name: places[0] for name, places in found.items()}
-        unused = [h for at, h in enumerate(table.header) if h and at not in positions.values()]
-        if unused:
-            note(f"{table.sheet.place}: did not use the columns {listing(unused)}.")
-        columns.extend(table, positions, table.rows(note, wordy=wordy))
+        unused = {at: h for at, h in enumerate(table.header) if h and at not in positions.values()}
+        rows = table.rows(note, wordy=wordy)
+        if others is not None:
+            rows = _keeping(rows, unused, others)
+        elif unused:
+            note(f"{table.sheet.place}: did not use the columns {listing(unused.values())}.")
+        columns.extend(table, positions, rows)
     columns.require_rows()
     return columns
+
+
+def _keeping(
+    rows: Iterable[Row], headings: Mapping[int, str], into: list[dict[str, str]]
+) -> Iterator[Row]:
+    places: dict[str, int] = {}
+    for at, heading in headings.items():
+        heading = " ".join(heading.split())
+        places[f"{heading} (column {at + 1})" if heading in places else heading] = at
+    for line, cells in rows:
+        into.append({heading: cells[at] for heading, at in places.items()})
+        yield line, cells

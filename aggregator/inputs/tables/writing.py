@@ -17,7 +17,7 @@ def write_series(file: TextIO, time_s: Floats, zone: tzinfo, columns: Mapping[st
 
 def write_rows(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(header)
+    writer.writerow(map(_inert, header))
     writer.writerows(map(_inert, row) for row in rows)
 
 

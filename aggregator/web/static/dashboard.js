@@ -1,5 +1,4 @@
-// Keeps the live part of the page fresh, and shows only the fields that the chosen program has.
-const live = document.getElementById("live");
+// Keeps the live parts of the page fresh, and shows only the fields that the chosen program has.
 
 async function refresh() {
   try {
@@ -7,7 +6,11 @@ async function refresh() {
       const answer = await fetch("/live", { signal: AbortSignal.timeout(10000) });
       if (answer.redirected) return location.assign("/login");
       if (!answer.ok) throw new Error(answer.statusText);
-      live.innerHTML = await answer.text();
+      const fresh = new DOMParser().parseFromString(await answer.text(), "text/html");
+      for (const part of [...fresh.body.children]) {
+        const shown = document.getElementById(part.id);
+        if (!shown.isEqualNode(part)) shown.replaceWith(part);
+      }
       document.getElementById("lost").hidden = true;
     }
   } catch {

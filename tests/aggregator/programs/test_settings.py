@@ -94,7 +94,7 @@ def test_one_line_in_a_program_makes_a_setting_everywhere(tmp_path):
     found = json.loads(Version(tmp_path).python(ELSEWHERE, tmp_path / "fleet"))
     assert [found[key] for key in ("scheduled", "ordered", "default")] == [1.5, 2.5, 7]
     assert re.search(r'data-programs="market">Reserve\s+<input[^>]+"reserve_kw"', found["page"])
-    assert "the track program has no use for reserve_kw" in found["refused"]
+    assert "The track program has no use for “Reserve”" in found["refused"]
     assert "--reserve-kw" in found["options"]
 
 

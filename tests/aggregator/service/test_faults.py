@@ -15,7 +15,7 @@ import pytest
 from aggregator.fleet.enrolment import enrolled
 from aggregator.mqtt.connection import Connection
 from aggregator.mqtt.processes import find_program, free_port, start_child, stop_child
-from aggregator.service.inbox import make_inbox
+from aggregator.service.feeds.inbox import make_inbox
 from aggregator.tally.rounds import Privacy
 from hil.benches.simulated import SimulatedBench
 from hil.cli.demo_serve import write_inputs

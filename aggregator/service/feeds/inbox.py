@@ -10,7 +10,7 @@ from pathlib import Path
 from aggregator.errors import InputError
 from aggregator.inputs.tables.sheets import MAX_FILE_BYTES
 from aggregator.service.alerts import Alerts
-from aggregator.service.feeds import FILE_KINDS, Feeds
+from aggregator.service.feeds.stored import FILE_KINDS, Feeds
 from aggregator.storage.key_values import INBOX_IS_OLD, write_value
 from aggregator.storage.store import Store, read_value
 

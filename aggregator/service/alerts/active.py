@@ -2,12 +2,13 @@
 
 import logging
 import threading
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from aggregator.models.clock import Clock
 
 _log = logging.getLogger(__name__)
-_MOST_ALERTS = 100
+_MOST_ALIKE = 100
 
 
 class Alert(NamedTuple):
@@ -27,7 +28,9 @@ class Alerts:
             return
         with self._lock:
             known = self._active.get(key)
-            if text and (known or len(self._active) < _MOST_ALERTS):
+            # A folder of bad files must not crowd out an alert of another kind.
+            alike = sum(each.split()[0] == key.split()[0] for each in self._active)
+            if text and (known or alike < _MOST_ALIKE):
                 self._active[key] = Alert(
                     known.since_s if known else int(self._clock.now_s()), text
                 )
@@ -36,6 +39,12 @@ class Alerts:
             elif known:
                 del self._active[key]
                 _log.info("alert ended", extra={"fields": {"alert": key}})
+
+    def set_all(self, prefix: str, texts: Mapping[str, str]) -> None:
+        """Set the alerts whose keys begin so, by the rest of their keys. The others of them end."""
+        ended = (key.removeprefix(prefix) for key in self.active() if key.startswith(prefix))
+        for name, text in (dict.fromkeys(ended) | dict(texts)).items():
+            self.set(prefix + name, text)
 
     def active(self) -> dict[str, Alert]:
         with self._lock:

@@ -1,6 +1,6 @@
-"""thermoflock.toml: the service's configuration."""
+"""The keys of thermoflock.toml, and how it is read."""
 
-from datetime import datetime, time, tzinfo
+from datetime import date, datetime, time, timedelta, tzinfo
 from pathlib import Path
 from typing import Annotated, Literal, get_args
 
@@ -13,6 +13,9 @@ from aggregator.inputs.documents import Section, checked, read_toml
 from aggregator.inputs.tables.zones import find_zone
 from aggregator.mqtt.connection import parse_address
 from aggregator.programs.terms import Terms
+from aggregator.service.config.alerts import AlertSettings
+from aggregator.service.config.feeds import Feed
+from aggregator.service.config.values import ClockTime
 from aggregator.tally.privacy_ledger import LEAST_EPSILON, MOST_EPSILON
 from aggregator.tally.rounds import LONGEST_ROUND_S
 
@@ -32,14 +35,13 @@ def _host_and_port(text: str) -> str:
 
 
 _Zone = Annotated[str, AfterValidator(_known_zone)]
-_ClockTime = Annotated[str, Field(pattern=r"^(([01][0-9]|2[0-3]):[0-5][0-9]|24:00)$")]
 
 
 class Window(Terms):
     """Terms for some hours of each day. One that ends before it starts runs past midnight."""
 
-    start: _ClockTime = "00:00"
-    end: _ClockTime = "24:00"
+    start: ClockTime = "00:00"
+    end: ClockTime = "24:00"
     days: list[Weekday] = list(get_args(Weekday))
 
     def covers(self, moment: datetime) -> bool:
@@ -49,6 +51,10 @@ class Window(Terms):
         else:
             inside, weekday = not self.end <= clock < self.start, weekday - (clock < self.end)
         return inside and get_args(Weekday)[weekday] in self.days
+
+    def when(self) -> str:
+        days = "daily" if set(self.days) == set(get_args(Weekday)) else ", ".join(self.days).title()
+        return f"{self.start} to {self.end}, {days or 'on no day'}"
 
 
 class Fleet(Section):
@@ -61,6 +67,8 @@ class Fleet(Section):
 class Broker(Section):
     addresses: list[Annotated[str, AfterValidator(_host_and_port)]] = []
     """With none, the embedded broker runs."""
+    reload_command: list[str] = []
+    """Makes the operator's own broker read its settings again."""
 
 
 class Collectors(Section):
@@ -85,6 +93,20 @@ class Retention(Section):
     history_days: int = Field(default=400, ge=2, le=36_600)
 
 
+class Market(Section):
+    gate_closure: ClockTime = "24:00"
+    """On the day before delivery."""
+    interval_minutes: Literal[5, 15, 30, 60] = 60
+    currency: str | None = Field(default=None, min_length=1, max_length=5)
+
+
+class Backups(Section):
+    folder: str = Field(min_length=1)
+    """A relative path begins at the fleet's folder."""
+    at: ClockTime = "03:30"
+    keep: int = Field(default=7, ge=1, le=1000)
+
+
 class Config(Section):
     version: Literal[1]
     timezone: _Zone
@@ -95,6 +117,10 @@ class Config(Section):
     dashboard: Dashboard = Dashboard()
     retention: Retention = Retention()
     schedule: list[Window] = []
+    market: Market = Market()
+    feeds: list[Feed] = Field(default=[], max_length=20)
+    alerts: AlertSettings = AlertSettings()
+    backups: Backups | None = None
 
     @property
     def zone(self) -> tzinfo:
@@ -102,14 +128,23 @@ class Config(Section):
         assert zone is not None
         return zone
 
+    def instant_s(self, day: date, clock: str) -> float:
+        """The Unix time at which the market's clocks show this on that day."""
+        since_midnight = timedelta(hours=int(clock[:2]), minutes=int(clock[3:]))
+        return (datetime.combine(day, time(), self.zone) + since_midnight).timestamp()
+
 
 def load_config(path: Path) -> Config:
-    document = read_toml(path)
-    for window in windows if isinstance(windows := document.get("schedule"), list) else []:
-        for key in ("start", "end") if isinstance(window, dict) else ():
-            if isinstance(window.get(key), time):  # TOML's own spelling, without quotes.
-                window[key] = f"{window[key]:%H:%M}"
-    return checked(Config, document, path)
+    return checked(Config, _with_times_as_text(read_toml(path)), path)
+
+
+def _with_times_as_text(value: object) -> object:
+    """TOML has a spelling of its own for a time of day, without quotes."""
+    if isinstance(value, dict):
+        return {key: _with_times_as_text(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_with_times_as_text, value))
+    return f"{value:%H:%M}" if isinstance(value, time) else value
 
 
 def first_config(timezone: str) -> str:
@@ -133,6 +168,23 @@ port = 8080
 
 [broker]
 # addresses = ["broker.example:8883"]  # In place of the embedded broker.
+
+[market]
+# gate_closure = "10:00"  # When tomorrow's purchase is fixed. Midnight unless given.
+# interval_minutes = 60   # Of the purchase's download.
+
+[alerts]
+# webhook = "env:ALERT_WEBHOOK"  # A secret is itself, "env:NAME" or "file:PATH".
+
+# [backups]
+# folder = "/backups"
+
+# Nothing is fetched until a feed is given. docs/feeds.md has the others.
+# [[feeds]]
+# source = "nws"
+# latitude = 29.76
+# longitude = -95.37
+# contact = "operator@example.org"
 
 # Outside every window the fleet runs the track program.
 # [[schedule]]

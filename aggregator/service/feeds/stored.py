@@ -2,8 +2,11 @@
 
 import json
 import logging
+import sqlite3
+import threading
 from math import isfinite, nan
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +21,13 @@ from aggregator.inputs.weather import WEATHER_GAPS, read_weather
 from aggregator.models.clock import Clock
 from aggregator.planning.feeder import FRESH_S, Reading
 from aggregator.programs.basepoint import STALE_S
-from aggregator.service.config import Config
+from aggregator.service.config import Config, Inputs
 from aggregator.service.known_inputs import KINDS, NOTHING, KnownInputs
 from aggregator.storage.audit_trail import note_action
+from aggregator.storage.key_values import CURRENCY, write_value
 from aggregator.storage.series_table import Intervals, Kind, read_intervals, write_intervals
-from aggregator.storage.store import Store
+from aggregator.storage.store import Store, read_value
+from aggregator.storage.transaction import Transaction
 
 _log = logging.getLogger(__name__)
 
@@ -34,43 +39,80 @@ _WEATHER_KINDS: dict[str, tuple[Kind, Kind]] = {
 _DAY_S = 86_400
 
 
+class Content(NamedTuple):
+    """Of one file."""
+
+    series: dict[Kind, Intervals]
+    """The first is the file's own: its prices, its temperature or its signal."""
+    notes: list[str]
+    currency: str = ""
+
+
 class Feeds(KnownInputs):
     def __init__(self, store: Store, config: Config, clock: Clock) -> None:
         super().__init__()
         self.config = config
         self.refused_signals = 0
+        self.changes = 0
+        """Counts up whenever prices or a forecast are stored."""
         self._store, self._clock = store, clock
         self._signal, self._live = NOTHING, (0.0, nan)
+        self._loading = threading.Lock()
+
+    @property
+    def currency(self) -> str:
+        return currency_of(self._store, self.config)
 
     def load(self) -> None:
         """Bring the days around now from the store into memory."""
-        now_s = self._clock.now_s()
-        span = now_s - _DAY_S, now_s + 3 * _DAY_S
-        with self._store.reading() as database:
-            known = {kind: read_intervals(database, kind, *span) for kind in KINDS}
-            self._signal = read_intervals(database, "signal", now_s - 60, now_s + 3600)
-        self.replace(known, now_s, self.config.zone)
+        # One at a time, or a slow thread would put what it read back over something newer.
+        with self._loading:
+            now_s = self._clock.now_s()
+            span = now_s - _DAY_S, now_s + 3 * _DAY_S
+            with self._store.reading() as database:
+                database.execute("BEGIN")
+                known = {kind: read_intervals(database, kind, *span) for kind in KINDS}
+                self._signal = read_intervals(database, "signal", now_s - 60, now_s + 3600)
+            self.replace(known, now_s, self.config.zone)
 
     def ingest(self, kind: str, path: Path, who: str) -> tuple[str, list[str]]:
         """Store a file's values, or raise InputError and change nothing.
 
         Returns what it covers, and the reader's notes.
         """
-        notes: list[str] = []
-        found = self._read(kind, path, notes)
-        first = next(iter(found.values()))
+        content = self.read(kind, path, self.config.inputs)
+        first = next(iter(content.series.values()))
         covers = " to ".join(
             show_time(at_s, self.config.zone) for at_s in (first.start_s[0], first.end_s[-1])
         )
         with self._store.writing() as database:
-            for name, intervals in found.items():
-                write_intervals(database, name, intervals)
+            _write(database, content)
             note_action(
                 database, self._clock.now_s(), who, f"gave {kind} for {covers}: {path.name}"
             )
-        _log.info("input", extra={"fields": {"kind": kind, "covers": covers, "notes": notes}})
+        fields = {"kind": kind, "covers": covers, "notes": content.notes}
+        _log.info("input", extra={"fields": fields})
+        self._take_up(content)
+        return covers, content.notes
+
+    def store_news(self, content: Content) -> None:
+        """Store only what differs from the store, since a feed mostly repeats itself."""
+        with self._store.reading() as database:
+            news = {kind: _news(database, kind, new) for kind, new in content.series.items()}
+        content = content._replace(series={k: new for k, new in news.items() if len(new.values)})
+        if content.series:
+            with self._store.writing() as database:
+                _write(database, content)
+            self._take_up(content)
+
+    def first_gap_s(self, kind: Kind, since_s: float) -> float:
+        with self._store.reading() as database:
+            known = read_intervals(database, kind, since_s, self._clock.now_s() + 3 * _DAY_S)
+        return known.known_until(since_s)
+
+    def _take_up(self, content: Content) -> None:
         self.load()
-        return covers, notes
+        self.changes += bool(content.series.keys() & {"prices", "outdoor"})
 
     def take_signal(self, message: bytes, retained: bool) -> None:
         """One value of the grid's signal, from MQTT."""
@@ -107,8 +149,9 @@ class Feeds(KnownInputs):
             return signal
         return self._signal.value_at(time_s)
 
-    def _read(self, kind: str, path: Path, notes: list[str]) -> dict[Kind, Intervals]:
-        given, zone, note = self.config.inputs, self.config.zone, notes.append
+    def read(self, kind: str, path: Path, given: Inputs) -> Content:
+        notes: list[str] = []
+        zone, note = self.config.zone, notes.append
         if kind in _WEATHER_KINDS:
             zone_key = "inputs.weather_timezone"
             own_zone = parse_zone(given.weather_timezone, zone_key)
@@ -127,21 +170,44 @@ class Feeds(KnownInputs):
             found = {outdoor: _intervals(weather.outdoor_c, WEATHER_GAPS, notes)}
             if weather.solar_w_m2:
                 found[sun] = _intervals(weather.solar_w_m2, WEATHER_GAPS, [])
-            return found
+            return Content(found, notes)
         if kind == "signal":
             read = read_signal(path, Choices(note, zone=zone, date_order=given.date_order))
             if not (read.dated or read.day):
                 raise InputError(f"{path}: its times have no date. Give each row its full time.")
             signal = _intervals(read.signal, SIGNAL_GAPS, notes)
             shift_s = 0 if read.dated or not read.day else day_span(read.day, 1, zone)[0]
-            return {
-                "signal": Intervals(signal.start_s + shift_s, signal.end_s + shift_s, signal.values)
-            }
+            signal = Intervals(signal.start_s + shift_s, signal.end_s + shift_s, signal.values)
+            return Content({"signal": signal}, notes)
         choices = Choices(
             note, given.node, zone, date_order=given.date_order, node_flag="inputs.node"
         )
-        prices = _intervals(read_prices(path, choices).per_mwh, PRICE_GAPS, notes)
-        return {"realtime" if kind == "realtime" else "prices": prices}
+        prices = read_prices(path, choices)
+        per_mwh = _intervals(prices.per_mwh, PRICE_GAPS, notes)
+        return Content(
+            {"realtime" if kind == "realtime" else "prices": per_mwh}, notes, prices.currency
+        )
+
+
+def currency_of(store: Store, config: Config) -> str:
+    """A symbol or a code, or empty if neither the configuration nor any file has named one."""
+    return config.market.currency or read_value(store, CURRENCY) or ""
+
+
+def _write(database: Transaction, content: Content) -> None:
+    for kind, intervals in content.series.items():
+        write_intervals(database, kind, intervals)
+    if content.currency:
+        write_value(database, CURRENCY, content.currency)
+
+
+def _news(database: sqlite3.Connection, kind: Kind, new: Intervals) -> Intervals:
+    """From the first row that differs from the store to the last."""
+    if not len(new.values):
+        return new
+    old = read_intervals(database, kind, new.start_s[0], new.end_s[-1])
+    differs = (old.at(new.start_s) != new.values) | (old.at(new.end_s - 1) != new.values)
+    return new.where(np.maximum.accumulate(differs) & np.maximum.accumulate(differs[::-1])[::-1])
 
 
 def _intervals(readings: Readings, rule: GapRule, notes: list[str]) -> Intervals:

@@ -1,0 +1,62 @@
+"""`thermoflock statement`: a day's or a month's energy and cost, from the fleet's own records."""
+
+import sys
+from datetime import datetime
+from pathlib import Path
+
+import click
+
+from aggregator.cli.answers import print_table
+from aggregator.cli.folder import folder_option, open_fleet
+from aggregator.cli.output import json_option, note, print_json
+from aggregator.errors import InputError
+from aggregator.inputs.tables.writing import write_rows
+from aggregator.models.series import money
+from aggregator.service import config
+from aggregator.service import statement as statements
+from aggregator.service.feeds.stored import currency_of
+
+_LINES = (
+    ("Used, at day-ahead prices", "energy_kwh", "cost"),
+    ("Estimated baseline", "baseline_energy_kwh", "baseline_cost"),
+    ("Estimated saving", None, "saving"),
+    ("Day-ahead purchase", "purchase_kwh", "purchase_cost"),
+    ("Deviations, at real-time prices", "deviation_kwh", "deviation_cost"),
+    ("Purchase and deviations", None, "settled_cost"),
+)
+
+
+@click.command()
+@click.argument("period", default="today")
+@folder_option
+@click.option("--csv", "as_csv", is_flag=True, help="A row for each day.")
+@json_option
+def statement(period: str, folder: Path, as_csv: bool, as_json: bool) -> None:
+    """Print a day's or a month's statement.
+
+    PERIOD is today, yesterday, YYYY-MM-DD, month or YYYY-MM.
+    """
+    store, settings = open_fleet(folder).store, config.load_config(folder / config.FILE)
+    today, currency = datetime.now(settings.zone).date(), currency_of(store, settings)
+    if month := statements.parse_month(period, today):
+        found = statements.month_statement(store, month, settings.zone)
+    else:
+        found = statements.statement(store, statements.parse_day(period, today), settings.zone)
+    name = found.get("month") or found["day"]
+    if as_json:
+        print_json(found | {"currency": currency})
+    elif as_csv:
+        write_rows(sys.stdout, *statements.statement_table(found))
+    elif not found["rounds"] and found["purchase_kwh"] is None:
+        raise InputError(f"the service has no records of {name}.")
+    else:
+        rows = [
+            (
+                title,
+                "" if not kwh else "–" if found[kwh] is None else f"{found[kwh]:z,.0f}",
+                "–" if found[cost] is None else money(found[cost], currency),
+            )
+            for title, kwh, cost in _LINES
+        ]
+        print_table((name, "kWh", "Cost"), rows)
+        note(f"from {found['tallied_hours']:,.1f} hours of noisy tallies, not from meters.")

@@ -1,0 +1,151 @@
+"""`thermoflock homes`: simulated homes that answer the operator's own fleet."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from datetime import datetime
+from math import inf
+from pathlib import Path
+
+import click
+
+from aggregator.cli.folder import COHORT, folder_option, open_fleet
+from aggregator.cli.options import Number, seed_option
+from aggregator.cli.output import note
+from aggregator.errors import InputError
+from aggregator.fleet.collector_folder import CollectorFolder
+from aggregator.fleet.device_list import DeviceList, Search
+from aggregator.fleet.enrolment import Applicant, Limits, enroll, revoke_numbers
+from aggregator.fleet.folder import FleetFolder
+from aggregator.models.series import Weather
+from aggregator.mqtt.connection import parse_address
+from aggregator.service import config
+from aggregator.service.feeds import Feeds
+from device.net.mqtt import ONLINE
+from hil.benches.live import FastClock, LiveFleet, SignalFeed
+from hil.plant.stock import draw_stock
+
+_MOST_HOMES = 900
+"""Each holds a socket, and 1,024 open files is the usual limit."""
+_MARK = {"simulated": "yes"}
+"""The column by which they are told from real devices."""
+_WARM_UP_S = 4 * 3600
+"""A thermostat follows no signal until it has seen a whole cycle."""
+_REPORT_S = 30
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("count", type=click.IntRange(1, _MOST_HOMES), default=100)
+@folder_option
+@click.option("--cohort", type=COHORT, default=1)
+@click.option("--minutes", type=Number(0), help="Stop after this long.")
+@click.option("--signal", is_flag=True, help="Also publish a made-up regulation signal.")
+@click.option(
+    "--collector", type=click.Path(path_type=Path), help="In a split fleet: the collector's folder."
+)
+@click.option("--beside-real", is_flag=True, help="Even if real devices have reported.")
+@seed_option
+def homes(
+    count: int,
+    folder: Path,
+    cohort: int,
+    minutes: float | None,
+    signal: bool,
+    collector: Path | None,
+    beside_real: bool,
+    seed: int,
+) -> None:
+    """Make COUNT simulated homes answer your own fleet, for training and acceptance.
+
+    They run the firmware in real time, through your broker, in your forecast's weather. They are
+    enrolled now, and revoked when this stops.
+    """
+    fleet, settings = open_fleet(folder), config.load_config(folder / config.FILE)
+    clock = FastClock(0, 1, 0)
+    feeds = Feeds(fleet.store, settings, clock)
+    if not (weather := _weather(feeds)):
+        raise InputError(
+            "the fleet has no forecast for now, which is these homes' weather. Start `thermoflock "
+            "serve`, and give it one. `thermoflock samples --day today` makes one up."
+        )
+    addresses = [*map(parse_address, settings.broker.addresses)] or [
+        ("127.0.0.1", fleet.identity.port)
+    ]
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        _make_way(fleet, beside_real)
+        devices = stack.enter_context(_enrolled(fleet, count, cohort, settings, collector))
+        live = LiveFleet(
+            fleet, devices, draw_stock(count, seed), weather, [host for host, _ in addresses]
+        )
+        live.plant.zone = settings.zone
+        stack.enter_context(closing(live)).warm_up(int(time.time()), _WARM_UP_S)
+        live.start(clock)
+        if signal:
+            stack.enter_context(closing(SignalFeed(fleet, clock, addresses[0])))
+        click.echo(f"{count} simulated homes are running. Ctrl-C stops and revokes them.")
+        end_s = inf if minutes is None else time.monotonic() + 60 * minutes
+        while (left_s := end_s - time.monotonic()) > 0:
+            time.sleep(min(left_s, _REPORT_S))
+            live.weather = _weather(feeds) or live.weather
+            click.echo(f"{datetime.now(settings.zone):%H:%M:%S}  {_progress(live)}")
+
+
+def _weather(feeds: Feeds) -> Weather | None:
+    feeds.load()
+    now_s = time.time()
+    return feeds.outlook.forecast if feeds.outdoor.known_until(now_s) > now_s else None
+
+
+def _make_way(fleet: FleetFolder, beside_real: bool) -> None:
+    listed = DeviceList(fleet.store, time.time()).find(Search())
+    left_over = [each.device for each in listed if each.details == _MARK]
+    if (
+        real := sum(bool(each.seen_s) and each.details != _MARK for each in listed)
+    ) and not beside_real:
+        raise InputError(
+            f"{real:,} real devices of this fleet have reported. Simulated homes would be added to "
+            "its power, its purchase and its statements, and change how real homes are steered. "
+            "Use another fleet, or give --beside-real."
+        )
+    if left_over:
+        note(f"{len(left_over)} simulated homes of an earlier run are revoked.")
+        revoke_numbers(fleet, left_over, "simulation")
+
+
+@contextmanager
+def _enrolled(
+    fleet: FleetFolder,
+    count: int,
+    cohort: int,
+    settings: config.Config,
+    collector_path: Path | None,
+) -> Iterator[list[int]]:
+    if fleet.identity.split != bool(collector_path):
+        raise click.UsageError("Give --collector DIR in a split fleet, and in no other.")
+    collector = collector_path and CollectorFolder(collector_path)
+    if collector and (collector.identity.fleet, collector.cohort) != (fleet.identity.fleet, cohort):
+        raise InputError(f"{collector.path} is not the collector of this fleet's cohort {cohort}.")
+    if count < fleet.identity.min_cohort:
+        note(f"a sum needs {fleet.identity.min_cohort} homes, so these alone will not be tallied.")
+    applicants = [Applicant(f"simulated {number:03}", cohort) for number in range(1, count + 1)]
+    details = {each.name: _MARK for each in applicants}
+    devices = enroll(fleet, applicants, Limits(settings.fleet.epsilon), details)
+    try:
+        if collector:
+            collector.enroll(devices, fleet.path / "devices")
+        yield devices
+    finally:
+        if collector:
+            collector.revoke(devices)
+        # An operator in training may have revoked some.
+        still = {each.device for each in DeviceList(fleet.store, 0).find(Search(cohort=cohort))}
+        if leaving := [device for device in devices if device in still]:
+            revoke_numbers(fleet, leaving, "simulation")
+
+
+def _progress(live: LiveFleet) -> str:
+    clients = [home.firmware.client for home in live.homes if home.firmware.client]
+    connected = sum(client.state == ONLINE for client in clients)
+    steered = sum(home.firmware.thermostat.signal_left_s > 0 for home in live.homes)
+    why = "" if connected else f" The last error was: {clients[0].error}"
+    return f"{connected} connected, {steered} steered, drawing {live.power_kw():,.0f} kW.{why}"

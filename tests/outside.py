@@ -37,6 +37,11 @@ def outdoor_c(time_s):
     return round(30 + daily + 2 * sin(time_s / 300_000))
 
 
+def solar_w_m2(time_s):
+    """About that of a clear day in Houston as November begins."""
+    return round(max(760 * cos(2 * pi * (time_s / 86_400 - 18.2 / 24)) - 150, 0))
+
+
 def price(time_s):
     """It differs between the two hours that the clocks show twice."""
     hour = int(time_s // 3600)
@@ -144,14 +149,14 @@ class Web:
                 "time": at_s,
                 "interval": 900,
                 "temperature_2m": reading(at_s),
-                "shortwave_radiation": 100.0,
+                "shortwave_radiation": solar_w_m2(at_s),
             }
             return 200, {"current_units": units, "current": current}
         first_s = (now_s // 86_400 - int(query["past_days"])) * 86_400
         times = range(first_s, (now_s // 86_400 + int(query["forecast_days"])) * 86_400, 3600)
         temperatures = [reading(at_s) for at_s in times]
         temperatures[70] = -20.0 if fault == "spike" else None
-        sun = [round(max(800 * cos(2 * pi * (at_s / 86_400 - 19 / 24)), 0)) for at_s in times]
+        sun = [solar_w_m2(at_s - 1800) for at_s in times]
         hourly = {"time": list(times), "temperature_2m": temperatures, "shortwave_radiation": sun}
         return 200, {"utc_offset_seconds": 0, "hourly_units": units, "hourly": hourly}
 
@@ -202,7 +207,10 @@ class Web:
         ]
         cover = [
             {"validTime": f"{iso(made_s)}/P1DT2H", "value": 0},
-            {"validTime": f"{iso(made_s + 26 * 3600)}/P5D", "value": 100},
+            {
+                "validTime": f"{iso(made_s + 26 * 3600)}/P5D",
+                "value": 100 * (fault == "clouding over"),
+            },
         ]
         grid = {
             "updateTime": iso(made_s),

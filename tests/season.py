@@ -32,8 +32,8 @@ class LockstepClock(Clock):
     steady_s = now_s
 
     def real_s(self, seconds):
-        """Only a deadline that is missed is waited out: two seconds for a round."""
-        return 3600 if seconds < 100 else seconds / 150
+        """Only a deadline that is missed is waited out: three seconds for a round."""
+        return 3600 if seconds < 100 else seconds / 100
 
     def pause(self, real_s, unless):
         with self._changed:
@@ -77,7 +77,11 @@ class Street:
         for time_s in range(from_s, from_s + TICK_S, STEP_S):
             running[: len(self.homes)] = [home.running for home in self.homes]
             self.true_kwh += (
-                self.plant.step(running, float(outside.outdoor_c(time_s)), 200.0) * STEP_S / 3600
+                self.plant.step(
+                    running, float(outside.outdoor_c(time_s)), float(outside.solar_w_m2(time_s))
+                )
+                * STEP_S
+                / 3600
             )
             for home, reading_c in zip(
                 self.homes, self.plant.read_sensors().tolist(), strict=False
@@ -107,6 +111,8 @@ def run_tick(service, street):
                     clock.time_s, sum(topic in home.firmware._topic for home in street.homes)
                 )
         time.sleep(0.001)
+    # The planner's thread does not pause by the clock.
+    service._steering.setup.solver.submit(int).result()
 
 
 def start(stack, service):

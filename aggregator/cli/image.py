@@ -159,10 +159,12 @@ def _installation_of(
     cells: dict[str, str], usual: dict[str, Any], ask: Callable[[], str]
 ) -> Installation:
     """A row's filled cells take the place of the options of the same names."""
-    given = {_SYNONYMS.get(name_key(key), name_key(key)): text for key, text in cells.items()}
+    given = {
+        _SYNONYMS.get(name_key(key), name_key(key)): text.strip() for key, text in cells.items()
+    }
     choices = dict(usual)
     for option in image.params:
-        if option.name in usual and (text := given.get(name_key(option.name), "").strip()):
+        if option.name in usual and (text := given.get(name_key(option.name))):
             word = text.replace(",", ".") if option.name == "rated_kw" else text
             choices[option.name] = option.type_cast_value(
                 click.get_current_context(), word.split() if option.multiple else word
@@ -171,7 +173,7 @@ def _installation_of(
         raise InputError("it has no network. Fill in a column wifi, or give --wifi SSID.")
     if (password := given.get("wifipassword")) is None:
         return _installation(**choices, password=ask)
-    if not password and given.get("wifi", "").strip():
+    if not password and given.get("wifi"):
         # An open network is rarer than a cell that was forgotten.
         raise InputError("its wifi_password is empty. For an open network, write none.")
     return _installation(

@@ -35,6 +35,8 @@ _STORED_DRIFT = 0.05
 """How far stored cooling may move in a period, which sets how much a noisy tally of it counts."""
 _SWITCHES_PER_S = 1 / 500
 _DEVIATIONS_90 = 1.645
+_UNDERSTATED = 1.17
+"""In the lab the filter's error is this much larger than it reckons: homes do not switch apart."""
 
 
 class Estimate(NamedTuple):
@@ -104,7 +106,7 @@ class FleetEstimator:
         # The homes that did not report are taken to be like the rest, and each may be on or off.
         unheard = max(self.homes - self._count, 0) * self.homes / self._count
         unheard_kw = sqrt(unheard) * self.model.rated_kw * self.feeder.bias / 2
-        spread_kw = hypot(self.spread_kw * self.fleet_size, unheard_kw)
+        spread_kw = hypot(_UNDERSTATED * self.spread_kw * self.fleet_size, unheard_kw)
         return Estimate(self.filtered_kw * self.fleet_size, spread_kw)
 
     def advance(self, now: Now, offset: float = nan) -> bool:

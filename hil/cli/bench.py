@@ -13,6 +13,7 @@ BENCHMARKS = (
     "release",
     "fleet",
     "aggregator",
+    "devices",
     "learner",
     "firmware",
     "price_policy",

@@ -31,7 +31,7 @@ _MARK = {"simulated": "yes"}
 """The column by which they are told from real devices."""
 _WARM_UP_S = 4 * 3600
 """A thermostat follows no signal until it has seen a whole cycle."""
-_REPORT_S = 30
+_REPORT_S, _PATIENCE_S = 30, 90
 
 
 @click.command(context_settings={"show_default": True})
@@ -63,16 +63,12 @@ def homes(
     fleet, settings = open_fleet(folder), config.load_config(folder / config.FILE)
     clock = FastClock(0, 1, 0)
     feeds = Feeds(fleet.store, settings, clock)
-    if not (weather := _weather(feeds)):
-        raise InputError(
-            "the fleet has no forecast for now, which is these homes' weather. Start `thermoflock "
-            "serve`, and give it one. `thermoflock samples --day today` makes one up."
-        )
+    _make_way(fleet, beside_real)
+    weather = _first_weather(feeds)
     addresses = [*map(parse_address, settings.broker.addresses)] or [
         ("127.0.0.1", fleet.identity.port)
     ]
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        _make_way(fleet, beside_real)
         devices = stack.enter_context(_enrolled(fleet, count, cohort, settings, collector))
         live = LiveFleet(
             fleet, devices, draw_stock(count, seed), weather, [host for host, _ in addresses]
@@ -88,6 +84,20 @@ def homes(
             time.sleep(min(left_s, _REPORT_S))
             live.weather = _weather(feeds) or live.weather
             click.echo(f"{datetime.now(settings.zone):%H:%M:%S}  {_progress(live)}")
+
+
+def _first_weather(feeds: Feeds) -> Weather:
+    """A service that has just been started takes some seconds to read its inbox."""
+    for second in range(_PATIENCE_S):
+        if weather := _weather(feeds):
+            return weather
+        if not second:
+            note("waiting for the service to have a forecast, which is these homes' weather.")
+        time.sleep(1)
+    raise InputError(
+        "the fleet has no forecast for now. Start `thermoflock serve`, and give it one. "
+        "`thermoflock samples --day today` makes one up."
+    )
 
 
 def _weather(feeds: Feeds) -> Weather | None:

@@ -141,3 +141,46 @@ def test_only_extra_files_can_bring_another_board():
 
     lab = code_files({"main.py": b"import lab\n", "lab.py": b"print(1)\n"})
     assert (lab["main.py"], lab.keys() - field.keys()) == (b"import lab\n", {"firmware/lab.mpy"})
+
+
+def test_a_whole_enrolment_file_gets_its_images_or_none(tmp_path, thermoflock, monkeypatch):
+    rows = [
+        "Name;Wi-Fi;Wi-Fi password;Rated kW;PIN;Relays;Address",
+        "a;Café; pass word;2,5;0471;;Elm 1",
+        "b;;;;;active-high;Elm 2",
+        "c;Open;none;;;;",
+    ]
+    (tmp_path / "mp.bin").write_bytes(micropython_bin())
+    monkeypatch.setenv(PASSWORD_VARIABLE, "the usual one")
+    words = "image --csv homes.csv --micropython mp.bin --out images --relays active-low"
+    words += " --wifi Block --timezone UTC --json"
+
+    def build(last_row, status):
+        (tmp_path / "homes.csv").write_text("\n".join([*rows[:-1], last_row]), encoding="utf-8")
+        return thermoflock(*words.split(), cwd=tmp_path, status=status)
+
+    thermoflock("init", cwd=tmp_path)
+    thermoflock("enroll", "a", "b", "c", cwd=tmp_path)
+    for row, cause in (
+        ("d;;;;;;", "not enrolled"),
+        ("a;;;;;;", "twice"),
+        ("c;;;lots;;;", "--rated-kw"),
+        ("c;Own;;;;;", "is empty"),
+    ):
+        error = build(row, 2).stderr
+        assert ("homes.csv, line 4" in error, cause in error) == (True, True), error
+    assert not (tmp_path / "images").exists()
+
+    listed = json.loads(build(rows[-1], 0).stdout)["images"]
+    flashes = [Flash.of_image(tmp_path / each["image"]).files() for each in listed]
+    installs = [json.loads(files["install.dat"].splitlines()[0])["body"] for files in flashes]
+    assert [
+        [each[key] for key in ("wifi", "wifi_password", "rated_kw", "active_low")]
+        for each in installs
+    ] == [
+        ["Café", "pass word", 2.5, True],
+        ["Block", "the usual one", 3, False],
+        ["Open", "", 3, True],
+    ]
+    assert [each["pin"] for each in installs] == [each["pin"] for each in listed]
+    assert (listed[0]["pin"], len({files["credentials.json"] for files in flashes})) == ("0471", 3)

@@ -3,17 +3,22 @@
 import json
 from dataclasses import replace
 from math import nan
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
-from aggregator.models.populations import sample_homes
+from aggregator.models.populations import draw_homes, sample_homes
 from aggregator.models.tally import Tally
 from aggregator.models.thermal import holding_kw
 from aggregator.planning.day_ahead import Cap, DayAhead
 from aggregator.planning.estimator import FleetEstimator
 from aggregator.planning.feeder import FeederEstimator, Reading
 from aggregator.planning.outlook import Now, Outlook
+from aggregator.programs.track import Track
+from hil.benches.simulated import SimulatedBench
+from hil.experiment import Experiment, run_experiment
+from hil.studies.base import usual_experiment
 from hil.synthetic_day import repeated, synthetic_day
 from shared.programs import POWER
 
@@ -112,3 +117,28 @@ def test_a_large_load_that_is_switched_on_is_not_taken_for_a_bias():
 
 def test_the_noise_in_a_steady_fleets_tallies_does_not_wear_the_bias_down():
     assert meter(lambda time_s: 0, swing_kw=0).bias > 0.95
+
+
+@pytest.mark.parametrize(("homes", "most_error_kw"), [(25, 12), (1000, 24)])
+def test_the_estimate_beats_a_tally_and_its_interval_holds_the_truth(homes, most_error_kw):
+    day, estimates, tallied_kw = synthetic_day(), [], []
+    experiment = replace(usual_experiment("track", day, homes), homes=draw_homes("two-node", homes))
+
+    class Watched(Track):
+        def take(self, tally):
+            super().take(tally)
+            estimates.append((self._time_s, *self.setup.estimator.fleet_power()))
+            tallied_kw.append(tally.total(POWER)[0])
+
+    setup = experiment.make_program().setup
+    with patch.object(Experiment, "make_program", lambda _: Watched(setup)):
+        outcome = run_experiment(experiment, SimulatedBench(experiment.homes, "track", 10, 0))
+    time_s, power_kw, spread_kw = np.array(estimates[-8000:]).T
+    true_kw = outcome.power_kw[outcome.time_s.searchsorted(time_s)]
+    error_kw, raw_kw = (
+        np.sqrt(np.mean((kw - true_kw) ** 2)) for kw in (power_kw, tallied_kw[-8000:])
+    )
+    held = np.mean(abs(power_kw - true_kw) <= 1.645 * spread_kw)
+    print(homes, error_kw, raw_kw, held, spread_kw.mean(), true_kw.mean())
+    assert error_kw < min(most_error_kw, raw_kw)
+    assert 0.86 < held < 0.95

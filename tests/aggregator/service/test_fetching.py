@@ -164,12 +164,13 @@ def test_a_forecast_and_observations_are_placed_at_their_times(site, source, off
     sun = site.stored("sun").series(held=False)
     minutes_s = np.arange(now_s - HOUR_S, now_s + 9 * HOUR_S, 60)
     peak_h = np.average(minutes_s - now_s, weights=sun.at(minutes_s) ** 8) / HOUR_S + 9
-    # Open-Meteo's 14:00 is the mean since 13:00. Houston's solar noon that day is at 13:05.
-    assert peak_h == pytest.approx(13.5 if source == "open-meteo" else 13.08, abs=0.3)
+    # Houston's solar noon that day is at 13:05. Open-Meteo gives each hour's mean at its end.
+    assert peak_h == pytest.approx(13.15, abs=0.25)
     assert site.told() == ""
 
 
 def test_the_weather_services_sun_follows_the_cloud_and_its_grid_may_move(site):
+    site.web.faults["nws"] = "clouding over"
     site.start(site.web.feed("nws", 'kinds = ["forecast"]'), "2025-06-21T09:00")
     clear, overcast = site.stored("sun").at(site.clock.now_s() + HOUR_S * np.array([4.0, 28]))
     assert (clear, overcast / clear) == pytest.approx((870, 0.25), rel=0.02)

@@ -5,10 +5,12 @@ import os
 import socket
 import time
 from contextlib import ExitStack, closing
+from urllib.parse import parse_qs, urlsplit
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from aggregator.fleet.passwords import Access
 from hil.benches.live import SignalFeed
 from hil.cli.demo_serve import write_inputs
 from tests.brokers import Mosquitto, eventually
@@ -94,6 +96,96 @@ def site(tmp_path_factory):
         yield site
 
 
+def sign_in(page, site):
+    page.goto(site.url)
+    page.fill("[name=password]", Access(site.fleet).password_path.read_text())
+    page.click("button")
+
+
+@pytest.mark.long
+def test_the_chart_has_ranges_hover_and_zoom_and_every_page_fits_a_phone(site, page):
+    sign_in(page, site)
+
+    def hours_shown():
+        span = "document.getElementById('plot').layout?.xaxis.range.map(Date.parse)"
+        start, end = page.evaluate(span) or (0, 0)
+        return round((end - start) / 3_600_000, 1)
+
+    eventually(lambda: hours_shown() == 24)
+    page.locator("#plot").scroll_into_view_if_needed()
+    area = page.locator("#plot .nsewdrag").first.bounding_box()
+
+    def point_at(hour):
+        page.mouse.move(area["x"] + area["width"] * hour / 24, area["y"] + 50, steps=3)
+
+    point_at(16.5)
+    page.wait_for_selector(".hoverlayer :text('$320.00 per MWh')")
+    point_at(12)
+    page.mouse.down()
+    point_at(18)
+    with page.expect_request(lambda request: "from=" in request.url) as zoomed:
+        page.mouse.up()
+    assert float(parse_qs(urlsplit(zoomed.value.url).query)["from"][0]) == pytest.approx(
+        DAY.start_s + 12 * 3600, abs=300
+    )
+    page.wait_for_selector(
+        "#caption:has-text('Times are CDT, in steps of 20 s'), #caption:has-text('steps of 30 s')"
+    )
+    for button, hours in ("text=Week", 168), ("text='Hour'", 1), ("[aria-label='Zoom out']", 2):
+        page.click(f"#chart >> {button}")
+        eventually(lambda: hours_shown() == hours)  # noqa: B023
+
+    page.set_viewport_size({"width": 360, "height": 740})
+    for path in "", "history", "statement", "devices", "system":
+        page.goto(f"{site.url}/{path}")
+        too_wide = "parts => parts.filter(each => each.scrollWidth > each.clientWidth + 1).length"
+        assert page.eval_on_selector_all("html, section", too_wide) == 0, path
+
+
+def test_devices_are_searched_and_revoked_in_a_browser_and_by_the_api(
+    site, page, thermoflock, tmp_path
+):
+    (tmp_path / "more.csv").write_text(
+        "name,<i>Street\n<b>boxed</b>,<img src=x onerror=boom()>\nspare,Elm\n"
+    )
+    thermoflock("enroll", "--csv", tmp_path / "more.csv", "--dir", site.fleet.path)
+    first = eventually(
+        lambda: site.alerts() is not None and site.call("devices?search=0.2.0&limit=1")["devices"]
+    )[0]
+    assert (first["state"], first["last_seen"], first["firmware"]) == (
+        "reporting",
+        "2025-07-15T15:00:00-05:00",
+        "0.2.0",
+    )
+    sign_in(page, site)
+    page.click("nav >> text=Devices")
+    page.fill("[name=search]", "ONERROR")
+    page.click("button:text-is('Search')")
+    assert page.locator("#devices tbody tr").inner_text().split("\t")[:2] == [
+        "<b>boxed</b>",
+        "<img src=x onerror=boom()>",
+    ]
+    assert (
+        len(
+            page.request.get(site.url + page.get_attribute("text=as CSV", "href"))
+            .text()
+            .splitlines()
+        )
+        == 2
+    )
+    page.click("text=Revoke…")
+    assert site.call("devices?search=boxed")["total"] == 1, "it asks first"
+    page.click("button:text-is('Revoke it')")
+    assert site.call("devices?search=boxed")["total"] == 0
+    (spare,) = site.call("devices?search=elm")["devices"]
+    site.call(f"devices/{spare['device']}", method="DELETE")
+    site.call(f"devices/{spare['device']}", status=404)
+    assert [each["who"] for each in site.call("actions")["actions"][:2]] == [
+        "token tests",
+        "dashboard",
+    ]
+
+
 def test_the_dashboard_in_a_browser(site, page, thermoflock):
     asked = []
     page.on("request", lambda request: asked.append(request.url))
@@ -101,26 +193,36 @@ def test_the_dashboard_in_a_browser(site, page, thermoflock):
     page.fill("[name=password]", "guess")
     page.click("button")
     assert "not the password" in page.inner_text("main")
-    page.fill("[name=password]", site.password)
-    page.click("button")
-    assert page.inner_text("#state") == "Steering"
-    assert "adds up" in page.inner_text("#privacy")
+    sign_in(page, site)
+    page.wait_for_selector("#state:text-is('Moving load to cheap hours')")
+    assert "±" in page.inner_text("#power")
+    assert "$" in page.inner_text("#saving")
+    page.wait_for_selector("#purchase a")
+    purchase = page.request.get(site.url + page.get_attribute("#purchase a", "href")).text()
+    assert purchase.splitlines()[24].startswith("24,2025-07-16T23:00:00-05:00,2025-07-17T00:00")
 
     page.select_option("#program", "market")
     assert page.is_hidden("[name=capacity_kw]")
     page.click("button:text-is('Order')")
-    assert "needs cap_kw" in page.inner_text(".alert")
+    assert "needs “Feeder's cap, kW”" in page.inner_text(".alert")
     assert page.input_value("#program") == "market"
     page.fill("[name=cap_kw]", "1")
     page.click("button:text-is('Order')")
+    assert "cannot be held under 1 kW" in page.inner_text(".warning")
+    assert site.call("orders")["orders"] == [], "it asks first"
+    page.click("button:text-is('Order it anyway')")
+    assert "(market, feeder's cap 1 kW" in page.inner_text("#terms")
     page.wait_for_selector("#display >> text=Demand curve")
     page.wait_for_selector(".alert:has-text('No price holds the cap')")
+    assert "1 thing needs attention" in page.inner_text("#attention")
 
     page.click("text=Release the fleet")
+    assert not site.call("status")["released"], "it asks first"
+    page.click("button:text-is('Release it')")
     assert page.inner_text("#state") == "Released"
     page.click("text=Resume control")
     page.click("button:text-is('Cancel')")
-    assert page.inner_text("#terms") == "track"
+    assert "the default runs: track" in page.inner_text("#terms")
 
     name = "<img src=x onerror=boom()>.csv"
     (site.fleet.path / "inbox/realtime" / name).write_text("<script>boom()</script>\n")
@@ -132,6 +234,8 @@ def test_the_dashboard_in_a_browser(site, page, thermoflock):
     assert "released the fleet" in page.inner_text("#actions")
     assert "enrolled =cmd|" in page.inner_text("#actions")
     assert "An estimate" in page.inner_text("#statement")
+    page.click("nav >> text=System")
+    assert "adds up" in page.inner_text("#privacy")
     assert all(url.startswith(site.url) for url in asked)
 
     # A form on another site cannot know the token, even where the cookie is sent.

@@ -193,3 +193,55 @@ def test_a_new_password_ends_the_old_one_and_its_sessions(service):
     assert client.get("/export/actions.csv").location == "/login"
     assert [sign_in(client, each).status_code for each in (old, password(service))] == [403, 303]
     assert (service.fleet.path / "access.json").exists()
+
+
+def test_a_read_only_token_reads_everything_and_changes_nothing(service, clock, thermoflock):
+    made = thermoflock("access", "--new-token", "wall", "--read-only", "--dir", service.fleet.path)
+    client, bearer = browser(service), {"Authorization": f"Bearer {made.stdout.strip()}"}
+    rules = [each for each in client.application.url_map.iter_rules() if "/api/" in each.rule]
+    for rule in rules:
+        for method in rule.methods - {"HEAD", "OPTIONS"}:
+            status = client.open(
+                re.sub("<.*?>", "1", rule.rule), method=method, headers=bearer
+            ).status_code
+            assert status in ((200, 400, 404) if method == "GET" else (403,)), (method, rule)
+    assert "wall (read-only)" in thermoflock("access", "--dir", service.fleet.path).stdout
+    Access(service.fleet).revoke_token("wall")
+    assert client.get("/api/v1/status", headers=bearer).status_code == 401
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        *(
+            f"/chart?{query}"
+            for query in ("from=nan&to=1", "from=1e30&to=1e31", "from=1", "range=x")
+        ),
+        *(
+            f"/devices?{query}"
+            for query in ("offset=-1", "cohort=²", "state=on", "offset=" + "9" * 30)
+        ),
+        *(f"/statement?month={month}" for month in ("2026-13", "0001-01", "2026-01-01")),
+    ],
+)
+def test_a_bad_query_is_refused_with_its_cause(service, path):
+    sign_in(client := browser(service), password(service))
+    assert (answer := client.get(path)).status_code == 400
+    assert ": give" in answer.text
+
+
+def test_every_page_of_an_empty_fleet_opens(service):
+    sign_in(client := browser(service), password(service))
+    for path in (
+        "",
+        "live",
+        "history",
+        "statement",
+        "devices",
+        "system",
+        "release",
+        "chart/today.svg",
+    ):
+        assert client.get(f"/{path}").status_code == 200, path
+    longest = client.get("/chart?from=1000000000&to=4000000000").json
+    assert (longest["to"] - longest["from"], len(longest["time"]) <= 1101) == (100 * 86_400, True)

@@ -57,11 +57,16 @@ def details_of(devices: list[Listed], note: Note) -> dict[str, dict[str, str]]:
         note(f"only {MOST_COLUMNS} columns are kept, and not {listing(kept[MOST_COLUMNS:])}.")
     details = {}
     for name, _, others, place in devices:
-        own = {key: " ".join(others[key].split()) for key in kept[:MOST_COLUMNS] if key in others}
+        own = {key: _plain(others[key]) for key in kept[:MOST_COLUMNS] if key in others}
         if long := [key for key, text in own.items() if len(text) > LONGEST_DETAIL]:
             note(f"{place}: only {LONGEST_DETAIL} characters of {listing(long)} are kept.")
         details[name] = {key[:LONGEST_DETAIL]: text[:LONGEST_DETAIL] for key, text in own.items()}
     return details
+
+
+def _plain(text: str) -> str:
+    """On one line, and with nothing that a terminal would act on."""
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).split())
 
 
 def read_numbers_of(path: Path, cohort: int, note: Note) -> list[int]:

@@ -35,7 +35,7 @@ def read_records(
         return -len(find(header)) or None
 
     columns = Columns()
-    for table in read_tables(path, rank, expected, note):
+    for table in read_tables(path, rank, expected, note, wordy):
         found = find(table.header)
         if absent := [name for name in required if name not in found]:
             raise table.error(f"there is no column {', '.join(absent)}. Expected {expected}.")

@@ -170,16 +170,19 @@ class Columns:
             raise self.tables[0].error("there is no data under the header. Export the file again.")
 
 
-def read_tables(path: Path, rank: Rank, expected: str, note: Note) -> Iterator[Table]:
+def read_tables(
+    path: Path, rank: Rank, expected: str, note: Note, wordy: bool = False
+) -> Iterator[Table]:
     """The table of each sheet that has one. Read a table's rows before asking for the next.
 
     `expected` completes the sentence "Expected ..." for a file with no header that `rank` takes.
+    A `wordy` table has no row of units, so its first row is data whatever it looks like.
     """
     strangers: list[tuple[str, Row]] = []
     found = False
     for sheet in read_sheets(path):
         previews = {separator: _top_rows(sheet, separator) for separator in sheet.separators}
-        if table := _find_table(sheet, previews, rank):
+        if table := _find_table(sheet, previews, rank, wordy):
             found = True
             yield table
         elif rows := [row for preview in previews.values() for row in preview[:10]]:
@@ -209,13 +212,15 @@ def _top_rows(sheet: Sheet, separator: str) -> list[Row]:
     return rows
 
 
-def _find_table(sheet: Sheet, previews: Mapping[str, list[Row]], rank: Rank) -> Table | None:
+def _find_table(
+    sheet: Sheet, previews: Mapping[str, list[Row]], rank: Rank, wordy: bool
+) -> Table | None:
     best: tuple[int, Table] | None = None
     for separator, rows in previews.items():
         for index, (line, header) in enumerate(rows):
             below = rows[index + 1 : index + 3]
             first_line = line + 1
-            if below and _is_units(below[0][1]):
+            if below and not wordy and _is_units(below[0][1]):
                 units_line, units = below.pop(0)
                 first_line = units_line + 1
                 units = units + [""] * len(header)

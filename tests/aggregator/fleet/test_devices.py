@@ -13,6 +13,7 @@ from aggregator.fleet.authority import certificate_from
 from aggregator.fleet.device_list import DeviceList, Search, save_sightings
 from aggregator.fleet.enrolment import enrolled, revoke
 from aggregator.fleet.folder import FleetFolder
+from aggregator.inputs.devices import read_names
 from aggregator.service.setting_up import set_up_service
 from aggregator.tally.attendance import Sighting
 
@@ -98,3 +99,8 @@ def test_a_device_from_the_released_store_is_found_and_its_certificate_revoked(f
     (entry,) = x509.load_pem_x509_crl((fleet.path / "broker/revoked.crl").read_bytes())
     assert entry.serial_number == certificate_from(keys["certificate"]).serial_number
     assert found(fleet) == ["Müller", "Smith"]
+
+
+def test_a_first_row_that_looks_like_units_is_a_device(tmp_path):
+    (tmp_path / "homes.csv").write_text("name,notes\nFlat A/B,-\nSmith,(vacant)\n")
+    assert read_names(tmp_path / "homes.csv", 1, print) == [("Flat A/B", 1), ("Smith", 1)]

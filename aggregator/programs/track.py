@@ -113,7 +113,7 @@ class Track(Program):
         # Straight after another program, the fleet is taken over without a round of listening.
         handed_over = estimator.was_steering(now.time_s) and not isnan(estimator.filtered_kw)
         if not steer or not (steered or tally or handed_over):
-            self.reference_kw = nan
+            self.reference_kw, self._solving, self._failure = nan, None, None
             return Request((), asks)
 
         if not steered:

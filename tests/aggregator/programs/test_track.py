@@ -67,3 +67,11 @@ def test_it_starts_from_the_fleets_power_and_never_makes_the_offset_jump(drawn_k
     reference_kw, offsets = rounds(tracker(), 12, 13, drawn_kw)
     assert reference_kw[0] == pytest.approx(drawn_kw, abs=150)
     assert np.abs(np.diff(offsets)).max() <= 60 * MOST_VELOCITY_PER_S + 1e-9 < 0.1
+
+
+def test_a_plan_that_was_under_way_at_a_release_is_not_warned_of():
+    track = tracker()
+    track.setup.solver = Stuck()
+    rounds(track, 12, 12.1)
+    track.request(Now(DAY.start_s + 13 * 3600, 60, 35.0, 800.0), steer=False)
+    assert track.warning() is None

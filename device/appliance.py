@@ -2,8 +2,8 @@
 
 import os
 
-from device.control.occupant import Occupant
-from device.control.room import trusted
+from device.control.occupant import LATER_SETTINGS, Occupant
+from device.control.room import frozen, trusted
 from device.control.schedule import week_minute
 from device.control.state import Thermostat
 from device.firmware import Firmware
@@ -19,6 +19,9 @@ HOLD_MS = 600
 SETTLE_MS = 3000
 """Buttons take effect after this, so that passing through a mode does not start it."""
 _SAVE_MODEL_S = 6 * 3600
+_TOO_COLD_C, _TOO_WARM_C = 17, 27
+"""With its settings lost, it chooses its mode by these until the occupant has set it again."""
+_HISTORY_STEP_S, _HISTORY_STEPS = 900, 96
 
 
 class Appliance:
@@ -27,32 +30,46 @@ class Appliance:
         self.notices: list[str] = []
         self.address = ""
         """On the home network, or "" while there is none."""
+        self.set_up_wanted = False
+        self.set_up_lines: tuple[str, ...] = ()
+        """What the display shows of the access point, while that is open."""
+        self.history = bytearray(_HISTORY_STEPS)
+        """The room through the last day, oldest first, in quarters of a °C above −10. 0 is none."""
         self.occupant = Occupant()
         t = self.thermostat = Thermostat()
         t.rated_kw = float(install["rated_kw"])
         t.min_on_s, t.min_off_s = float(install["min_on_s"]), float(install["min_off_s"])
+        t.frost_guard = install.get("frost_guard", True)
         t.pace = uniform(os.urandom)
         self.firmware = Firmware(board, t)
         self.firmware.hold_ms = HOLD_MS
-        self._zone = install["zone"]
+        self.zone = install["zone"]
         self._pending_ms = self._settling_ms = self._counted_s = 0
         self._model_due_s = _SAVE_MODEL_S
         self._switched = False
         self._signal: object = None
         self._lines: tuple[str, ...] = ("",) * 4
         self.notice("watchdog" if board.stalled else "")
-        self.notice(storage.load("settings", self.occupant.change))
+        notice = storage.load("settings", self.occupant.restore)
+        self._guessing = notice == "settings lost"
+        # Lost consent is no consent.
+        self.occupant.settings["opted_out"] |= self._guessing
+        self.notice(notice)
+        self.notice(storage.load("options", self.occupant.restore))
         self._follow_occupant()
 
     def step(self, elapsed_ms: int) -> None:
         """One pass of the main loop, without the network."""
-        if button := self.board.pressed():
+        if (button := self.board.pressed()) == "set-up":
+            self.set_up_wanted = True
+        elif button:
+            self._guessing = False
             self.occupant.press(button)
             self._settling_ms = SETTLE_MS
         elif self._settling_ms:
             self._settling_ms = max(0, self._settling_ms - elapsed_ms)
             if not self._settling_ms:
-                self._save("settings", self.occupant.settings)
+                self._save_settings()
         self._pending_ms += elapsed_ms
         if self._pending_ms >= CONTROL_MS:
             self._control()
@@ -87,8 +104,8 @@ class Appliance:
         """Raises ValueError for a bad setting. The next control step acts on good ones."""
         before = dict(self.occupant.settings)
         self.occupant.change(changes)
-        if self.occupant.settings != before:
-            self._save("settings", self.occupant.settings)
+        if self.occupant.settings != before or (changes and self._guessing):
+            self._save_settings()
         self._follow_occupant()
 
     def notice(self, text: str) -> None:
@@ -107,13 +124,28 @@ class Appliance:
         self._pending_ms = 0
         before_s, self._counted_s = self._counted_s, self.firmware.uptime_s
         if self.occupant.pass_time(self._counted_s - before_s):
-            self._save("settings", self.occupant.settings)
+            self._save_settings()
+        t = self.thermostat
+        if self._counted_s // _HISTORY_STEP_S != before_s // _HISTORY_STEP_S:
+            level = min(max(int(4 * t.indoor_c + 40.5), 1), 255) if trusted(t) else 0
+            self.history = self.history[1:] + bytes((level,))
+        if frozen(t):
+            self.notice("frozen sensor")
 
     def _follow_occupant(self) -> None:
+        t, settings = self.thermostat, self.occupant.settings
+        if self._guessing and trusted(t) and not _TOO_COLD_C < t.indoor_c < _TOO_WARM_C:
+            settings["mode"] = "heat" if t.indoor_c < _TOO_WARM_C else "cool"
+        self.board.fan_on = settings["fan_on"]
         time_s = self.board.time_s()
-        self.occupant.minute = week_minute(time_s, self._zone) if time_s else None
+        self.occupant.minute = week_minute(time_s, self.zone) if time_s else None
         if not self._settling_ms:
             self.occupant.apply(self.thermostat)
+
+    def _save_settings(self) -> None:
+        settings, self._guessing = dict(self.occupant.settings), False
+        self._save("options", {name: settings.pop(name) for name in LATER_SETTINGS})
+        self._save("settings", settings)
 
     def _save(self, name: str, body: "Any") -> None:
         try:
@@ -129,9 +161,11 @@ class Appliance:
             f"{t.indoor_c * scale + zero:.1f} {unit} " + ("idle", "cooling", "heating")[t.running]
         )
         aim = f"{settings['mode']} to {self.occupant.setpoint_c() * scale + zero:.1f} {unit}"
-        return (
-            room if trusted(t) else "NO SENSOR",
-            "off" if settings["mode"] == "off" else aim,
-            self.notices[-1] if self.notices else self.occupant.source(),
-            self.address or "no Wi-Fi",
+        return (room if trusted(t) else "NO SENSOR",) + (
+            self.set_up_lines
+            or (
+                "off" if settings["mode"] == "off" else aim,
+                self.notices[-1] if self.notices else self.occupant.source(),
+                self.address or "no Wi-Fi",
+            )
         )

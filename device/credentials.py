@@ -6,6 +6,7 @@ from binascii import a2b_base64, unhexlify
 VERSION = 1
 FLEET_FILE = "credentials.json"
 COLLECTOR_FILE = "collector-key.json"
+UPDATE_KEY_FILE = "update-key.json"
 
 
 class Credentials:

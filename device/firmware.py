@@ -56,7 +56,7 @@ class Firmware:
         reading_c, elapsed_s = self._board.read_c(), elapsed_ms / 1000
         advance(self.thermostat, reading_c, elapsed_s)
         if self.client:
-            self.member.observe(reading_c, elapsed_s)
+            self.member.observe(reading_c + self.thermostat.sensor_offset_c, elapsed_s)
         decide(self.thermostat)
         self._board.set_relays(self.thermostat.running)
 
@@ -82,16 +82,21 @@ class Firmware:
         )
         self._release(self.client)
 
+    def tell(self, message: bytes) -> None:
+        """Send the aggregator a hello, or an update's progress."""
+        if self.client:
+            self.client.publish(self._hello_topic, message)
+
     def _release(self, client: Client) -> None:
         if self._report and self._held_ms <= 0:
             client.publish(self._topic, self._report)
             self._report = b""
-            self._say_hello(client)
+            self._say_hello()
 
-    def _say_hello(self, client: Client) -> None:
+    def _say_hello(self) -> None:
         """After the first report and then hourly. Its number keeps it out of step with others."""
         signal = self.member.signal
         hour = (signal.round // 60 + self._device % 60) // 60 if signal else 0
         if hour != self._hello_hour:
             self._hello_hour = hour
-            client.publish(self._hello_topic, bytes((VERSION, HELLO) + FIRMWARE))
+            self.tell(bytes((VERSION, HELLO) + FIRMWARE))

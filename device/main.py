@@ -6,6 +6,7 @@ import time
 
 import machine
 
+from device import unload
 from device.hardware import storage
 
 TYPE_CHECKING = False
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 _COLLECT_BYTES = 4096
 """Collecting early packs what lives at the bottom of the heap, and keeps the top in one piece."""
+_kept: "list[Any]" = []
 
 
 def run(make_board: "Callable[[dict[str, Any]], Any]", watch: "Any" = None) -> None:
@@ -33,6 +35,7 @@ def run(make_board: "Callable[[dict[str, Any]], Any]", watch: "Any" = None) -> N
             _loop(board, install, notice, watch)
         finally:
             # Safety rule 1. After Ctrl-C too, which leaves the restart to the watchdog.
+            board.fan_on = False
             board.set_relays(0)
     except Exception as error:
         sys.print_exception(error)
@@ -42,13 +45,21 @@ def run(make_board: "Callable[[dict[str, Any]], Any]", watch: "Any" = None) -> N
 
 def _loop(board: "Any", install: "dict[str, Any]", notice: str, watch: "Any") -> None:
     wifi = uplink = None
+    # What set-up from a phone has saved comes before what the image had.
+    notice = storage.load("wifi", install.update) or notice
+    networked = install["wifi"] or "set_up_password" in install
     # Whatever fails about the network, the house is still cooled.
     try:
-        if install["wifi"]:
+        if networked:
             # Early, because the radio needs memory that Python's heap would otherwise grow into.
+            from device.net.memory import grow_heap
             from device.net.wifi import Wifi
 
             wifi = Wifi(install["wifi"], install["wifi_password"], install["hostname"])
+            wifi.transmit_dbm = install.get("transmit_dbm")
+            _kept.append(grow_heap())
+            grow_heap = None  # type: ignore[assignment]
+            unload("device.net.memory")
     except Exception as error:
         sys.print_exception(error)
     from device.appliance import Appliance
@@ -64,9 +75,22 @@ def _loop(board: "Any", install: "dict[str, Any]", notice: str, watch: "Any") ->
             uplink = Uplink(appliance, wifi, install)
     except Exception as error:
         sys.print_exception(error)
-    if install["wifi"] and not uplink:
+    if networked and not uplink:
         appliance.notice("fault")
     install.clear()
+    parts: list[Any] = [
+        board,
+        appliance,
+        appliance.thermostat,
+        appliance.occupant,
+        appliance.firmware,
+    ]
+    # There is one of each for good, and the code that sets them up takes 4 KB of heap.
+    for part in parts + (uplink.parts() if uplink else []):
+        for name in "__init__", "restore", "parts":
+            if hasattr(part, name):
+                setattr(type(part), name, None)
+    type(parts[-1]).join = None
     while True:
         appliance.step(board.pause())
         if uplink:

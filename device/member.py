@@ -2,6 +2,7 @@
 
 import sys
 
+from device import unload
 from device.control.rules import accept_signal, decide
 from device.control.state import Thermostat
 from device.credentials import Credentials
@@ -109,9 +110,7 @@ class Member:
         if number != self._program_number:
             # In the lab's own process many thermostats share the modules.
             if self._program and sys.implementation.name == "micropython":
-                name = self._program.__name__
-                del sys.modules[name]
-                delattr(sys.modules["device.programs"], name.split(".")[-1])
+                unload(self._program.__name__)
             self._program, self._memory, self._program_number = program, program.Memory(), number
         if program.LEARNS:
             self._start_learning()
@@ -122,6 +121,8 @@ class Member:
             self._learning = _module("device.learning.learner")
             self._foresight = _module("device.programs.foresight")
             self._house = self._learning.Learner()
+            if sys.implementation.name == "micropython":
+                self._learning.Learner.__init__ = None
 
 
 def _module(name: str) -> "Any":

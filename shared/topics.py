@@ -13,6 +13,10 @@ def hello(cohort: int | str, device: int | str) -> str:
     return f"thermoflock/1/{cohort}/hello/{device}"
 
 
+def update(cohort: int | str, device: int | str) -> str:
+    return f"thermoflock/1/{cohort}/update/{device}"
+
+
 def cohort_sum(cohort: int | str) -> str:
     return f"thermoflock/1/{cohort}/sum"
 

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import settings
 
 from aggregator.mqtt.processes import find_program
-from hil.benches.micropython import micropython_environment
+from hil.benches.micropython import micropython_command, micropython_environment
+from hil.fakes.stepped_board import word_bits
 from hil.plant.ochre import MISSING, ochre_python
 from tests.commands import TIMEOUT_S, run_forked
 
@@ -44,14 +45,38 @@ def ochre():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(MISSING)
 
 
+def _made(path, target):
+    if not path:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"run `make {target}`")
+    return path
+
+
+@pytest.fixture(scope="session")
+def micropython32():
+    _made(word_bits() == 32, "micropython32")
+
+
+@pytest.fixture(scope="session")
+def boards():
+    """The wheel that holds MicroPython's own binaries."""
+    return _made(next(ROOT.glob(".venv/boards/*.whl"), None), "boards")
+
+
+@pytest.fixture(scope="session")
+def home_assistant():
+    """Its Python."""
+    installed = _made(next(ROOT.glob(".venv-home-assistant/installed"), None), "home-assistant")
+    return installed.with_name("bin") / "python"
+
+
 @pytest.fixture(scope="session")
 def micropython():
     """Run source on the real interpreter, with the project importable, and return its output."""
-    program = _program("micropython")
+    _program("micropython")
 
     def run(source, *options):
         done = subprocess.run(
-            [program, *options, "-c", source],
+            [*micropython_command(), *options, "-c", source],
             env=micropython_environment(),
             capture_output=True,
             text=True,

@@ -124,7 +124,7 @@ def start(stack, service):
     rounds.start()
     eventually(
         lambda: (
-            len(service.workers.threads) >= 7
+            len(service.workers.threads) >= 8
             and service.clock.paused > len(service.workers.threads)
         )
     )

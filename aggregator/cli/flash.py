@@ -6,10 +6,12 @@ import click
 from tqdm import tqdm
 
 from aggregator.cli.inputs import FILE
+from aggregator.cli.output import note
 from aggregator.errors import InputError
+from aggregator.fleet.update_keys import UPDATE_KEY_FILE, fleet_of_key
 from aggregator.imaging.files import code_files, collector_key
 from aggregator.imaging.flash import write_image
-from aggregator.imaging.flash_update import running_board
+from aggregator.imaging.flash_update import RunningBoard, running_board
 from aggregator.imaging.image import Flash
 
 
@@ -18,7 +20,14 @@ from aggregator.imaging.image import Flash
 @click.option("--port", required=True, help="The board's serial port, such as /dev/ttyUSB0.")
 @click.option("--update", is_flag=True, help="Update a running board and keep its settings.")
 @click.option("--collector-key", "key", type=FILE, help="Give a running board this key.")
-def flash(image: Path | None, port: str, update: bool, key: Path | None) -> None:
+@click.option(
+    "--update-key",
+    type=FILE,
+    default=f"fleet/{UPDATE_KEY_FILE}",
+    show_default=True,
+    help="The fleet's public key for updates over the air, which --update installs.",
+)
+def flash(image: Path | None, port: str, update: bool, key: Path | None, update_key: Path) -> None:
     """Write IMAGE to a board, replacing all that is on it.
 
     With --update the occupant's settings, the learned model and MicroPython itself are kept. The
@@ -40,9 +49,20 @@ def flash(image: Path | None, port: str, update: bool, key: Path | None) -> None
     with running_board(port) as board:
         if whole:
             board.check_chip(whole)
+        if update and not whole:
+            files |= _update_key_for(board, update_key)
         if files:
             with tqdm(total=len(files), unit="file", disable=None) as bar:
                 board.update(files, bar.update)
         if key:
             board.add_collector_key(key)
     click.echo(f"Updated the board on {port}. It restarts, and rests the compressor first.")
+
+
+def _update_key_for(board: RunningBoard, path: Path) -> dict[str, bytes]:
+    fleet = board.fleet()
+    if fleet and path.exists() and fleet_of_key(path) == fleet:
+        return {UPDATE_KEY_FILE: path.read_bytes()}
+    if fleet and not board.has_update_key():
+        note(f"{path} is not this board's fleet's key, so it will take no update over the air.")
+    return {}

@@ -20,9 +20,11 @@ from aggregator.fleet.collector_folder import DEVICE_KEY_FILE
 from aggregator.fleet.enrolment import enrolled
 from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.identity import check_host
+from aggregator.fleet.update_keys import UPDATE_KEY_FILE
 from aggregator.imaging.files import code_files, hostname, own_files
 from aggregator.imaging.image import FLASH_SIZES_MB, Flash
-from aggregator.imaging.installation import ROLES, SENSORS, Installation
+from aggregator.imaging.installation import ROLES, SENSORS, Installation, new_set_up_password
+from aggregator.imaging.label import code_as_text, join_code, save_label
 from aggregator.inputs.devices import read_devices
 from aggregator.inputs.tables.table import name_key
 from aggregator.inputs.tables.writing import write_rows
@@ -30,6 +32,9 @@ from aggregator.inputs.tables.zones import parse_zone
 
 PASSWORD_VARIABLE = "THERMOFLOCK_WIFI_PASSWORD"
 _SYNONYMS = {"ssid": "wifi", "wifissid": "wifi", "wifiname": "wifi", "password": "wifipassword"}
+_NO_UPDATE_KEY = (
+    "the fleet has no key for updates over the air. `thermoflock update key` makes one."
+)
 _LOCKOUT: dict[str, Any] = {"type": click.IntRange(60, 1800), "default": 300, "metavar": "S"}
 
 
@@ -48,7 +53,8 @@ _LOCKOUT: dict[str, Any] = {"type": click.IntRange(60, 1800), "default": 300, "m
 @click.option(
     "--wifi",
     metavar="SSID",
-    help=f"The home's network. Its password is asked for, or taken from {PASSWORD_VARIABLE}.",
+    help="The home's network, unless a phone is to give it. Its password is asked for, or taken "
+    f"from {PASSWORD_VARIABLE}.",
 )
 @click.option("--timezone", metavar="ZONE", help="The home's, such as America/Chicago.")
 @click.option("--pin", metavar="DIGITS", help="For the occupant's page. Random unless given.")
@@ -65,6 +71,12 @@ _LOCKOUT: dict[str, Any] = {"type": click.IntRange(60, 1800), "default": 300, "m
     "--gpio", multiple=True, metavar="ROLE=N|none", help=f"Move a pin: {', '.join(ROLES)}."
 )
 @click.option("--rated-kw", type=Number(0.05, 100), default=3.0, help="Electric power when on.")
+@click.option(
+    "--frost-guard/--no-frost-guard", default=True, help="Heat a little if the sensor dies."
+)
+@click.option(
+    "--transmit-dbm", type=Number(2, 20), help="Limit the radio. Small boards may need 8.5."
+)
 @click.option("--min-on-s", help="The compressor's shortest run.", **_LOCKOUT)
 @click.option("--min-off-s", help="The compressor's shortest rest.", **_LOCKOUT)
 @json_option
@@ -94,25 +106,36 @@ def image(
     if out.exists() and out.samefile(micropython):
         raise InputError(f"--out {out} is the MicroPython file. Give the image another name.")
     keys = None if name is None else _device_folder(folder, name)
-    if keys and not choices["wifi"]:
-        raise InputError("a thermostat in a fleet needs the home's network. Give --wifi SSID.")
     installation = _installation(**choices, password=wifi_password)
     files = own_files(installation, base.chip, keys) | code_files()
     base.with_files(files, flash_mb).save(out)
+    label = save_label(out, hostname(keys), installation)
 
     if keys is None:
         note("no NAME was given, so this thermostat is in no fleet.")
     elif DEVICE_KEY_FILE not in files:
         note("it is an ordinary thermostat until `thermoflock flash --collector-key FILE`.")
+    if keys and UPDATE_KEY_FILE not in files:
+        note(_NO_UPDATE_KEY)
     pins = installation.pins(base.chip)
     if as_json:
-        facts = {"image": str(out), "chip": base.chip.name, "flash_mb": flash_mb}
+        facts = {
+            "image": str(out),
+            "chip": base.chip.name,
+            "flash_mb": flash_mb,
+            "label": str(label),
+            "set_up_password": installation.set_up_password,
+        }
         print_json(facts | {"hostname": hostname(keys), "pin": installation.pin, "gpio": pins})
         return
     click.echo(f"Wrote {out} for an {base.chip.name} with {flash_mb} MB of flash.")
     click.echo("GPIO: " + ", ".join(f"{role} {gpio}" for role, gpio in pins.items()))
-    if installation.wifi:
-        click.echo(f"The occupant's page: http://{hostname(keys)}.local, PIN {installation.pin}.")
+    click.echo(f"The occupant's page: http://{hostname(keys)}.local, PIN {installation.pin}.")
+    click.echo(
+        f"To set up Wi-Fi from a phone, scan this or join {hostname(keys)} with the password "
+        f"{installation.set_up_password}. Print {label} for the thermostat."
+    )
+    click.echo(code_as_text(join_code(hostname(keys), installation)), nl=False)
 
 
 def _build_all(
@@ -135,7 +158,7 @@ def _build_all(
                 )
             installation = _installation_of(row.others, usual, ask_once)
             keys = fleet.device_path(numbers[row.name])
-            boards[row.name] = keys, installation.pin, own_files(installation, base.chip, keys)
+            boards[row.name] = keys, installation, own_files(installation, base.chip, keys)
         except (InputError, click.BadParameter) as error:
             text = error.format_message() if isinstance(error, click.BadParameter) else error
             raise InputError(f"{row.place}: {text}") from None
@@ -143,12 +166,19 @@ def _build_all(
         raise InputError(f"--out {out} is a file. With --csv, give a folder.")
     out.mkdir(mode=0o700, parents=True, exist_ok=True)
     code, rows = code_files(), []
-    for name, (keys, pin, files) in tqdm(boards.items(), unit="image", disable=None, leave=False):
+    for name, (keys, installation, files) in tqdm(
+        boards.items(), unit="image", disable=None, leave=False
+    ):
         base.with_files(files | code, flash_mb).save(path := out / f"{keys.name}.bin")
-        rows.append((name, str(path), f"http://{hostname(keys)}.local", pin))
+        label = save_label(path, hostname(keys), installation)
+        rows.append(
+            (name, str(path), f"http://{hostname(keys)}.local", installation.pin, str(label))
+        )
+    if not (fleet.path / UPDATE_KEY_FILE).exists():
+        note(_NO_UPDATE_KEY)
     if any(DEVICE_KEY_FILE not in files for _, _, files in boards.values()):
         note("they are ordinary thermostats until `thermoflock flash --collector-key FILE`.")
-    header = "name", "image", "page", "pin"
+    header = "name", "image", "page", "pin", "label"
     if as_json:
         print_json({"images": [dict(zip(header, row, strict=True)) for row in rows]})
     else:
@@ -170,7 +200,7 @@ def _installation_of(
                 click.get_current_context(), word.split() if option.multiple else word
             )
     if not choices["wifi"]:
-        raise InputError("it has no network. Fill in a column wifi, or give --wifi SSID.")
+        return _installation(**choices, password=ask)
     if (password := given.get("wifipassword")) is None:
         return _installation(**choices, password=ask)
     if not password and given.get("wifi"):
@@ -207,7 +237,7 @@ def _installation(
     password: Callable[[], str],
     **equipment: Any,
 ) -> Installation:
-    fields = dict(equipment)
+    fields = {**equipment, "set_up_password": new_set_up_password(), "ntp": _time_server(ntp)}
     fields |= {"active_low": relays == "active-low", "gpio": dict(map(_gpio, gpio))}
     if pin is not None:
         if not re.fullmatch(r"[0-9]{4,12}", pin):
@@ -220,7 +250,7 @@ def _installation(
             raise InputError(f"--wifi {wifi!r}: a network's name is 1 to 32 bytes of text.")
         if zone is None:
             raise InputError("the schedule needs the home's time zone. Give --timezone ZONE.")
-        fields |= {"wifi": wifi, "ntp": _time_server(ntp), "wifi_password": password()}
+        fields |= {"wifi": wifi, "wifi_password": password()}
     return Installation(**fields)
 
 

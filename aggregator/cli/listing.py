@@ -13,7 +13,8 @@ GROUPS = {
     "To try it": "demo samples",
     "For an operator": "init enroll devices revoke serve homes statement access backup restore "
     "replace cluster collector",
-    "For an installer": "image flash",
+    "For an installer": "image flash update",
+    "For a home": "bridge",
     "For an analyst": "inspect simulate days plan risk capacity score clear threshold schedule "
     "contract appliances verify",
     "For a lab": "hil learn study bench",

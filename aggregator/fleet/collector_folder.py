@@ -14,6 +14,7 @@ from aggregator.errors import InputError
 from aggregator.fleet import identity
 from aggregator.fleet.authority import new_tls_key, pem, private_key_from, public_key_from, to_text
 from aggregator.fleet.identity import Identity, check_owner, make_folder
+from aggregator.fleet.update_keys import public_modulus
 from aggregator.storage.private_files import reading_document, write_document, write_private
 from aggregator.tally.collector import Collector
 from aggregator.tally.keys import derive_key
@@ -83,12 +84,13 @@ class CollectorFolder:
             roster.update(devices := list(devices))
             if len(roster) > MAX_COHORT:
                 raise InputError(f"a cohort holds at most {MAX_COHORT:,} devices. Use another too.")
-            inherited = self._inherited()
+            inherited, modulus = self._inherited(), public_modulus(self.path)
+            signer = {"update_modulus": b64encode(modulus).decode()} if modulus else {}
             for device in devices:
                 mask, mac = inherited.get(device) or (
                     derive_key(self.secret, use, device) for use in ("mask", "mac")
                 )
-                keys = {"mask_key": mask.hex(), "mac_key": mac.hex()}
+                keys = {"mask_key": mask.hex(), "mac_key": mac.hex()} | signer
                 write_document(
                     into / str(device) / DEVICE_KEY_FILE,
                     _DEVICE_KEY,

@@ -75,7 +75,7 @@ def _update(path: Path, text: str) -> None:
 def _grants(fleet: FleetFolder) -> Iterator[_Grant]:
     cohorts, names = fleet.cohorts(), present_names(fleet)
     reads = [topics.cohort_sum("+"), topics.REGULATION, topics.hello("+", "+")]
-    yield _Grant("aggregator", reads, [topics.signal("+")])
+    yield _Grant("aggregator", reads, [topics.signal("+"), topics.update("+", "+")])
     yield _Grant(names.get("regulation", "regulation"), [], [topics.REGULATION])
     for cohort, (_, devices) in cohorts.items():
         signal, collector = topics.signal(cohort), collector_user(cohort)
@@ -83,7 +83,7 @@ def _grants(fleet: FleetFolder) -> Iterator[_Grant]:
         yield _Grant(names.get(collector, collector), reads, [topics.cohort_sum(cohort)])
         for device in devices:
             writes = [topics.report(cohort, device), topics.hello(cohort, device)]
-            yield _Grant(device_user(device), [signal], writes)
+            yield _Grant(device_user(device), [signal, topics.update(cohort, device)], writes)
 
 
 def listen_address(host: str) -> str:

@@ -13,6 +13,7 @@ import shared
 from aggregator.errors import InputError, RunError
 from aggregator.fleet.collector_folder import DEVICE_KEY_FILE
 from aggregator.fleet.enrolment import CREDENTIALS_FILE
+from aggregator.fleet.update_keys import UPDATE_KEY_FILE
 from aggregator.imaging.installation import RELAYS, Chip, Installation
 from aggregator.imaging.shrink import shrink
 from aggregator.storage.private_files import reading_document
@@ -21,23 +22,22 @@ SOURCE = Path(shared.__file__).parent.parent
 CODE, OLD_CODE = "firmware", "previous"
 """An update renames the first folder to the second before it puts the new one in place."""
 
-MAIN = f"""\
-import sys
+MAIN = """\
+import loader
 
-sys.path += ["{CODE}", "{OLD_CODE}"]
-from device.hardware.board import Board
-from device.main import run
-
-run(Board)
+loader.start()
 """
+LOADER, SLOTS_FILE, SPARE_CODE = "loader.mpy", "slots.json", "spare"
+"""No update over the air replaces the loader. It chooses between `CODE` and the spare slot."""
 
 
 def compile_module(name: str, source: str) -> bytes:
-    """Without line numbers, which cost heap."""
+    """Without line numbers, and under the bare name that a board holds anyway: both cost heap."""
+    label = Path(name.removesuffix("/__init__.py")).stem
     with tempfile.TemporaryDirectory() as folder:
         plain, compiled = Path(folder, "module.py"), Path(folder, "module.mpy")
         plain.write_text(source, encoding="utf-8")
-        arguments = "-O3", "-s", Path(name).name, "-o", compiled, plain
+        arguments = "-O3", "-s", label, "-o", compiled, plain
         child = mpy_cross.run(*arguments, stderr=subprocess.PIPE)
         complaint = child.communicate()[1].decode(errors="replace")
         if child.returncode:
@@ -59,9 +59,18 @@ def code_files(extra: Mapping[str, bytes] | None = None) -> dict[str, bytes]:
     } | dict(extra or {})
     modules = {name: source for name, source in sources.items() if name.endswith(".py")}
     shrunk = shrink({"main.py": MAIN.encode()} | modules)
-    files = {"main.py": shrunk.pop("main.py").encode() + b"\n"}
+    files = {LOADER: compile_module("loader.py", shrunk.pop("device/loader.py"))}
+    files["main.py"] = shrunk.pop("main.py").encode() + b"\n"
     files |= {f"{CODE}/{name[:-3]}.mpy": compile_module(name, shrunk[name]) for name in shrunk}
     return files | {f"{CODE}/{name}": sources[name] for name in sources if name not in modules}
+
+
+def slot_files(extra: Mapping[str, bytes] | None = None) -> dict[str, bytes]:
+    """What an update over the air replaces, by its paths in the slot."""
+    files = code_files(extra).items()
+    return {
+        name.removeprefix(f"{CODE}/"): data for name, data in files if name.startswith(f"{CODE}/")
+    }
 
 
 def hostname(keys: Path | None) -> str:
@@ -76,6 +85,9 @@ def own_files(installation: Installation, chip: Chip, keys: Path | None) -> dict
         with reading_document(keys / CREDENTIALS_FILE, "thermoflock credentials") as credentials:
             owner = credentials["fleet"], int(credentials["device"])
         files[CREDENTIALS_FILE] = json.dumps(credentials).encode()
+        # A device's folder is in the fleet's `devices`.
+        if (update_key := keys.parent.parent / UPDATE_KEY_FILE).exists():
+            files[UPDATE_KEY_FILE] = update_key.read_bytes()
         if (keys / DEVICE_KEY_FILE).exists():
             files[DEVICE_KEY_FILE] = collector_key(keys / DEVICE_KEY_FILE, owner)
     # As device/hardware/storage.py reads it.
@@ -104,4 +116,5 @@ def collector_key(path: Path, owner: tuple[str, int] | None = None) -> bytes:
                 "operator for its key."
             )
         names = "format", "version", "fleet", "device", "mask_key", "mac_key"
-        return json.dumps({name: key[name] for name in names}).encode()
+        signer = {"update_modulus": str(key["update_modulus"])} if "update_modulus" in key else {}
+        return json.dumps({name: key[name] for name in names} | signer).encode()

@@ -50,7 +50,9 @@ def write_image(image: Flash, port: str) -> None:
                     _write(loader, image, port)
                 finally:
                     # Also after a refusal, so that a working thermostat goes back to work.
-                    cmds.reset_chip(loader)
+                    # Over native USB, only the watchdog leaves a download mode entered by hand.
+                    native = loader.uses_usb_jtag_serial() or loader.uses_usb_otg()
+                    cmds.reset_chip(loader, "watchdog-reset" if native else "hard-reset")
         except (FatalError, OSError) as error:
             raise RunError(
                 f"writing to {port} failed: {error}. Try again, with another cable if need be."

@@ -14,7 +14,8 @@ from mpremote.transport_serial import SerialTransport  # type: ignore[import-unt
 from aggregator.errors import InputError, RunError
 from aggregator.fleet.collector_folder import DEVICE_KEY_FILE
 from aggregator.fleet.enrolment import CREDENTIALS_FILE
-from aggregator.imaging.files import CODE, OLD_CODE, collector_key
+from aggregator.fleet.update_keys import UPDATE_KEY_FILE
+from aggregator.imaging.files import CODE, OLD_CODE, SLOTS_FILE, SPARE_CODE, collector_key
 from aggregator.imaging.flash import check_port
 from aggregator.imaging.image import Flash, check_version
 from aggregator.imaging.installation import CHIPS
@@ -27,7 +28,10 @@ import gc, os, sys, machine
 watchdog = machine.WDT(timeout=120000)
 for name in list(sys.modules):
     if name.split('.')[0] in ('device', 'shared'):
+        sys.modules[name] = None
         del sys.modules[name]
+for timer in getattr(sys.modules.get('loader'), 'timers', ()):
+    timer.deinit()
 gc.collect()
 def remove(path):
     if os.stat(path)[0] & 0x4000:
@@ -76,12 +80,33 @@ class RunningBoard:
         if CODE in present:
             steps += [f"remove({OLD_CODE!r})"] * (OLD_CODE in present)
             steps += [f"os.rename({CODE!r}, {OLD_CODE!r})"]
-        tops = dict.fromkeys([CODE, *(name.split("/")[0] for name in files)])
+        # main.py goes after the loader, which it imports.
+        tops = sorted(
+            {CODE, *(name.split("/")[0] for name in files)},
+            key=lambda n: (n != CODE, n == "main.py"),
+        )
         steps += [f"os.rename('{_STAGE}/{name}', {name!r})" for name in tops]
+        # Without its file of slots, the loader starts `CODE`.
+        outdated = [SLOTS_FILE, SPARE_CODE]
+        if (
+            "install.dat" in files
+            and json.loads(files["install.dat"].splitlines()[0])["body"]["wifi"]
+        ):
+            outdated += ["wifi.dat", "wifi.bak"]
         if "install.dat" in files and CREDENTIALS_FILE not in files:
-            steps += [f"remove({n!r})" for n in (CREDENTIALS_FILE, DEVICE_KEY_FILE) if n in present]
+            outdated += [CREDENTIALS_FILE, DEVICE_KEY_FILE, UPDATE_KEY_FILE]
+        steps += [f"remove({name!r})" for name in outdated if name in present]
         steps += [f"remove({OLD_CODE!r})"] * (CODE in present or OLD_CODE in present)
         self._link.exec("\n".join([*steps, f"remove({_STAGE!r})"]))
+
+    def fleet(self) -> str | None:
+        """Whose credentials it has."""
+        with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+            return str(json.loads(self._link.fs_readfile(CREDENTIALS_FILE))["fleet"])
+        return None
+
+    def has_update_key(self) -> bool:
+        return UPDATE_KEY_FILE in self._names()
 
     def add_collector_key(self, path: Path) -> None:
         try:

@@ -57,6 +57,11 @@ class Installation:
     zone: tzinfo = UTC
     ntp: tuple[str, int] = ("pool.ntp.org", 123)
     page_port: int = 80
+    frost_guard: bool = True
+    transmit_dbm: float | None = None
+    set_up_password: str = field(default="", repr=False)
+    """Of the board's access point. With none, that opens only on a held button."""
+    name_port: int = 53
 
     def pins(self, chip: Chip) -> dict[str, int]:
         """The GPIO of each role that is in use."""
@@ -86,7 +91,14 @@ class Installation:
     def document(self, chip: Chip, hostname: str) -> dict[str, object]:
         """The body of the device's install.dat."""
         fields = vars(self) | {"gpio": self.pins(chip), "zone": zone_table(self.zone, time.time())}
+        if not self.set_up_password:
+            del fields["set_up_password"]
         return fields | {"hostname": hostname}
+
+
+def new_set_up_password() -> str:
+    """To be typed from a label, so without letters that look like digits."""
+    return "".join(secrets.choice("abcdefghjkmnpqrstuvwxyz23456789") for _ in range(12))
 
 
 def zone_table(zone: tzinfo, from_s: float) -> list[int]:

@@ -2,13 +2,19 @@
 
 import ast
 import builtins
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from graphlib import TopologicalSorter
 
 
-def merge_package(modules: dict[str, ast.Module], package: str) -> None:
+def merge_package(
+    modules: dict[str, ast.Module], package: str, apart: Collection[str] = ()
+) -> None:
     """Replace its modules, which share one namespace from now on, and redirect every import."""
-    members = {name: modules[name] for name in modules if name.rpartition(".")[0] == package}
+    members = {
+        name: modules[name]
+        for name in modules
+        if name.rpartition(".")[0] == package and name not in apart
+    }
     needs = {
         name: [s.module for s in tree.body if isinstance(s, ast.ImportFrom) and s.module in members]
         for name, tree in members.items()

@@ -3,7 +3,7 @@
 MicroPython keeps every name that it loads, and every module's variables, in RAM. So constants are
 put in place of their names, and names that no other code can see give way to a few shared ones.
 Packages that are always loaded whole become one module each. What the code does is unchanged,
-and public functions, classes and attributes keep their names.
+and classes and their methods keep their names.
 """
 
 import ast
@@ -13,8 +13,15 @@ from collections.abc import Iterator, Mapping
 from math import isfinite
 
 from aggregator.imaging.merge import merge_package
+from aggregator.imaging.share_names import share_names
+from shared.programs import PROGRAMS
 
-_LOADED_WHOLE = ("shared", "device.control", "device.learning", "device.net")
+_LOADED_WHOLE = ("shared", "device.control", "device.learning", "device.net", "device.programs")
+_LOADED_LATER = (
+    "device.net.page",
+    "device.net.memory",
+    *(f"device.programs.{name}" for name in (*PROGRAMS, "foresight")),
+)
 _ARITHMETIC = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.Tuple, ast.operator, ast.unaryop, ast.Load)
 _PRIVATE = re.compile(r"_[A-Za-z]\w*")
 _NAMED_BY = {
@@ -41,7 +48,8 @@ def shrink(sources: Mapping[str, bytes]) -> dict[str, str]:
         constants.of(module)
     for package in _LOADED_WHOLE:
         if package in modules:
-            merge_package(modules, package)
+            merge_package(modules, package, _LOADED_LATER)
+    _drop_unused(modules)
     visible = _visible_names(nodes) | keywords
     classes = [node for node in nodes if isinstance(node, ast.ClassDef)]
     bases = {ast.unparse(base).split(".")[-1] for node in classes for base in node.bases}
@@ -56,6 +64,7 @@ def shrink(sources: Mapping[str, bytes]) -> dict[str, str]:
             _rename_privates(tree, visible)
         for function in _outermost_functions(tree):
             _rename_parameters(function, keywords)
+    share_names(modules, keywords)
     packages = {module.rpartition(".")[0] for module in modules}
     return {
         module.replace(".", "/") + ("/__init__.py" if module in packages else ".py"): ast.unparse(
@@ -63,6 +72,18 @@ def shrink(sources: Mapping[str, bytes]) -> dict[str, str]:
         )
         for module, tree in modules.items()
     }
+
+
+def _drop_unused(modules: Mapping[str, ast.Module]) -> None:
+    """The merged packages have functions that only the aggregator or the lab calls."""
+    nodes = [node for tree in modules.values() for node in ast.walk(tree)]
+    used = _visible_names(nodes) | {
+        node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Load)
+    }
+    for package in modules.keys() & _LOADED_WHOLE:
+        body = modules[package].body
+        unused = [s for s in body if isinstance(s, ast.FunctionDef) and s.name not in used]
+        body[:] = [statement for statement in body if statement not in unused]
 
 
 class _Untyped(ast.NodeTransformer):

@@ -10,13 +10,15 @@ from aggregator.mqtt.connection import Address, Connection
 from aggregator.tally.rounds import CohortSum
 from aggregator.tally.unmasking import Unmasker
 from shared import topics
-from shared.wire import Refused, Signal
+from shared.update_wire import PROGRESS
+from shared.wire import VERSION, Refused, Signal
 
 
 class Exchange:
     def __init__(self, fleet: FleetFolder, addresses: Sequence[Address]) -> None:
         self.unmasker = Unmasker(fleet.signer, fleet.secret)
         self.on_regulation: Callable[[bytes, bool], None] = lambda message, retained: None
+        self.on_progress: Callable[[int, int, bytes], None] = lambda cohort, device, message: None
         self._fleet = fleet
         self._waiting: set[int] = set()
         self._round = 0
@@ -78,7 +80,10 @@ class Exchange:
         try:
             if retained or not self._round:
                 raise Refused("retained" if retained else "round")
-            self.unmasker.attendance.note_hello(cohort, device, message, self._round)
+            if message[:2] == bytes((VERSION, PROGRESS)):
+                self.on_progress(cohort, device, message)
+            else:
+                self.unmasker.attendance.note_hello(cohort, device, message, self._round)
         except Refused as refusal:
             self.unmasker.refused[f"hello {refusal}"] += 1
 

@@ -33,6 +33,7 @@ from aggregator.service.orders import Orders
 from aggregator.service.recorder import Measures, Recorder
 from aggregator.service.steering import Steering
 from aggregator.service.supervisor import Supervisor
+from aggregator.service.updater import Updater
 from aggregator.service.workers import Workers
 from aggregator.tally.rounds import CohortSum, Privacy, Rounds
 from shared.gate import MOST_AHEAD_S
@@ -98,6 +99,8 @@ class Service:
                 closing(Supervisor(fleet, config, clock, self.alerts))
             )
             self.supervisor.exchange.on_regulation = self.feeds.take_signal
+            self._updater = Updater(fleet, clock, self.alerts, self.supervisor.exchange.connection)
+            self.supervisor.exchange.on_progress = self._updater.take_progress
             self._present = self.supervisor.exchange.unmasker.attendance.present()
             privacy = Privacy(config.fleet.epsilon, fleet.identity.min_cohort)
             self._rounds = Rounds(self._steering.program, {}, privacy, config.zone)
@@ -146,6 +149,7 @@ class Service:
         self.workers.start("housekeeping", self._housekeeping.do)
         self.workers.start("backup", self._housekeeping.back_up)
         self.workers.start("fetching", self.fetcher.do)
+        self.workers.start("updater", self._updater.do)
         self.workers.start("watchdog", self._watch_over)
         self.workers.start("webhook", partial(self._notifier.deliver, "webhook"))
         self.workers.start("e-mail", partial(self._notifier.deliver, "email"))

@@ -92,4 +92,11 @@ MIGRATIONS = (
             homes INTEGER NOT NULL,
             notes TEXT NOT NULL)""",
     ),
+    (
+        # How far each device has come with the present rollout, and when it last said so.
+        """CREATE TABLE updates (
+            device INTEGER PRIMARY KEY,
+            state TEXT NOT NULL,
+            time_s INTEGER NOT NULL)""",
+    ),
 )

@@ -12,6 +12,7 @@ from aggregator.fleet.passwords import PASSWORD_FILE, Access
 from aggregator.fleet.permissions import listen_address
 from aggregator.service.loop import Service
 from aggregator.web.limits import MOST_BODY_BYTES, MOST_FILE_BYTES, Rate
+from aggregator.web.updates import UPLOAD_PATHS
 
 
 class Authentication:
@@ -25,7 +26,7 @@ class Authentication:
     def admit(self) -> ResponseReturnValue | None:
         client, path = request.remote_addr or "", request.path
         self._requests.spend(client)
-        upload = path.startswith("/api/v1/inputs/") or path == "/do/upload"
+        upload = path.startswith("/api/v1/inputs/") or path in ("/do/upload", *UPLOAD_PATHS)
         most = request.max_content_length = MOST_FILE_BYTES if upload else MOST_BODY_BYTES
         if (request.content_length or 0) > most:
             raise RequestEntityTooLarge(f"The limit for this request is {most:,} bytes.")

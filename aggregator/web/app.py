@@ -16,6 +16,7 @@ from aggregator.web.api import api_routes
 from aggregator.web.devices import device_routes
 from aggregator.web.metrics import registry
 from aggregator.web.pages import page_routes
+from aggregator.web.updates import update_routes
 from aggregator.web.views import Views
 
 _HEADERS = {
@@ -52,6 +53,7 @@ def make_app(service: Service) -> Flask:
     app.register_blueprint(page_routes(views))
     app.register_blueprint(api_routes(views))
     app.register_blueprint(device_routes(views))
+    app.register_blueprint(update_routes(views))
     measured = registry(views)
 
     @app.post("/logout")

@@ -1,19 +1,43 @@
 """The compressor guard: the only code that changes what is running."""
 
-from device.control.room import trusted
-from device.control.state import OFF, Thermostat
+from device.control.room import frozen, trusted
+from device.control.state import HEAT, OFF, Thermostat
+
+FROZEN_RESTS, FROST_RESTS = 3, 2
+"""Where the reading cannot be gone by, each short run is followed by a rest this many times as
+long. A third of the time keeps pipes from freezing, and does not overheat a home in winter."""
+BLIND_BEFORE_FROST_S = 1800.0
+"""A house takes hours to freeze, and most faults of a sensor pass sooner than this."""
+NO_FROST_ABOVE_C, WEATHER_LASTS_S = 15.0, 10_800.0
+"""A signal's weather may be only a forecast, so it rules a frost out only if it is this mild."""
 
 
 def lockout_left_s(t: Thermostat) -> float:
+    # The shortest run is for a compressor. A furnace has its own timers, so off is off.
+    if t.running == HEAT and t.mode == OFF:
+        return 0.0
     return max(0.0, (t.min_on_s if t.running else t.min_off_s) - t.since_switch_s)
+
+
+def guards_against_frost(t: Thermostat) -> bool:
+    """The one exception to safety rule 1."""
+    mild = t.weather_age_s < WEATHER_LASTS_S and t.outdoor_c > NO_FROST_ABOVE_C
+    return t.frost_guard and t.mode == HEAT and t.reading_age_s > BLIND_BEFORE_FROST_S and not mild
+
+
+def _duty_allows(t: Thermostat, rests: int) -> bool:
+    run_s = max(t.min_on_s, t.min_off_s / rests)
+    return t.since_switch_s < run_s if t.running else t.since_switch_s >= rests * run_s
 
 
 def switch(t: Thermostat, wanted: int) -> None:
     """Move towards `wanted` as far as safety rules 1 and 2 allow."""
     sensing = trusted(t)
     if not sensing:
+        wanted = HEAT if guards_against_frost(t) and _duty_allows(t, FROST_RESTS) else OFF
+    elif wanted and frozen(t) and not _duty_allows(t, FROZEN_RESTS):
         wanted = OFF
-    if wanted == t.running or (sensing and lockout_left_s(t) > 0):
+    if wanted == t.running or ((sensing or wanted) and lockout_left_s(t) > 0):
         return
     # From cooling to heating, the way leads through a full rest.
     t.running = OFF if t.running else wanted

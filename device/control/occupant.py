@@ -16,11 +16,16 @@ _RANGES = {
     "heat_c": (5, 30),
     "tolerance_c": (0.25, 5),
     "slider": (0, 1),
+    "sensor_offset_c": (-5, 5),
+    "away_cool_c": (16, 35),
+    "away_heat_c": (5, 30),
     "override_c": (5, 35),
     "override_s": (0, 14 * 86400),
     "days": (1, 127),
     "minute": (0, DAY_MIN - 1),
 }
+LATER_SETTINGS = ("away", "away_cool_c", "away_heat_c", "fan_on", "sensor_offset_c")
+"""The first firmware refuses a file that has any of these, so they are saved in another."""
 _ROW = ("days", "minute", "cool_c", "heat_c")
 
 
@@ -57,6 +62,11 @@ class Occupant:
             "schedule": [],
             "override_c": 24,
             "override_s": 0,
+            "away": False,
+            "away_cool_c": 28,
+            "away_heat_c": 15,
+            "fan_on": False,
+            "sensor_offset_c": 0,
         }
         self.minute: int | None = None
         """Of the local week. While it is unknown the schedule is not followed."""
@@ -72,8 +82,14 @@ class Occupant:
             settings["override_s"] = 0
         settings.update(changes)
 
+    def restore(self, saved: "dict[str, Any]") -> None:
+        """Settings that only a later firmware knows are passed over."""
+        self.change({name: saved[name] for name in saved if name in self.settings})
+
     def source(self) -> str:
         """What sets the temperature now."""
+        if self.settings["away"]:
+            return "away"
         if self.settings["override_s"]:
             return "override"
         return "schedule" if self.settings["schedule"] and self.minute is not None else "setpoint"
@@ -81,17 +97,21 @@ class Occupant:
     def setpoint_c(self) -> float:
         settings, source = self.settings, self.source()
         mode = "heat" if settings["mode"] == "heat" else "cool"
+        if source == "away":
+            return float(settings["away_" + mode + "_c"])
         if source == "schedule":
             row = row_in_force(settings["schedule"], self.minute or 0)
             return float(row[3 if mode == "heat" else 2])
         return float(_limited(mode, settings[(source if source == "override" else mode) + "_c"]))
 
     def press(self, button: str) -> None:
-        """Up and down move the setpoint; under a schedule, for two hours."""
+        """Up and down move the setpoint; under a schedule, for two hours. Away, they end that."""
         settings = self.settings
         mode = settings["mode"]
         if button == "mode":
             self.change({"mode": _NEXT_MODE[mode]})
+        elif settings["away"]:
+            settings["away"] = False
         elif mode != "off":
             # Whole °F or half °C.
             zero_c, step_c = (-160 / 9, 5 / 9) if settings["fahrenheit"] else (0, 0.5)
@@ -114,9 +134,10 @@ class Occupant:
             # Safety rule 4: how the room moves in this mode has yet to be seen.
             t.run_move_c = t.rest_move_c = t.foreseen_move_c = -1.0
             t.engagement = t.cycle_width_c = t.run_overshoot_c = t.rest_overshoot_c = 0.0
-            t.lost_c = 0.0
+            t.lost_c = t.same_s = t.near_s = 0.0
             t.measuring = False
         t.setpoint_c = self.setpoint_c()
         t.tolerance_c = float(settings["tolerance_c"])
         t.slider = float(settings["slider"])
         t.opted_out = settings["opted_out"]
+        t.sensor_offset_c = float(settings["sensor_offset_c"])

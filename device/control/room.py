@@ -1,6 +1,6 @@
 """The room as the sensor shows it: a smoothed temperature, and how far a lockout moves it."""
 
-from device.control.state import Thermostat
+from device.control.state import HEAT, Thermostat
 
 SENSOR_TIMEOUT_S = 60.0
 """Safety rule 1. Long enough to ride out a run of bad readings, and far shorter than a lockout."""
@@ -20,17 +20,32 @@ LOST_MEMORY_S = 4 * 86_400.0
 """Ground lost is remembered through a few milder days, so that the next hot one is no surprise."""
 SETTLING_S = 7200.0
 """About how long a house's mass takes to follow a new setpoint."""
+SAME_C, NEAR_C = 0.002, 0.15
+"""Less than any sensor's step, and a step or two of flicker."""
+FROZEN_HEATING_S, FROZEN_COOLING_S = 2700.0, 5400.0
+"""So much running without any change of the reading. A furnace does harm sooner."""
+FLICKERING = 4
+"""A reading that only flickers gets this many times as long, since a unit that is too small can
+hold a room level through an afternoon."""
 
 
 def trusted(t: Thermostat) -> bool:
     return t.reading_age_s < SENSOR_TIMEOUT_S
 
 
+def frozen(t: Thermostat) -> bool:
+    """Whether the reading has failed to answer the equipment. A steady room at rest is fine."""
+    most_s = FROZEN_HEATING_S if t.mode == HEAT else FROZEN_COOLING_S
+    return t.same_s > most_s or t.near_s > FLICKERING * most_s
+
+
 def observe(t: Thermostat, reading_c: float, elapsed_s: float) -> None:
-    """Take a reading; NaN or an impossible value is no reading. One that never changes is fine."""
+    """Take a reading; NaN or an impossible value is no reading."""
     t.reading_age_s += elapsed_s
     if not LOWEST_C <= reading_c <= HIGHEST_C:
         return
+    reading_c += t.sensor_offset_c
+    _note_stillness(t, reading_c)
     if trusted(t):
         lag_c = (reading_c - t.indoor_c) * SMOOTHING_S / (SMOOTHING_S + t.reading_age_s)
         t.indoor_c = reading_c - max(-MOST_LAG_C, min(MOST_LAG_C, lag_c))
@@ -48,6 +63,16 @@ def observe(t: Thermostat, reading_c: float, elapsed_s: float) -> None:
             t.run_move_c = _remember(t.run_move_c, -moved_c)
         else:
             t.rest_move_c = _remember(t.rest_move_c, moved_c)
+
+
+def _note_stillness(t: Thermostat, reading_c: float) -> None:
+    running_s = min(t.reading_age_s, SENSOR_TIMEOUT_S) if t.running else 0.0
+    t.same_s += running_s
+    t.near_s += running_s
+    if abs(reading_c - t.same_c) > SAME_C:
+        t.same_c, t.same_s = reading_c, 0.0
+    if abs(reading_c - t.near_c) > NEAR_C:
+        t.near_c, t.near_s = reading_c, 0.0
 
 
 def _note_overshoot(t: Thermostat) -> None:

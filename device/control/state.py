@@ -19,11 +19,13 @@ class Thermostat:
         self.swing_c = 0.5
         self.slider = 0.5
         self.opted_out = False
+        self.sensor_offset_c = 0.0
 
         # The installer's.
         self.rated_kw = 3.0
         self.min_on_s = 300.0
         self.min_off_s = 300.0
+        self.frost_guard = True
 
         # Power-up counts as a stop: the compressor may have been running a moment ago.
         self.running = OFF
@@ -34,6 +36,11 @@ class Thermostat:
         # The room. A move is how far it goes through a lockout; negative until one was seen.
         self.indoor_c = 0.0
         self.reading_age_s = 1e6
+        # How long the equipment has run while the reading stayed the same, and stayed near another.
+        self.same_c = 0.0
+        self.same_s = 0.0
+        self.near_c = 0.0
+        self.near_s = 0.0
         self.switched_at_c = 0.0
         self.measuring = False
         self.run_move_c = -1.0

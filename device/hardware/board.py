@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 WATCHDOG_MS = 20_000
 """Longer than a TLS handshake, which may hold the loop for seconds."""
 PAUSE_MS = 20
-_MOST_JUMP_C = 2.0
+_MOST_JUMP_C, _JUMP_LASTS_MS = 0.6, 15_000
+"""No room moves so far between two readings, so it is believed only once it has lasted."""
+_HELD_MS = 3000
 _NAN = float("nan")
 _EPOCH_S = 946_684_800 if time.gmtime(0)[0] == 2000 else 0
 _CLOCK_SET_S = 1_700_000_000
@@ -22,6 +24,9 @@ _CLOCK_SET_S = 1_700_000_000
 
 
 class Board:
+    fan_on = False
+    """Whether the fan also runs between cycles."""
+
     def __init__(self, install: "dict[str, Any]") -> None:
         gpio = install["gpio"]
         self._off = int(install["active_low"])
@@ -57,21 +62,22 @@ class Board:
 
             self._sensor = Sht(bus, install["sensor"])
         self._started = False
-        self._last_c = _NAN
-        self._ticks = time.ticks_ms()
+        self._believed_c = self._doubted_c = _NAN
+        self._ticks = self._doubted_since = time.ticks_ms()
+        self._down_ms = -1
 
     def pause(self) -> int:
         """Once a pass of the main loop. Returns the milliseconds since the last."""
         self._watchdog.feed()
         time.sleep_ms(PAUSE_MS)
         before, self._ticks = self._ticks, time.ticks_ms()
-        return time.ticks_diff(self._ticks, before)
+        elapsed_ms = time.ticks_diff(self._ticks, before)
+        if self._down_ms >= 0:
+            self._down_ms += elapsed_ms
+        return elapsed_ms
 
     def read_c(self) -> float:
-        """The measurement that the last call started, or NaN. Call it at most once a second.
-
-        A reading counts only if the one before it was close, so that a spike is never believed.
-        """
+        """The measurement that the last call started, or NaN. Call it at most once a second."""
         reading_c = _NAN
         started, self._started = self._started, False
         try:
@@ -81,24 +87,41 @@ class Board:
             self._started = True
         except OSError:
             return _NAN
-        if not started:
-            return _NAN
-        before_c, self._last_c = self._last_c, reading_c
-        return reading_c if abs(reading_c - before_c) <= _MOST_JUMP_C else _NAN
+        return self._unless_doubted(reading_c) if started else _NAN
+
+    def _unless_doubted(self, reading_c: float) -> float:
+        """A worn sensor dips for a few readings, with good CRCs. The first need only repeat."""
+        if not abs(reading_c - self._believed_c) <= _MOST_JUMP_C:
+            if not abs(reading_c - self._doubted_c) <= _MOST_JUMP_C:
+                self._doubted_c, self._doubted_since = reading_c, self._ticks
+                return _NAN
+            self._doubted_c, first = reading_c, self._believed_c != self._believed_c
+            if not first and time.ticks_diff(self._ticks, self._doubted_since) < _JUMP_LASTS_MS:
+                return _NAN
+        self._believed_c, self._doubted_c = reading_c, _NAN
+        return reading_c
 
     def set_relays(self, running: int) -> None:
         """The guard rests between cooling and heating, so the two are never on together."""
         for name, pin in self._relays.items():
-            on = running != 0 if name == "fan" else running == (COOL if name == "cool" else HEAT)
+            fan = running != 0 or self.fan_on
+            on = fan if name == "fan" else running == (COOL if name == "cool" else HEAT)
             pin.value(int(on) ^ self._off)
 
     def pressed(self) -> str:
-        """A button that has now been down for two passes, which outlasts its bounce, or ""."""
+        """A button that has now been down for two passes, which outlasts its bounce, or "".
+
+        Mode counts when it is let go. Held for three seconds, it gives "set-up" instead.
+        """
         found = ""
         for button in self._buttons:
-            button[2] = (button[2] << 1 | button[1].value()) & 7
-            if button[2] == 0b100:
-                found = button[0]
+            levels = button[2] = (button[2] << 1 | button[1].value()) & 7
+            if button[0] != "mode":
+                found = button[0] if levels == 0b100 else found
+            elif levels == 0b100:
+                self._down_ms = 0
+            elif self._down_ms >= _HELD_MS or (self._down_ms >= 0 and levels & 1):
+                found, self._down_ms = "mode" if levels & 1 else "set-up", -1
         return found
 
     def time_s(self) -> int:

@@ -50,8 +50,11 @@ def unix_time(ip: str, port: int) -> "Task":
         unsynchronised = reply[0] >> 6 == 3 or not 0 < reply[1] < 16
         if unsynchronised or reply[0] & 7 != 4 or reply[24:32] != nonce:
             return None
+        # A stamp of all zeros or all ones is no time, and no server takes long to reply.
+        heard, seconds = int.from_bytes(reply[32:36], "big"), int.from_bytes(reply[40:44], "big")
+        if not 0 < seconds < 0xFFFFFFFF or abs(seconds - heard) > 2:
+            return None
         # The modulus carries the count past its wrap in 2036.
-        seconds = int.from_bytes(reply[40:44], "big") + (reply[44] >> 7)
-        return (seconds - _NTP_TO_UNIX_S) % (1 << 32)
+        return (seconds + (reply[44] >> 7) - _NTP_TO_UNIX_S) % (1 << 32)
 
     return ask(ip, port, b"\x23" + bytes(39) + nonce, read)

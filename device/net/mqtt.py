@@ -1,4 +1,4 @@
-"""An MQTT 3.1.1 client that never waits: one subscription, QoS 0 and fixed buffers.
+"""An MQTT 3.1.1 client that never waits: two subscriptions at most, QoS 0 and fixed buffers.
 
 `poll` does what the socket allows at once and returns. Every state has a deadline, and every
 failure leads to the same place: close, back off for a random time, and build the session anew.
@@ -58,6 +58,8 @@ class Client:
         self.oversized = 0
         self.error = ""
         """Why the last connection ended."""
+        self.update_topic = self.update = b""
+        """A second topic, which the broker may refuse, and the last message on it."""
         self._connect = connect
         self._topic = topic.encode()
         self._random = random
@@ -170,9 +172,10 @@ class Client:
     def _handle(self, first_byte: int, body: bytes) -> tuple[bytes, bool] | None:
         kind = first_byte >> 4
         if kind == _CONNACK and self.state == CONNECTING and body == b"\0\0":
-            self._outgoing += _packet(0x82, b"\0\1" + _text(self._topic) + b"\0")
+            second = self.update_topic and _text(self.update_topic) + b"\0"
+            self._outgoing += _packet(0x82, b"\0\1" + _text(self._topic) + b"\0" + second)
             self.state = SUBSCRIBING
-        elif kind == _SUBACK and self.state == SUBSCRIBING and body == b"\0\1\0":
+        elif kind == _SUBACK and self.state == SUBSCRIBING and body[:3] == b"\0\1\0":
             self.state, self._left_ms = ONLINE, _PING_AFTER_MS
         elif kind == _PINGRESP and self.state == ONLINE:
             # Only a session that has lasted resets the back-off.
@@ -180,6 +183,8 @@ class Client:
         elif first_byte & 0xF6 == _PUBLISH << 4 and self.state >= SUBSCRIBING:
             if body.startswith(_text(self._topic)):
                 return body[2 + len(self._topic) :], bool(first_byte & 1)
+            if body.startswith(_text(self.update_topic)):
+                self.update = body[2 + len(self.update_topic) :]
         else:
             raise ValueError("the broker refused, or sent packet type " + str(kind))
         return None

@@ -5,7 +5,7 @@ import json
 import device
 from device.control.band import band_c
 from device.control.guard import lockout_left_s
-from device.control.room import trusted
+from device.control.room import frozen, trusted
 from device.control.rules import power_kw
 from device.net.mqtt import ONLINE
 from device.net.server import head, header
@@ -13,7 +13,7 @@ from shared.programs import PROGRAMS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Callable, Iterator
     from typing import Any
 
     from device.appliance import Appliance
@@ -24,27 +24,38 @@ _FREE_GUESSES = 5
 occupant's open page would keep resetting it for a guesser."""
 
 
-class Page:
-    def __init__(self, appliance: "Appliance", pin: str) -> None:
-        self._appliance, self._pin = appliance, pin.encode()
-        self._owed_ms = 0
+def html_file(name: str) -> "Iterator[bytes]":
+    yield head("200 OK", "text/html; charset=utf-8")
+    # Opened for each piece, so that a visit which is cut short leaves no file open.
+    at = 0
+    while True:
+        with open(device.__file__.rsplit("/", 1)[0] + "/" + name, "rb") as file:
+            file.seek(at)
+            chunk = file.read(512)
+        if not chunk:
+            return
+        at += len(chunk)
+        yield chunk
 
-    def pass_time(self, elapsed_ms: int) -> None:
+
+class Page:
+    def __init__(
+        self, appliance: "Appliance", pin: str, diagnosis: "Callable[[], Any]" = dict
+    ) -> None:
+        self._appliance, self._pin, self._diagnosis = appliance, pin.encode(), diagnosis
+        self._owed_ms = self._idle_ms = 0
+
+    def pass_time(self, elapsed_ms: int) -> bool:
+        """True once it can be unloaded: nobody is looking, and no wrong PIN is remembered."""
         self._owed_ms = max(0, self._owed_ms - elapsed_ms)
+        self._idle_ms += elapsed_ms
+        return self._idle_ms > _GUESS_MS and not self._owed_ms
 
     def respond(self, lines: bytes, body: bytes) -> "Iterator[bytes]":
+        self._idle_ms = 0
         if lines.startswith(b"get / "):
-            yield head("200 OK", "text/html; charset=utf-8")
-            # Opened for each piece, so that a visit which is cut short leaves no file open.
-            at = 0
-            while True:
-                with open(device.__file__.rsplit("/", 1)[0] + "/page.html", "rb") as file:
-                    file.seek(at)
-                    chunk = file.read(512)
-                if not chunk:
-                    return
-                at += len(chunk)
-                yield chunk
+            yield from html_file("page.html")
+            return
         # The PIN goes in a header, which a browser lets no other site's page send.
         pin = header(lines, b"x-pin")
         if not lines.startswith(b"post /state "):
@@ -56,11 +67,16 @@ class Page:
             yield head("403 Forbidden")
         else:
             try:
-                self._change(json.loads(body))
+                self._change(request := json.loads(body))
             except (ValueError, TypeError, AttributeError):
                 yield head("400 Bad Request")
                 return
-            yield head("200 OK") + json.dumps(self._state()).encode()
+            state = self._state()
+            if request.get("history"):
+                state["history"] = self._appliance.history.hex()
+            if request.get("diagnosis"):
+                state["diagnosis"] = self._diagnosis()
+            yield head("200 OK") + json.dumps(state).encode()
 
     def _change(self, request: "Any") -> None:
         appliance = self._appliance
@@ -86,6 +102,7 @@ class Page:
             "running": t.running,
             "power_kw": power_kw(t),
             "lockout_s": lockout_left_s(t),
+            "frozen": frozen(t),
         }
         if client:
             signal = appliance.firmware.member.signal

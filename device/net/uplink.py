@@ -2,16 +2,21 @@
 
 import gc
 import os
+import sys
 import time
 
-from device.credentials import COLLECTOR_FILE, FLEET_FILE, Credentials
+import machine
+
+from device import unload
+from device.credentials import COLLECTOR_FILE, FLEET_FILE, UPDATE_KEY_FILE, Credentials
 from device.hardware import storage
 from device.net.lookup import find_address, unix_time
 from device.net.mqtt import ONLINE
-from device.net.page import Page
 from device.net.secure import SecureStream, tls_context
 from device.net.server import Server
 from device.net.waiting import back_off, wait
+from shared import topics
+from shared.version import FIRMWARE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -22,14 +27,24 @@ if TYPE_CHECKING:
     from device.net.wifi import Wifi
 
 _SET_CLOCK_MS = 3_600_000
+_SET_UP_AFTER_MS = 600_000
+"""Without Wi-Fi for this long, the access point opens: the router or its password may be new."""
+_STARVED_MS = 600_000
 
 
 class Uplink:
     def __init__(self, appliance: "Appliance", wifi: "Wifi", install: "dict[str, Any]") -> None:
         self._appliance, self._wifi, self._ntp = appliance, wifi, install["ntp"]
-        self._page = Page(appliance, install["pin"])
-        self._server = Server(install["page_port"], self._page.respond)
-        self._broker_ip = ""
+        self._pin = install["pin"]
+        self._page: Any = None
+        self._server = Server(install["page_port"], self._respond)
+        self._broker_ip = self._told = ""
+        self._loader: Any = sys.modules.get("loader")
+        self._offline_ms = self._starved_ms = 0
+        # A board of the first release has no password for its access point, and must be asked.
+        self._opens_by_itself = "set_up_password" in install
+        self._set_up: Any = None
+        self._update: Any = None
         self._wanted = self._found = False
         self._tasks: list[Any] = [None] * 3
         self._ticks = time.ticks_ms()
@@ -43,15 +58,34 @@ class Uplink:
                 # TLS keeps its own copies.
                 keys.authority = keys.certificate = keys.private_key = b""
                 appliance.firmware.join(self._credentials, self._connect)
+                if self._loader and UPDATE_KEY_FILE in files and appliance.firmware.client:
+                    topic = topics.update(keys.cohort, keys.device)
+                    appliance.firmware.client.update_topic = topic.encode()
                 appliance.notice(storage.load("model", appliance.firmware.member.restore))
             except (OSError, KeyError, TypeError, ValueError):
                 appliance.notice("bad credentials")
+
+    def parts(self) -> "list[Any]":
+        firmware = self._appliance.firmware
+        joined = (
+            [firmware.client, firmware.member, firmware.member.gate, self._credentials]
+            if firmware.client
+            else []
+        )
+        return [self, self._wifi] + joined
 
     def poll(self) -> None:
         """Do what can be done at once."""
         before, self._ticks = self._ticks, time.ticks_ms()
         elapsed_ms = time.ticks_diff(self._ticks, before)
         appliance, client = self._appliance, self._appliance.firmware.client
+        self._offline_ms = (
+            0 if appliance.address else min(self._offline_ms + elapsed_ms, _SET_UP_AFTER_MS)
+        )
+        stranded = self._opens_by_itself and self._offline_ms == _SET_UP_AFTER_MS
+        if self._set_up or appliance.set_up_wanted or stranded or not self._wifi.name:
+            self._run_set_up()
+            return
         self._advance(0, self._wifi.keep)
         if self._wifi.address != appliance.address:
             appliance.address = self._wifi.address
@@ -61,11 +95,96 @@ class Uplink:
         if appliance.address:
             self._advance(1, self._keep_time)
             self._advance(2, self._find_broker)
-            self._page.pass_time(elapsed_ms)
+            if self._page and self._page.pass_time(elapsed_ms):
+                self._page = None
+                unload("device.net.page")
             self._server.poll(appliance.address, elapsed_ms)
         appliance.communicate(elapsed_ms)
-        if client and client.state == ONLINE:
-            self._wifi.heard = True
+        if client:
+            self._wifi.heard |= client.state == ONLINE
+            self._follow_updates(client)
+            self._restart_if_starved(client, elapsed_ms)
+        # The console is told of each change, but not of each new try.
+        if (state := self._wifi.status + "; broker: " + self._broker_state()) != self._told:
+            self._told = state
+            print("status: Wi-Fi:", state, self.diagnosis()["board"])
+
+    def diagnosis(self) -> "dict[str, Any]":
+        causes = (
+            "unknown",
+            "power-on or brownout",
+            "reset or crash",
+            "watchdog",
+            "deep sleep",
+            "soft reset",
+        )
+        gc.collect()
+        board = {
+            "firmware": ".".join(map(str, FIRMWARE)),
+            "reset": causes[machine.reset_cause() % 6],
+            "free_bytes": gc.mem_free(),
+            "uptime_s": self._appliance.firmware.uptime_s,
+        }
+        signal_dbm = self._wifi.radio.status("rssi") if self._wifi.address else None
+        return {
+            "wifi": self._wifi.status,
+            "signal_dbm": signal_dbm,
+            "broker": self._broker_state(),
+            "board": board,
+        }
+
+    def _respond(self, lines: bytes, body: bytes) -> "Any":
+        if not self._page:
+            from device.net.page import Page
+
+            self._page = Page(self._appliance, self._pin, self.diagnosis)
+        return self._page.respond(lines, body)
+
+    def _broker_state(self) -> str:
+        appliance, client = self._appliance, self._appliance.firmware.client
+        if not client or client.state == ONLINE:
+            return "connected" if client else "in no fleet"
+        if not (appliance.address and appliance.board.time_s()):
+            return "no time server has answered" if appliance.address else "no Wi-Fi"
+        return str(client.error or "connecting") if self._broker_ip else "no address for it yet"
+
+    def _run_set_up(self) -> None:
+        """The access point has the radio and TLS's memory to itself."""
+        if not self._set_up:
+            self.restart()
+            self._appliance.address = self._wifi.address = ""
+            self._tasks[0] = None
+            from device.set_up import run_set_up
+
+            self._set_up = run_set_up(self._appliance, self._wifi)
+        self._offline_ms = 0
+        task, self._set_up = self._set_up, None
+        self._set_up = _stepped(task, "set_up")
+
+    def _follow_updates(self, client: "Any") -> None:
+        firmware = self._appliance.firmware
+        if self._loader and firmware.member.signal and client.state == ONLINE:
+            self._loader.confirm()
+        if client.update and not self._update and firmware.member.signal:
+            from device.update import take_offer
+
+            self._update = take_offer(firmware, self._loader)
+        if self._update:
+            task, self._update = self._update, None
+            self._update = _stepped(task, "update")
+
+    def _restart_if_starved(self, client: "Any", elapsed_ms: int) -> None:
+        """If the heap has taken the memory that TLS needs, only a restart gives it back."""
+        starved = client.state != ONLINE and client.error.startswith("OSError(12,")
+        self._starved_ms = min(self._starved_ms + elapsed_ms, _STARVED_MS) if starved else 0
+        firmware = self._appliance.firmware
+        # Not soon after a start, or a board that never has enough would restart all day.
+        if (
+            self._starved_ms == _STARVED_MS
+            and firmware.uptime_s > 86_400
+            and not firmware.thermostat.running
+        ):
+            machine.reset()
 
     def restart(self) -> None:
         """Drop every connection. They are built again as they are needed."""
@@ -113,3 +232,12 @@ class Uplink:
         gc.collect()
         keys = self._credentials
         return SecureStream(self._context, keys.host, self._broker_ip, keys.port)
+
+
+def _stepped(task: "Task", module: str) -> "Any":
+    """The task after one step, or None if it has ended. Its module is then unloaded."""
+    try:
+        next(task)
+        return task
+    except StopIteration:
+        unload("device." + module)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
     from device.net.waiting import Task
 
-_JOIN_MS = 30_000
+JOIN_MS = 30_000
 _DEAF_MS = 2 * 3_600_000
 """A link that has carried no answer for this long is restarted, since a radio can report a link
 that is dead. The time server is asked twice in this span."""
@@ -21,36 +21,57 @@ class Wifi:
         self.address = self.name_server = ""
         self.heard = False
         """Set by whoever gets an answer over the link."""
-        self._name, self._password = name, password
+        self.status = "joining"
+        self.transmit_dbm: float | None = None
+        self.name, self.password = name, password
         network.hostname(hostname)
-        self._radio: Any = network.WLAN(network.STA_IF)
-        self._power(True)
+        self.radio: Any = network.WLAN(network.STA_IF)
+        self.power(True)
 
     def keep(self) -> "Task":
         """Every failure switches the radio off and on, since one that is stuck never rejoins."""
-        radio, failures = self._radio, 0
+        failures = 0
         while True:
             try:
-                radio.active(True)
-                radio.connect(self._name, self._password)
-                self.heard = yield from wait(_JOIN_MS, radio.isconnected)
-                while self.heard and radio.isconnected():
+                self.heard = yield from self.join(self.name, self.password)
+                while self.heard and self.radio.isconnected():
                     failures, self.heard = 0, False
                     yield from wait(_DEAF_MS, self._lost)
             except (OSError, RuntimeError):
-                pass
-            self.address = ""
-            self._power(False)
+                self.status = "the radio failed"
+            self.address, self.status = "", "lost" if self.status == "joined" else self.status
+            self.power(False)
             failures += 1
             yield from back_off(failures)
 
-    def _lost(self) -> bool:
-        # Read each time, because a new lease may bring a new address.
-        self.address, _, _, self.name_server = self._radio.ifconfig()
-        return not self._radio.isconnected()
+    def join(self, name: str, password: str) -> "Task":
+        """Returns whether it has, and sets `status`."""
+        radio = self.radio
+        radio.active(True)
+        if self.transmit_dbm:
+            radio.config(txpower=self.transmit_dbm)
+        radio.connect(name, password)
+        joined = yield from wait(JOIN_MS, radio.isconnected)
+        # ESP-IDF's reasons. A wrong password mostly shows as a handshake that times out.
+        reason = 0 if joined else radio.status()
+        self.status = (
+            "joined"
+            if joined
+            else "network not found"
+            if reason == 201
+            else "wrong password"
+            if reason in (15, 202, 204)
+            else "not joined, reason " + str(reason)
+        )
+        return joined
 
-    def _power(self, on: bool) -> None:
+    def power(self, on: bool) -> None:
         try:
-            self._radio.active(on)
+            self.radio.active(on)
         except (OSError, RuntimeError):
             pass
+
+    def _lost(self) -> bool:
+        # Read each time, because a new lease may bring a new address.
+        self.address, _, _, self.name_server = self.radio.ifconfig()
+        return not self.radio.isconnected()

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from collections.abc import MutableSequence, Sequence
 
 VALUES = 8
-PERIOD, PRICE, NEXT_PRICE, SERVED, GRID_LOW, GRID_STEP, BID, LEAD_S = range(VALUES)
+PERIOD, PRICE, NEXT_PRICE, SERVED, GRID_LOW, GRID_STEP, BID, LEAD_S = range(8)
 FULL, STEP, RAMP = range(3)
 LEARNS = True
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from aggregator.errors import RunError
-from device.control.occupant import Occupant
+from device.control.occupant import LATER_SETTINGS, Occupant
 from device.credentials import COLLECTOR_FILE, FLEET_FILE
 from hil.benches.units import wait_for
 from hil.link.serial_link import Reply, SerialLink
@@ -29,6 +29,7 @@ class BoardUnit:
         self._step: tuple[int, int, float | None] = 0, 0, None
         self._round: tuple[int, int] | None = None
         self._online = True
+        self._later = {name: Occupant().settings[name] for name in LATER_SETTINGS}
         files = {
             name: json.dumps(json.loads((folder / name).read_text())).encode()
             for name in (FLEET_FILE, COLLECTOR_FILE)
@@ -78,8 +79,10 @@ class BoardUnit:
         return self._last.running, self._last.heard[0] == number
 
     def change(self, settings: dict[str, Any]) -> None:
+        # A released lab image knows no later setting, so it is told of one only if that changes.
+        items = [item for item in settings.items() if item not in self._later.items()]
+        self._later = {name: settings.get(name, held) for name, held in self._later.items()}
         # A few at a time, for the frames are short.
-        items = list(settings.items())
         for at in range(0, len(items), 4):
             self._link.ask("occupant", dict(items[at : at + 4]))
 

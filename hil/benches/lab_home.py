@@ -76,7 +76,8 @@ class LabHome:
 
     def change(self, settings: "dict[str, Any]") -> None:
         occupant = Occupant()
-        occupant.change(settings)
+        # A released firmware under test knows fewer settings.
+        occupant.restore(settings)
         occupant.apply(self.firmware.thermostat)
 
     def answered(self, number: int) -> bool:

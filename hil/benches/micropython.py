@@ -27,7 +27,13 @@ _ANSWER_S = 60
 
 
 def micropython_command() -> list[str] | None:
-    program = find_program("micropython")
+    """The one in THERMOFLOCK_MICROPYTHON, or else the 32-bit build, or else any."""
+    named = os.environ.get("THERMOFLOCK_MICROPYTHON")
+    program = (
+        find_program(named)
+        if named
+        else find_program("micropython32") or find_program("micropython")
+    )
     return [program] if program else None
 
 

@@ -1,4 +1,4 @@
-"""The firmware's size, heap and longest pass, from an image's files on the unix port."""
+"""The firmware's size, heap and longest pass, from an image's files on MicroPython."""
 
 import json
 import tempfile
@@ -17,6 +17,7 @@ import numpy as np
 from aggregator.errors import RunError
 from aggregator.fleet.enrolment import Applicant, Limits, enroll
 from aggregator.fleet.folder import FleetFolder
+from aggregator.fleet.update_keys import OPERATOR, make_signing_key
 from aggregator.imaging.files import SOURCE, code_files, own_files
 from aggregator.imaging.installation import CHIPS, Installation
 from aggregator.models.populations import sample_homes
@@ -28,7 +29,16 @@ from aggregator.tally.rounds import CohortSum, Privacy, Rounds
 from aggregator.tally.unmasking import sign_signal
 from device.control.occupant import MOST_ROWS
 from hil.fakes.home_network import OneClientBroker, datagram_socket, tell_time
-from hil.fakes.stepped_board import HEAP_KB, SteppedBoard, code_with_fakes, state_request, unpack
+from hil.fakes.stepped_board import (
+    FIRST_AREA_KB,
+    FREE_BLOCKS,
+    HEAP_KB,
+    SteppedBoard,
+    code_with_fakes,
+    state_request,
+    unpack,
+    word_bits,
+)
 from hil.synthetic_day import synthetic_day
 from shared import topics
 from shared.programs import PROGRAMS
@@ -39,6 +49,7 @@ _STEP_MS = 19_000
 """The longest pass that still answers a ping within its 20 s."""
 _HOMES = 1000
 _PIN = "1234"
+_AT_32_BITS = 0.68
 
 
 @dataclass
@@ -46,6 +57,11 @@ class Seen:
     bench_bytes: int
     """What the interpreter and the fakes took before the firmware was loaded."""
     daily_bytes: list[int] = field(default_factory=list)
+    most_bytes: int = 0
+    """The heap is weighed every hour, half an hour after the page was used."""
+    most_with_page_bytes: int = 0
+    growths: int = 0
+    """How often the heap took an area from the memory that it shares with TLS."""
     pass_s: list[float] = field(default_factory=list)
     """Processor time, to the millisecond, of each pass outside the TLS handshake."""
     room_c: list[float] = field(default_factory=list)
@@ -58,23 +74,23 @@ class Seen:
 def measure(quick: bool) -> dict[str, float]:
     image = {name: len(data) for name, data in code_files().items() if name.endswith(".mpy")}
     found: dict[str, float] = {"mpy_bytes": mpy_bytes(), "image_mpy_bytes": sum(image.values())}
-    others = tuple(f"programs/{name}." for name in PROGRAMS if name != "track")
-    unused = {"track": ("/sht.", "/learning.", "/foresight.", *others), "all_programs": ("/sht.",)}
+    found["word_bits"] = word_bits()
     with tempfile.TemporaryDirectory() as temporary:
-        for label, programs, days in ("track", ["track"], 1), ("all_programs", list(PROGRAMS), 7):
+        for label, programs in ("track", ["track"]), ("all_programs", list(PROGRAMS)):
             home = SimulatedHome(Path(temporary, label), programs)
-            seen = home.run(1 if quick else days, HEAP_KB)
-            live = max(seen.daily_bytes) - seen.bench_bytes
-            code = sum(image[name] for name in image if not any(map(name.count, unused[label])))
-            found[f"{label}_live_bytes"] = live
-            # Bytecode and text are as large on any machine. The rest is mostly words, which halve.
-            found[f"{label}_live_bytes_at_32_bits"] = code + (live - code) / 2
-        found["bench_bytes"] = seen.bench_bytes
+            seen = home.run(1 if quick else 7)
+            found[f"{label}_live_bytes"] = seen.most_bytes - seen.bench_bytes
+            found[f"{label}_with_page_bytes"] = seen.most_with_page_bytes - seen.bench_bytes
+            # The 64-bit build's own figure can only be scaled, by the ratio that was measured.
+            found[f"{label}_live_bytes_at_32_bits"] = found[f"{label}_live_bytes"] * (
+                1 if word_bits() == 32 else _AT_32_BITS
+            )
+        found["bench_bytes"], found["heap_growths"] = seen.bench_bytes, seen.growths
         found["passes"], found["longest_pass_ms"] = len(seen.pass_s), 1000 * max(seen.pass_s)
         found["passes_over_5_ms"] = sum(took_s > 0.0055 for took_s in seen.pass_s)
         if not quick:
             found["growth_bytes_from_day_2_to_7"] = seen.daily_bytes[6] - seen.daily_bytes[1]
-            sizes_kb = range(120, HEAP_KB + 1, 2)
+            sizes_kb = range(80, HEAP_KB + 1, 2)
             found["smallest_heap_kb"] = sizes_kb[
                 bisect_left(sizes_kb, True, hi=len(sizes_kb) - 1, key=home.fits)
             ]
@@ -123,13 +139,19 @@ class SimulatedHome:
 
     def __init__(self, folder: Path, programs: Sequence[str]) -> None:
         self.fleet = FleetFolder.create(folder / "fleet", port=free_port())
+        make_signing_key(self.fleet.path, self.fleet.identity, OPERATOR, folder / "signing.json")
         self.flash = folder / "flash"
         self._keys = self.fleet.device_path(enroll(self.fleet, [Applicant("home")], Limits())[0])
         self._day = day_of_signals(programs)
         self._page_port = free_port()
 
-    def run(self, days: int, heap_kb: int) -> Seen:
-        """A missing report, a traceback or a notice is a RunError."""
+    def run(self, days: int, heap_kb: int | None = None) -> Seen:
+        """A missing report, a traceback or a notice is a RunError.
+
+        Unless a fixed heap is given, the 32-bit build's grows as an ESP32's does.
+        """
+        grows = not heap_kb and word_bits() == 32
+        memory = (FIRST_AREA_KB, "", FREE_BLOCKS) if grows else (heap_kb or HEAP_KB, "", "")
         with datagram_socket() as self._ntp, closing(OneClientBroker(self.fleet)) as self._broker:
             installation = Installation(
                 display=True,
@@ -142,11 +164,12 @@ class SimulatedHome:
             for saved in (*self.flash.glob("settings.*"), *self.flash.glob("model.*")):
                 saved.unlink()
             unpack(own_files(installation, CHIPS[0], self._keys) | code_with_fakes(), self.flash)
-            with closing(SteppedBoard(self.flash, heap_kb)) as self._board:
+            with closing(SteppedBoard(self.flash, *memory)) as self._board:
                 self._seen, self._heard_s = Seen(self._board.bench_bytes), 0
                 for number in range(days * len(self._day)):
                     self._round(number)
                 self._check_console()
+        self._seen.growths = self._board.memory_log.read_text().count("grow") if grows else 0
         self._seen.connections = self._broker.connections
         return self._seen
 
@@ -175,8 +198,12 @@ class SimulatedHome:
             reply = board.visit(self._page_port, request)
             self._check_console()
             seen.state = json.loads(reply.partition(b"\r\n\r\n")[2])
-        if (number + 1) % len(self._day) == 0:
             board.step(1, weigh=True)
+            seen.most_with_page_bytes = max(seen.most_with_page_bytes, board.live_bytes)
+        if number % 12 == 11:
+            board.step(1, weigh=True)
+            seen.most_bytes = max(seen.most_bytes, board.live_bytes)
+        if (number + 1) % len(self._day) == 0:
             seen.daily_bytes.append(board.live_bytes)
 
     def _pass(self, step_ms: int) -> None:
@@ -207,7 +234,7 @@ class SimulatedHome:
 
     def _check_console(self) -> None:
         text = self._board.console.read_text()
-        if len(text.splitlines()) > 1:
+        if sum(not line.startswith("status:") for line in text.splitlines()) > 1:
             raise RunError(f"the firmware complained: {text[:2000]}")
 
 

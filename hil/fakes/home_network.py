@@ -4,6 +4,7 @@ import socket
 import ssl
 import struct
 import sys
+from collections import deque
 from contextlib import suppress
 
 from aggregator.fleet.folder import FleetFolder
@@ -46,6 +47,8 @@ class OneClientBroker:
         self._link: ssl.SSLSocket | None = None
         self.subscribed = False
         self.connections = self.reports = 0
+        self.hellos = deque[bytes](maxlen=100)
+        """The last messages on the hello topic."""
 
     def poll(self) -> bool:
         """Whether it answered a packet. The firmware writes each whole, as one TLS record."""
@@ -59,36 +62,50 @@ class OneClientBroker:
                 if not packet:
                     raise ConnectionResetError
                 heard |= packet[0] != 0x30
-                self.reports += packet[0] == 0x30
-                # A delayed acknowledgement would hold the next ping back for simulated minutes.
-                if sys.platform == "linux":
-                    self._link.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+                self._note(packet)
                 self.subscribed |= packet[0] == 0x82
                 answers = {0x10: b"\x20\2\0\0", 0x82: b"\x90\3\0\1\0", 0xC0: b"\xd0\0"}
                 self._link.sendall(answers.get(packet[0], b""))
         except _NOT_NOW:
             pass
         except OSError:
-            self._hang_up()
+            self.hang_up()
+        # A delayed acknowledgement would hold the board's next packet back for simulated minutes.
+        if self._link and sys.platform == "linux":
+            self._link.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
         return heard
 
     def publish(self, topic: str, payload: bytes) -> None:
         body = len(topic).to_bytes(2) + topic.encode() + payload
         if self._link:
-            self._link.sendall(bytes((0x30, len(body) % 128 + 128, len(body) // 128)) + body)
+            size = (len(body) % 128 + 128, len(body) // 128) if len(body) > 127 else (len(body),)
+            self._link.sendall(bytes((0x30, *size)) + body)
 
     def close(self) -> None:
-        self._hang_up()
+        self.hang_up()
         self._listener.close()
 
+    def _note(self, packets: bytes) -> None:
+        """A hello may share a record with the report before it."""
+        while packets[:1] == b"\x30":
+            at, size = (
+                (2, packets[1]) if packets[1] < 128 else (3, packets[1] % 128 + 128 * packets[2])
+            )
+            body, packets = packets[at : at + size], packets[at + size :]
+            topic, payload = body[2 : 2 + body[1]], body[2 + body[1] :]
+            if b"/hello/" in topic:
+                self.hellos.append(payload)
+            else:
+                self.reports += 1
+
     def _accept(self, link: socket.socket) -> None:
-        self._hang_up()
+        self.hang_up()
         link.setblocking(False)
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._link = self._context.wrap_socket(link, True, do_handshake_on_connect=False)
         self.connections += 1
 
-    def _hang_up(self) -> None:
+    def hang_up(self) -> None:
         if self._link:
             self._link.close()
         self._link, self.subscribed = None, False

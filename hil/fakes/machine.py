@@ -22,10 +22,11 @@ class Wiring:
         self.fault = ""
         """The sensor's: "unplugged", "noise", "shorted" or "power-on"."""
         self.measured_c: float | None = None
-        self.screen: dict[int, bytes] | None = {}
+        self.screen: dict[int, bytes] | None = {row: bytes(128) for row in range(8)}
         """The display's rows of pixels, or None if it is unplugged."""
         self.reset_cause = PWRON_RESET
         self.watchdog_ms = self.feeds = 0
+        self.timer: Timer | None = None
         self.set_clock: Callable[[tuple[int, ...]], None] | None = None
 
     def carry(self, data: bytes) -> bytes:
@@ -88,6 +89,26 @@ class WDT:
 
     def feed(self) -> None:
         wiring.feeds += 1
+
+
+class Timer:
+    """Soft and periodic. Whoever moves the clock calls `advance`."""
+
+    def __init__(self, number: int) -> None:
+        self._left_ms = 0
+
+    def init(self, *, period: int, callback: "Callable[[Timer], None]") -> None:
+        self._period_ms = self._left_ms = period
+        self._callback, wiring.timer = callback, self
+
+    def deinit(self) -> None:
+        wiring.timer = None
+
+    def advance(self, elapsed_ms: int) -> None:
+        self._left_ms -= elapsed_ms
+        while self._left_ms <= 0:
+            self._left_ms += self._period_ms
+            self._callback(self)
 
 
 class RTC:

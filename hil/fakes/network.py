@@ -1,6 +1,6 @@
 """`network`, with a home router that keeps everything on loopback."""
 
-STA_IF = 0
+STA_IF, AP_IF = 0, 1
 
 
 class Router:
@@ -10,6 +10,9 @@ class Router:
         """None lets any in."""
         self.joins = 0
         self.hostname = ""
+        self.name: str | None = None
+        self.settings: dict[str, object] = {}
+        """What the board has set on its radios, and under "open" whether its access point is."""
 
 
 router = Router()
@@ -23,10 +26,13 @@ class WLAN:
     """A radio that, once it has failed to join, stays stuck until it is switched off."""
 
     def __init__(self, interface: int) -> None:
+        self._interface, self._reason = interface, 201
         self._active = self._joined = self._stuck = False
 
     def active(self, on: bool) -> None:
         self._active = on
+        if self._interface == AP_IF:
+            router.settings["open"] = on
         if not on:
             self._joined = self._stuck = False
 
@@ -34,7 +40,19 @@ class WLAN:
         if not self._active:
             raise OSError("Wifi Not Started")
         router.joins += 1
-        self._joined = router.password in (None, password)
+        found = router.up and router.name in (None, name)
+        self._joined = router.name in (None, name) and router.password in (None, password)
+        self._reason = 202 if found else 201
+
+    def config(self, **settings: object) -> None:
+        router.settings.update(settings)
+
+    def status(self, what: str = "") -> int:
+        return -58 if what else self._reason
+
+    def scan(self) -> list[tuple[bytes, bytes, int, int, int, bool]]:
+        names = b"<b>next door", b"", b"\xff", (router.name or "home").encode()
+        return [(name, b"", 1, 10 * at - 90, 3, False) for at, name in enumerate(names)]
 
     def isconnected(self) -> bool:
         self._stuck = self._stuck or not router.up

@@ -39,6 +39,8 @@ def main(gpio: int, ticks_ms: int) -> None:
             sys.exit()
         elapsed_ms, machine.wiring.room_c, weigh = struct.unpack(ORDER, order)
         clock.advance(elapsed_ms)
+        if machine.wiring.timer:
+            machine.wiring.timer.advance(elapsed_ms)
         began_s = host[0].clock()
 
     clock.on_sleep, machine.wiring.set_clock = between_passes, clock.set

@@ -11,17 +11,35 @@ from functools import cache
 from pathlib import Path
 
 from aggregator.errors import RunError
-from aggregator.imaging.files import CODE, SOURCE, code_files
+from aggregator.imaging.files import CODE, SLOTS_FILE, SOURCE, SPARE_CODE, code_files
 from aggregator.imaging.installation import CHIPS
 from aggregator.mqtt.processes import start_child, stop_child
 from hil.benches.micropython import micropython_command
 from hil.fakes.stepped import ANSWER, ANSWER_BYTES, ORDER
 
-_FAKES = ("__init__", "boot", "clock", "machine", "network", "onewire", "stepped")
+FAKES = tuple(
+    f"hil/fakes/{name}.py"
+    for name in ("__init__", "boot", "clock", "machine", "network", "onewire", "stepped")
+)
 _WRAP_AFTER_MS = 100_000
 
-HEAP_KB = 134
-"""A little over the least that lasts a day, which fails now and then as the heap fragments."""
+HEAP_KB = 160
+"""Enough on the 64-bit build, whose heap cannot grow."""
+FIRST_AREA_KB, FREE_BLOCKS = 65, "14000,70000"
+"""An ESP32's first area of 56 KB with 9 KB for the fakes, and what its radio leaves free."""
+
+
+@cache
+def word_bits() -> int:
+    """Of the MicroPython that is in use."""
+    script = "import struct; print(8 * struct.calcsize('P'))"
+    return int(subprocess.check_output([*_command(), "-c", script]))
+
+
+def _command() -> list[str]:
+    if not (command := micropython_command()):
+        raise RunError("this needs `micropython` on the PATH, or `make micropython32`.")
+    return command
 
 
 def unpack(files: Mapping[str, bytes], folder: Path) -> None:
@@ -33,28 +51,37 @@ def unpack(files: Mapping[str, bytes], folder: Path) -> None:
 @cache
 def code_with_fakes() -> dict[str, bytes]:
     """The fakes are compiled too, so that the compiler needs none of the heap."""
-    names = [f"hil/fakes/{name}.py" for name in _FAKES]
-    return code_files({name: (SOURCE / name).read_bytes() for name in names})
+    return code_files({name: (SOURCE / name).read_bytes() for name in FAKES})
 
 
 class SteppedBoard:
     """An ESP32 with the default pins, whose ticks wrap soon after it starts."""
 
-    def __init__(self, folder: Path, heap_kb: int = HEAP_KB, prelude: str = "") -> None:
-        """`prelude` is Python to run first."""
-        command = micropython_command()
-        if command is None:
-            raise RunError("this needs `micropython` on the PATH.")
+    def __init__(
+        self, folder: Path, heap_kb: int = HEAP_KB, prelude: str = "", free_blocks: str = ""
+    ) -> None:
+        """`prelude` is Python to run first.
+
+        `free_blocks`, as in "14000,70000", is the memory that TLS and the heap's growth share on
+        the 32-bit build. What happens to it is noted in `memory_log`.
+        """
         self.room_c = 24.0
         self.elapsed_ms = 0
         self.console = folder / "console.txt"
+        self.memory_log = folder / "memory.txt"
+        memory = {"IDF_FREE": free_blocks, "IDF_LOG": str(self.memory_log)} if free_blocks else {}
+        # The fakes come from a slot that is whole.
+        slots = folder / SLOTS_FILE
+        swapped = slots.exists() and json.loads(slots.read_text())["good"] == SPARE_CODE
         start = f"main({CHIPS[0].default_gpio[0]}, {(1 << 30) - _WRAP_AFTER_MS})"
         script = f"from hil.fakes.stepped import main\n{prelude}\n{start}"
         with self.console.open("wb") as console:
             self._process = start_child(
-                [*command, "-X", f"heapsize={heap_kb}K", "-c", script],
+                [*_command(), "-X", f"heapsize={heap_kb}K", "-c", script],
                 cwd=folder,
-                env=os.environ | {"MICROPYPATH": f".frozen:{CODE}"},
+                env=os.environ
+                | {"MICROPYPATH": f".frozen:{SPARE_CODE if swapped else CODE}"}
+                | memory,
                 stdin=subprocess.PIPE,
                 stdout=console,
                 stderr=subprocess.PIPE,
@@ -93,6 +120,9 @@ class SteppedBoard:
         assert self._process.stderr
         answer = self._process.stderr.read(ANSWER_BYTES)
         if len(answer) < ANSWER_BYTES or answer[0] > 1:
+            # Its last words may still be on their way.
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(5)
             self._process.kill()
             last_words = (answer + self._process.stderr.read()).decode(errors="replace")
             raise RunError(f"the firmware stopped: {self.console.read_text()[:2000]}{last_words}")

@@ -87,6 +87,8 @@ class LabBoard(Board):
             if not given[0]:
                 appliance.firmware.client.close("the bench cut the link")
         elif verb == "write":
+            # A new run begins with its credentials.
+            appliance.change({"sensor_offset_c": 0})
             with open(given[0], "ab" if given[1] else "wb") as file:  # noqa: PTH123
                 file.write(a2b_base64(given[2]))
         elif verb == "reset":

@@ -84,7 +84,7 @@ class Event(Section):
         )
 
 
-_SETTINGS = {"mode", "cool_c", "heat_c", "tolerance_c", "slider", "opted_out"}
+_SETTINGS = {"mode", "cool_c", "heat_c", "tolerance_c", "slider", "opted_out", "sensor_offset_c"}
 
 
 class Expectation(Section):

@@ -46,8 +46,8 @@ def test_a_crash_or_ctrl_c_opens_the_relays(tmp_path, error, restarts):
 def test_the_relays_are_off_even_if_nothing_but_boot_py_can_be_read(tmp_path):
     damage = "for name in ('install.dat', 'install.bak'): open(name, 'w').close()"
     with stepped_home(tmp_path, active_low=True, prelude=LOG_PINS + damage) as home:
-        with pytest.raises(RunError, match="thermoflock flash IMAGE --update"):
-            home.run(1)
+        with pytest.raises(RunError, match=r"(?s)thermoflock flash IMAGE --update.*Reset"):
+            home.run(2)
         assert home.console().startswith("pin 25 1\npin 26 1\npin 27 1\nTraceback")
 
 

@@ -12,8 +12,8 @@ import tty
 import zlib
 from contextlib import contextmanager, suppress
 
-from aggregator.mqtt.processes import start_child, stop_child
-from hil.benches.micropython import micropython_command, micropython_environment
+from aggregator.mqtt.processes import find_program, start_child, stop_child
+from hil.benches.micropython import micropython_environment
 
 TABLE = [(1, 2, 0x9000, 0x6000, b"nvs"), (1, 1, 0xF000, 0x1000, b"phy_init")]
 TABLE += [(0, 0, 0x10000, 0x1F0000, b"factory")]
@@ -132,7 +132,8 @@ def running_micropython(
     log, busy = folder.parent / "log", [(folder / "main.py").exists()]
     log.write_text("")
     child = start_child(
-        [*micropython_command(), "-i", "-c", script],
+        # The unix port has had a raw REPL only since the 32-bit build's version.
+        [find_program("micropython"), "-i", "-c", script],
         stdin=inside,
         stdout=inside,
         stderr=subprocess.STDOUT,
@@ -162,3 +163,8 @@ def wait_for(condition):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.05)
+
+
+def files_in(folder):
+    paths = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}

@@ -9,6 +9,7 @@ from aggregator.imaging.installation import CHIPS, Installation
 from hil.fakes.stepped_board import unpack
 from tests.aggregator.imaging.boards import (
     Bootloader,
+    files_in,
     micropython_bin,
     running_micropython,
     serial_port,
@@ -30,11 +31,6 @@ def code():
 def flash(tmp_path):
     (tmp_path / "flash").mkdir()
     return tmp_path / "flash"
-
-
-def files_in(folder):
-    paths = (path for path in folder.rglob("*") if path.is_file())
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 
 def image_of(folder, files, chip_id=0):

@@ -98,7 +98,6 @@ def test_the_wrong_bin_is_explained(tmp_path, content, words):
     ("words", "remedy"),
     [
         ("away --wifi w", "not enrolled"),
-        ("home", "Give --wifi"),
         ("--wifi w", "Give --timezone"),
         ("--wifi w --timezone UTC", PASSWORD_VARIABLE),
         ("--wifi w --timezone UTC --ntp a:b", "--ntp"),
@@ -136,7 +135,7 @@ def test_default_pins_avoid_straps_memory_and_usb(sensor):
 def test_only_extra_files_can_bring_another_board():
     field = code_files()
     assert {name.split("/")[1] for name in field if "/" in name} == {"device", "shared.mpy"}
-    assert field["main.py"].endswith(b"from device.main import run\nrun(Board)\n")
+    assert field["main.py"] == b"import loader\nloader.start()\n"
     assert not any(b"stdin" in content or b"UART" in content for content in field.values())
 
     lab = code_files({"main.py": b"import lab\n", "lab.py": b"print(1)\n"})

@@ -33,12 +33,12 @@ def test_a_migration_keeps_the_data_or_changes_nothing(store, monkeypatch):
         Store(store.path)
 
 
-def test_only_the_roster_names_a_device(store):
+def test_only_the_roster_and_a_rollout_name_a_device(store):
     with closing(sqlite3.connect(store.path)) as database:
         tables = database.execute(
             "SELECT name, sql FROM sqlite_master WHERE type = 'table'"
         ).fetchall()
-    assert [name for name, sql in tables if "device" in sql] == ["devices"]
+    assert [name for name, sql in tables if "device" in sql] == ["devices", "updates"]
 
 
 def test_new_values_replace_only_the_time_that_they_cover(store):

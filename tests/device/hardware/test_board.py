@@ -50,12 +50,14 @@ def test_a_faulty_sensor_gives_no_reading_and_recovers(sensor, fault):
     assert readings(board, 3)[-1] == pytest.approx(24, abs=0.01)
 
 
-def test_a_spike_is_dropped_and_a_lasting_jump_is_believed():
-    board, _ = new_board(Clock())
+def test_a_dip_is_dropped_and_a_lasting_jump_is_believed():
+    board, _ = new_board(clock := Clock())
     seen = []
-    for wiring.room_c in 24, 24, 24, 50, 24, 24, 30, 30, 30:
+    for wiring.room_c in [24] * 3 + [50, 24] + [22] * 7 + [24] + [30] * 10:
+        clock.advance(2000 - 20)
+        board.pause()
         seen.append(board.read_c())
-    assert [reading for reading in seen if not isnan(reading)] == [24, 24, 24, 30]
+    assert [reading for reading in seen if not isnan(reading)] == [24, 24, 24, 24, 30]
 
 
 @pytest.mark.parametrize("active_low", [False, True])

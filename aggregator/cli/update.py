@@ -1,0 +1,125 @@
+"""`thermoflock update`: sign a firmware, and roll it out over the air."""
+
+from pathlib import Path
+
+import click
+
+from aggregator.cli.folder import folder_option, open_fleet
+from aggregator.cli.inputs import FILE
+from aggregator.cli.options import Number
+from aggregator.cli.output import json_option, note, print_json
+from aggregator.errors import InputError
+from aggregator.fleet import rollouts
+from aggregator.fleet.collector_folder import CollectorFolder, is_collector
+from aggregator.fleet.update_keys import (
+    OPERATOR,
+    UPDATE_KEY_FILE,
+    make_signing_key,
+    read_signing_key,
+)
+from aggregator.fleet.update_package import Package, archive_of, collector_party
+from aggregator.imaging.files import slot_files
+from shared.version import FIRMWARE
+
+_WHO = "command line"
+_PERCENT = Number(0, 100, min_open=True)
+_key_option = click.option("--key", type=FILE, required=True, help="From `update key`.")
+
+
+@click.group()
+def update() -> None:
+    """Sign a firmware, and roll it out over the air by stages."""
+
+
+@update.command()
+@folder_option
+@click.option(
+    "--out", type=FILE, required=True, help="For the private key. Keep it off this machine."
+)
+def key(folder: Path, out: Path) -> None:
+    """Make the key that signs updates, for a fleet or for a split fleet's collector."""
+    if is_collector(folder):
+        collector = CollectorFolder(folder)
+        make_signing_key(folder, collector.identity, collector_party(collector.cohort), out)
+        collector.enroll(collector.roster(), folder / "devices")
+        how = "with their collector's key, whose files are written anew"
+    else:
+        fleet = open_fleet(folder)
+        with fleet.store.writing() as database:
+            make_signing_key(folder, fleet.identity, OPERATOR, out)
+            database.keep(folder / UPDATE_KEY_FILE)
+        how = "in their images, or by `thermoflock flash --update`"
+    click.echo(f"Wrote {out}. Move it to where no service runs. Boards get its public half {how}.")
+
+
+@update.command()
+@_key_option
+@click.option("--out", type=FILE, required=True)
+def build(key: Path, out: Path) -> None:
+    """Pack this version's firmware, and sign it. It needs no fleet's folder."""
+    if (signer := read_signing_key(key)).party != OPERATOR:
+        raise InputError(f"{key} is a collector's. Its operator uses `thermoflock update sign`.")
+    if out.exists():
+        raise InputError(f"--out {out} exists. Give a new file.")
+    package = Package(signer.fleet, FIRMWARE, archive_of(slot_files())).signed_by(signer)
+    package.save(out)
+    click.echo(f"Wrote {out}: firmware {package.version}, of {len(package.archive):,} bytes.")
+
+
+@update.command()
+@click.argument("package", type=FILE)
+@_key_option
+def sign(package: Path, key: Path) -> None:
+    """Add a collector's signature, if PACKAGE is the very firmware that is installed here."""
+    given = Package.load(package)
+    if (given.firmware, given.archive) != (FIRMWARE, archive_of(slot_files())):
+        raise InputError(
+            f"{package} is not the firmware of this installation, and firmware can read your keys. "
+            f"Install thermoflock {given.version} from a source that you trust, with the same "
+            "mpy-cross as its builder, and try again."
+        )
+    given.signed_by(read_signing_key(key)).save(package)
+    click.echo(f"Signed {package}.")
+
+
+@update.command()
+@click.argument("package", type=FILE)
+@folder_option
+@click.option("--percent", type=_PERCENT, default=1, show_default=True, help="The first stage.")
+def start(package: Path, folder: Path, percent: float) -> None:
+    """Have the service offer PACKAGE to a share of the fleet."""
+    rollouts.begin_rollout(open_fleet(folder), package, percent, _WHO)
+    note("`thermoflock update status` shows how it goes.")
+
+
+@update.command()
+@click.argument("percent", type=_PERCENT)
+@folder_option
+def stage(percent: float, folder: Path) -> None:
+    """Offer it to PERCENT of the fleet. This also ends a halt."""
+    rollouts.set_stage(open_fleet(folder), percent, _WHO)
+
+
+@update.command()
+@folder_option
+def halt(folder: Path) -> None:
+    """Offer and send no more. Boards that have all of it still restart."""
+    rollouts.halt(open_fleet(folder), _WHO)
+
+
+@update.command()
+@folder_option
+@json_option
+def status(folder: Path, as_json: bool) -> None:
+    """Show how many devices have come how far."""
+    found = rollouts.progress(open_fleet(folder))
+    if as_json:
+        print_json({"update": found})
+    elif not found:
+        click.echo("No update is under way.")
+    else:
+        click.echo(f"Version {found['version']}, for {found['percent']:g}% of the fleet.")
+        if found["halted"]:
+            click.echo(found["halted"])
+        for state, count in found["devices"].items():
+            click.echo(f"{count:>9,}  {state}")

@@ -52,8 +52,9 @@ class Appliance:
         self.notice("watchdog" if board.stalled else "")
         notice = storage.load("settings", self.occupant.restore)
         self._guessing = notice == "settings lost"
-        # Lost consent is no consent.
-        self.occupant.settings["opted_out"] |= self._guessing
+        if self._guessing:
+            # Lost consent is no consent.
+            self.occupant.settings["opted_out"] = True
         self.notice(notice)
         self.notice(storage.load("options", self.occupant.restore))
         self._follow_occupant()

@@ -12,9 +12,10 @@ from aggregator.fleet.enrolment import Applicant, Limits, enroll
 from aggregator.fleet.folder import FleetFolder
 from aggregator.imaging.files import SOURCE, own_files
 from aggregator.imaging.installation import CHIPS, Installation
-from aggregator.mqtt.processes import free_port
+from aggregator.mqtt.processes import free_port, start_child
 from device.appliance import Appliance
 from hil import fakes
+from hil.benches.micropython import micropython_command, micropython_environment
 from hil.fakes.clock import Clock
 from hil.fakes.home_network import OneClientBroker, datagram_socket, tell_time
 from hil.fakes.machine import wiring
@@ -161,3 +162,14 @@ def hooked(clock, ms, advance=Clock.advance):
     {statement}
 Clock.advance = hooked
 """
+
+
+def start_board(flash, prelude=""):
+    """In real time, in a room at 25 °C. Its console is a file on the flash."""
+    script = f"{prelude}\nfrom hil.fakes import boot, machine\nmachine.wiring.room_c = 25\n"
+    with (flash / "console.txt").open("wb") as console:
+        return start_child(
+            [*micropython_command(), "-c", f"{script}boot.boot({str(flash)!r})"],
+            env=micropython_environment(),
+            stdout=console,
+        )

@@ -109,3 +109,12 @@ def test_a_fault_in_the_network_code_does_not_stop_the_cooling(tmp_path):
         home.board.room_c = 30
         home.run(400, 5000)
         assert (home.board.cooling, home.state()["notices"]) == (1, ["fault"])
+
+
+def test_each_setting_that_is_saved_is_taken_again_at_the_next_start(tmp_path):
+    with stepped_home(tmp_path) as home:
+        home.run(5)
+        saved = home.state(settings={"cool_c": 22})["settings"]
+    with stepped_home(tmp_path) as home:
+        home.run(5)
+        assert (home.state()["settings"], home.state()["notices"]) == (saved, [])

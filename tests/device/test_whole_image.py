@@ -2,8 +2,9 @@
 
 import json
 import queue
+import re
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from types import SimpleNamespace
 
 import pytest
@@ -15,39 +16,40 @@ from aggregator.imaging.image import Flash
 from aggregator.imaging.installation import Installation
 from aggregator.mqtt.broker import EmbeddedBroker
 from aggregator.mqtt.connection import Connection
-from aggregator.mqtt.processes import free_port, start_child, stop_child
+from aggregator.mqtt.processes import free_port, stop_child
 from aggregator.tally.unmasking import sign_signal
-from hil.benches.micropython import micropython_command, micropython_environment
 from hil.fakes.home_network import datagram_socket
 from hil.fakes.stepped_board import unpack
 from shared import topics
 from shared.programs import POWER, PROGRAMS
 from shared.wire import Field, Signal, decode_report
 from tests.aggregator.imaging.boards import micropython_bin, wait_for
-from tests.device.rig import PIN, enrolled_device
+from tests.device.rig import PIN, enrolled_device, start_board
 
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory, micropython):
-    folder = tmp_path_factory.mktemp("site")
+    with running_site(tmp_path_factory.mktemp("site"), wifi="home") as started:
+        wait_for(lambda: "the page is at" in started.console.read_text())
+        yield started
+
+
+@contextmanager
+def running_site(folder, prelude="", **choices):
     fleet, keys = enrolled_device(folder / "fleet")
     (folder / "micropython.bin").write_bytes(micropython_bin())
+    console = folder / "flash" / "console.txt"
     base, reports = Flash.of_micropython(folder / "micropython.bin"), queue.Queue()
     with ExitStack() as stack:
         keep = stack.enter_context
         ntp = keep(datagram_socket()).getsockname()
-        installation = Installation(wifi="home", pin=PIN, ntp=ntp, page_port=free_port())
+        installation = Installation(pin=PIN, ntp=ntp, page_port=free_port(), **choices)
         files = own_files(installation, base.chip, keys) | code_files()
         base.with_files(files, 4).save(folder / "image.bin")
         unpack(Flash.of_image(folder / "image.bin").files(), folder / "flash")
 
         keep(closing(EmbeddedBroker(fleet)))
-        board = start_child(
-            [*micropython_command(), "-m", "hil.fakes.boot", str(folder / "flash"), "25"],
-            env=micropython_environment(),
-            stdout=keep((folder / "console").open("wb")),
-        )
-        stack.callback(stop_child, board)
+        stack.callback(stop_child, start_board(folder / "flash", prelude))
         address = [("127.0.0.1", fleet.identity.port)]
         collector = CollectorFolder(fleet.collector_path(1))
         sender = keep(
@@ -63,7 +65,6 @@ def site(tmp_path_factory, micropython):
                 )
             )
         )
-        wait_for(lambda: "the page is at" in (folder / "console").read_text())
 
         def steer():
             """Until it answers, which it does not in its first seconds. Gives rounds and report."""
@@ -77,16 +78,18 @@ def site(tmp_path_factory, micropython):
                     return rounds, reports.get(timeout=1)
                 except queue.Empty:
                     pass
-            raise AssertionError((folder / "console").read_text())
+            raise AssertionError(console.read_text())
 
         url = f"http://127.0.0.1:{installation.page_port}/"
-        yield SimpleNamespace(url=url, steer=steer, flash=folder / "flash", device=int(keys.name))
-        assert "Traceback" not in (folder / "console").read_text()
+        yield SimpleNamespace(
+            url=url, console=console, steer=steer, flash=folder / "flash", device=int(keys.name)
+        )
+        assert "Traceback" not in console.read_text()
 
 
 def test_the_occupant_can_do_everything_from_a_phone(site, page):
-    def saved(**wanted):
-        path = site.flash / "settings.dat"
+    def saved(file="settings", **wanted):
+        path = site.flash / f"{file}.dat"
         wait_for(
             lambda: (
                 path.exists()
@@ -101,45 +104,87 @@ def test_the_occupant_can_do_everything_from_a_phone(site, page):
     def shows(text):
         expect(page.locator("body")).to_contain_text(text, timeout=30_000, use_inner_text=True)
 
+    def press(name):
+        page.get_by_role("button", name=name, exact=True).click()
+
     page.set_viewport_size({"width": 320, "height": 640})
     page.goto(site.url)
-    for pin, text in ("1111", "That is not the PIN."), (PIN, "The setpoint asks for 24.0 °C"):
+    for pin, text in ("1111", "That is not the PIN."), (PIN, "25 °C inside"):
         page.get_by_label("PIN").fill(pin)
-        page.get_by_role("button", name="Unlock").click()
+        press("Unlock")
         shows(text)
+    shows("Starting in 5 min, to protect the equipment")
+    for name in "Cooler", "Cooler", "Warmer":
+        press(name)
+    saved(cool_c=23.5)
+    assert page.get_by_label("Warmer").bounding_box()["width"] >= 60
+    press("Away")
+    shows("28°")
+    press("Away")
+    press("Fan: auto")
+    shows("Fan: on")
+    saved("options", away=False, fan_on=True)
+    site.steer()
+    shows("Your home is being asked to use a little less power")
+    assert not re.search("track|program|ε", page.locator("body").inner_text())
 
-    enter("Cool to", "23.5")
+    for name in "Hold a temperature", "Weekly schedule", "Settings", "Privacy and diagnosis":
+        page.get_by_text(name, exact=True).click()
+    shows("Broker: connected")
+    shows("ε = 0.5")
     enter("Comfort band", "2")
     page.get_by_label("Comfort or saving").fill("0.8")
-    saved(cool_c=23.5, tolerance_c=2, slider=0.8)
+    saved(tolerance_c=2, slider=0.8)
     page.get_by_label("Show °F").check()
-    shows("77.0 °F")
+    shows("77 °F inside")
     expect(page.get_by_label("Comfort band")).to_have_value("3.6")
-    page.get_by_label("Mode").select_option("heat")
-    enter("Heat to", "68.9")
-    saved(mode="heat", heat_c=20.5, fahrenheit=True)
+    press("Heat")
+    shows("68°")
+    press("Warmer")
+    saved(mode="heat", heat_c=pytest.approx(20.556, abs=0.001), fahrenheit=True)
 
-    page.get_by_role("button", name="Add a change").click()
+    press("Add a change")
     row = page.locator(".change")
     row.get_by_label("Sun").uncheck()
     row.get_by_label("From").fill("06:30")
     row.get_by_label("Heat to").fill("64.4")
-    page.get_by_role("button", name="Save").click()
+    press("Save")
     saved(schedule=[[63, 390, 23.5, 18]])
-    shows("The schedule asks for 64.4 °F")
+    shows("06:30, then 64.4 °F")
 
-    page.get_by_label("Override temperature").fill("71.6")
-    page.get_by_role("button", name="Start").click()
-    shows("71.6 °F for 2 hours more")
-    site.steer()
-    shows("track program is asking this home to use less power")
-    shows("ε = 0.5")
+    page.get_by_label("Temperature to hold").fill("71.6")
+    press("Start")
+    shows("Held until")
+    saved(override_c=22)
     page.get_by_label("Opt out").check()
     shows("You have opted out")
     assert page.evaluate("document.documentElement.scrollWidth") <= 320
     page.reload()
-    page.get_by_role("button", name="End").click()
+    press("End the hold")
     saved(override_s=0, opted_out=True)
+
+
+@pytest.mark.long
+def test_a_phone_takes_a_board_from_no_wifi_to_the_fleet(tmp_path, micropython, page):
+    router = "from hil.fakes.network import router; router.password = 'pass wörd'"
+    choices = {"set_up_password": "label", "name_port": free_port()}
+    with running_site(tmp_path, router, **choices) as site:
+        wait_for(lambda: "set-up is open" in site.console.read_text())
+        page.set_viewport_size({"width": 360, "height": 640})
+        # As a phone probes for a captive page.
+        page.goto(site.url + "hotspot-detect.html")
+        expect(page.locator("option")).to_have_text(["home", "<b>next door", "Another network…"])
+        for password, text in ("a mistake", "did not take"), ("pass wörd", "is connected"):
+            page.get_by_label("Password").fill(password)
+            page.get_by_role("button", name="Connect").click()
+            expect(page.get_by_text(text)).to_be_visible(timeout=60_000)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        wait_for(lambda: "the page is at" in site.console.read_text())
+        page.goto(site.url)
+        page.get_by_label("PIN").fill(PIN)
+        page.get_by_role("button", name="Unlock").click()
+        expect(page.get_by_text("25 °C inside")).to_be_visible()
+        assert decode_report(site.steer()[1])[1] == site.device
 
 
 def test_it_joins_the_broker_over_tls_and_answers_a_signal(site):

@@ -59,7 +59,7 @@ class Site(Home):
         self.time_s, self.servers = MONDAY_S, [broker.poll, self._serve]
         self.package, self.told, self.restarts = None, [], []
         self.spoil = lambda chunk: chunk
-        self.signalling, self.runs = True, 0
+        self.program, self.runs = PROGRAMS["track"], 0
         self._signalled_s = self._cooling = 0
         self._switched_s = self.time_s
         self._boot(24)
@@ -94,10 +94,13 @@ class Site(Home):
             self._cooling, self._switched_s = 0, self.time_s
         self._boot(self.board.room_c)
 
-    def offer(self, package, message=None):
-        """Returns what the board says of it in the end."""
+    def await_report(self):
         reports = self.link.reports
         self.run(300, until=lambda: self.link.reports > reports)
+
+    def offer(self, package, message=None):
+        """Returns what the board says of it in the end."""
+        self.await_report()
         self.package, self.told = package, []
         self.link.publish(self.topic, message or package.offer(1))
         self.run(2000, until=lambda: any(self.told))
@@ -117,7 +120,7 @@ class Site(Home):
         self.board.room_c = room_c
 
     def _serve(self):
-        if self.signalling and self.link.subscribed and self.now_s - self._signalled_s >= 60:
+        if self.link.subscribed and self.now_s - self._signalled_s >= 60:
             self._signalled_s, fields = self.now_s, (Field(POWER, 1, 800, 500_000),)
             signal = Signal(1, self.now_s, 60, 180, 20, 33, 0, self.program, fields, ())
             self.link.publish(topics.signal(1), sign_signal(signal, self.fleet.signer))
@@ -130,18 +133,17 @@ class Site(Home):
                 ):
                     self.link.publish(self.topic, chunk)
 
-    program = PROGRAMS["track"]
-
 
 @contextmanager
 def site_of(fleet, folder, prelude="", memory=(256, "")):
-    """The fleet's one device, on a flash that is new unless `folder` exists."""
+    """The fleet's first device, on a flash that is new unless `folder` exists."""
     with datagram_socket() as ntp, closing(OneClientBroker(fleet)) as broker:
         installation = Installation(
             wifi="home", pin=PIN, ntp=ntp.getsockname(), page_port=free_port()
         )
         files = own_files(installation, CHIPS[0], next((fleet.path / "devices").iterdir()))
-        unpack(files if folder.exists() else files | code_with_fakes(), folder)
+        ports = {"install.dat": files["install.dat"]}
+        unpack(ports if folder.exists() else files | code_with_fakes(), folder)
         site = Site(folder, fleet, ntp, broker, installation.page_port, prelude, memory)
         try:
             yield site

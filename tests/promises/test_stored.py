@@ -6,10 +6,14 @@ from contextlib import closing
 
 import pytest
 
+from aggregator.fleet.folder import FleetFolder
 from aggregator.imaging.files import CODE
 from aggregator.mqtt.processes import free_port
 from hil.fakes.stepped_board import SteppedBoard, code_with_fakes, unpack
+from shared.update_wire import READY
+from tests.aggregator.imaging.boards import files_in, running_micropython
 from tests.device.rig import Home
+from tests.device.updating import NEW, package_of, signing_key, site_of
 from tests.promises.versions import TODAY
 
 
@@ -79,14 +83,38 @@ def test_a_boards_flash_opens_whole_under_todays_firmware(release, tmp_path, mic
             return home.state(), json.loads(line.removeprefix("model "))
 
     before, model_before = boot(settings=SETTINGS)
+    released = files_in(flash)
     # As `flash --update` does: the code is replaced, and all else stays.
     shutil.rmtree(flash / CODE)
     unpack(code_with_fakes(), flash)
-    after, model_after = boot()
+    after, model_after = boot(settings={"sensor_offset_c": 0.5, "fan_on": True})
+    shutil.rmtree(flash / CODE)
+    unpack({name: released[name] for name in released if name.endswith(("py", "html"))}, flash)
+    back, _ = boot()
+    assert (back["settings"], back["notices"]) == (before["settings"], []), "and the way back"
 
-    assert model_before == MODEL
-    assert model_after[1 : len(MODEL)] == MODEL[1:]
+    assert model_before == pytest.approx(MODEL)
+    assert model_after[1 : len(MODEL)] == model_before[1:]
     assert SETTINGS.items() <= before["settings"].items() <= after["settings"].items()
     assert (after["notices"], after["power_kw"], after["running"]) == ([], 4.5, -1)
     assert before.keys() <= after.keys()
     assert before["fleet"].keys() <= after["fleet"].keys(), "it has its keys, and the page's reply"
+
+
+@pytest.mark.long
+def test_one_update_by_usb_lets_a_released_board_take_the_next_over_the_air(
+    release, tmp_path, micropython, thermoflock
+):
+    flash = tmp_path / "board" / "flash"
+    release.play("found_fleet", tmp_path / "fleet", free_port())
+    fleet = FleetFolder(tmp_path / "fleet")
+    release.play("flash", flash, next((fleet.path / "devices").iterdir()), free_port())
+    signer = signing_key(fleet)
+    with running_micropython(flash) as port:
+        thermoflock("flash", "--port", port, "--update", cwd=tmp_path)
+    # The fakes stand for the chip, and the time server has to be the test's own.
+    unpack({name: data for name, data in code_with_fakes().items() if "/hil/" in name}, flash)
+    with site_of(fleet, flash) as site:
+        assert site.offer(package_of(signer)) == READY
+        site.run(3000, until=lambda: site.restarts)
+        assert site.version() == NEW

@@ -1,8 +1,12 @@
+import io
 import json
 import os
+import zipfile
 
 import pytest
+import zxingcpp
 from click.testing import CliRunner
+from PIL import Image
 
 from aggregator.cli.image import PASSWORD_VARIABLE, image
 from aggregator.errors import InputError
@@ -183,3 +187,35 @@ def test_a_whole_enrolment_file_gets_its_images_or_none(tmp_path, thermoflock, m
     ]
     assert [each["pin"] for each in installs] == [each["pin"] for each in listed]
     assert (listed[0]["pin"], len({files["credentials.json"] for files in flashes})) == ("0471", 3)
+
+
+@pytest.mark.parametrize(
+    ("name", "chip", "flash_mb"),
+    [("esp32-", "ESP32", 4), ("esp32s3-8MBflash-", "ESP32-S3", 8), ("esp32c3-", "ESP32-C3", 4)],
+)
+def test_micropythons_own_binaries_give_images_that_it_mounts(
+    tmp_path, boards, thermoflock, micropython, name, chip, flash_mb
+):
+    with zipfile.ZipFile(boards) as wheel:
+        base = wheel.read(f"micrOS/micropython/{name}20251209-v1.27.0.bin")
+    (tmp_path / "mp.bin").write_bytes(base)
+    enrolled_device(tmp_path / "fleet")
+    words = "image home --micropython mp.bin --out home.bin --relays active-low --transmit-dbm 8.5"
+    done = thermoflock(*words.split(), "--flash-mb", flash_mb, "--json", cwd=tmp_path)
+    facts, data = json.loads(done.stdout), (tmp_path / "home.bin").read_bytes()
+    assert (facts["chip"], data.index(base)) == (chip, 0x1000 if chip == "ESP32" else 0)
+    mount = MOUNT.format(path=str(tmp_path / "home.bin"), start=2 * MB, end=flash_mb * MB)
+    install, names = json.loads(micropython(mount))
+    assert (install["wifi"], install["transmit_dbm"], "loader.mpy" in names) == ("", 8.5, True)
+    assert install["set_up_password"] == facts["set_up_password"]
+
+
+def test_a_camera_reads_the_labels_code_as_the_boards_own_network(tmp_path, thermoflock, page):
+    (tmp_path / "mp.bin").write_bytes(micropython_bin())
+    words = "image --micropython mp.bin --out home.bin --relays active-low --json"
+    facts = json.loads(thermoflock(*words.split(), cwd=tmp_path).stdout)
+    label = tmp_path / facts["label"]
+    page.goto(label.as_uri())
+    (code,) = zxingcpp.read_barcodes(Image.open(io.BytesIO(page.screenshot())))
+    assert code.text == f"WIFI:T:WPA;S:thermoflock;P:{facts['set_up_password']};;"
+    assert (f"PIN {facts['pin']}" in label.read_text(), label.stat().st_mode & 0o77) == (True, 0)

@@ -40,7 +40,7 @@ class Appliance:
         t.rated_kw = float(install["rated_kw"])
         t.min_on_s, t.min_off_s = float(install["min_on_s"]), float(install["min_off_s"])
         t.frost_guard = install.get("frost_guard", True)
-        t.pace = uniform(os.urandom)
+        t.pace, t.lot = uniform(os.urandom), uniform(os.urandom)
         self.firmware = Firmware(board, t)
         self.firmware.hold_ms = HOLD_MS
         self.zone = install["zone"]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from math import nan
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 from aggregator.errors import InputError
 from aggregator.inputs.signals import load_signal
 from aggregator.inputs.tables.table import Note
+from aggregator.models.events import Event
 from aggregator.models.homes import Homes
 from aggregator.models.series import Conditions, Series, Weather
 from aggregator.programs.base import program_named
@@ -143,3 +144,30 @@ def following(
     if span[0] < first_s or span[1] > last_s:
         note(f"{source}: it covers only {covered}. For the rest, the fleet holds its basepoint.")
     return lambda time_s: float(signal.at(time_s)) if first_s <= time_s <= last_s else nan
+
+
+def daily_events(
+    texts: Iterable[str], shed_kw: float | None, conditions: Conditions, span: tuple[int, int]
+) -> list[Event]:
+    """From `HH:MM-HH:MM`, on each day. Those that do not lie within the run are left out."""
+    spans_s = set()
+    first_day, last_day = (conditions.local(at_s).date().toordinal() for at_s in span)
+    for text in texts:
+        clock = r"([01]?[0-9]|2[0-3]|24(?=:00)):([0-5][05])"
+        if not (match := re.fullmatch(f"{clock}[-–]{clock}", text.replace(" ", ""))):
+            raise InputError(f"--event {text!r}: give times to five minutes, as in 15:00-18:00.")
+        start, end = (timedelta(hours=int(match[at]), minutes=int(match[at + 1])) for at in (1, 3))
+        if start == end:
+            raise InputError(f"--event {text!r}: it ends as it starts.")
+        found = set()
+        for day in range(first_day, last_day + 1):
+            midnight = datetime.combine(date.fromordinal(day), time(), conditions.zone)
+            ends = midnight + start, midnight + end + timedelta(end < start)
+            start_s, end_s = (int(each.timestamp()) for each in ends)
+            found |= {(start_s, end_s)} if span[0] <= start_s < end_s <= span[1] else set()
+        if not found:
+            raise InputError(
+                f"--event {text!r} is not within the run. Give more --hours or --days."
+            )
+        spans_s |= found
+    return [Event(number, *each, shed_kw) for number, each in enumerate(sorted(spans_s), 1)]

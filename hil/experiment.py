@@ -1,5 +1,6 @@
 """Run a program on a bench: a day of warm-up, then the steered run beside its baseline."""
 
+import threading
 from array import array
 from bisect import bisect_right
 from collections import Counter
@@ -9,20 +10,23 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import gcd
 from operator import attrgetter
-from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from aggregator.analysis.event_reports import EventReport, measure_event
 from aggregator.models.clock import Clock
+from aggregator.models.events import CONTROL_SHARE, Event
 from aggregator.models.homes import Homes
 from aggregator.models.horizon import Horizon
 from aggregator.models.populations import POPULATIONS, sample_homes
 from aggregator.models.series import Conditions, Floats, Weather
+from aggregator.planning.control_group import Sample
 from aggregator.planning.feeder import NO_READING, Reading
 from aggregator.planning.least_cost import least_cost
-from aggregator.planning.outlook import Outlook
+from aggregator.planning.offers import Offers
+from aggregator.planning.outlook import Now, Outlook
 from aggregator.programs.base import Program, program_named
 from aggregator.programs.settings import Setup, no_signal
 from aggregator.programs.terms import DEFAULT_PROGRAM, Terms
@@ -79,6 +83,10 @@ class Experiment:
     """Whether the aggregator also gets the feeder's power, as it was a moment before each round."""
     unknown_kw: float = 0.0
     """The mean of a load on the feeder, beyond `other_kw`, of which the aggregator is not told."""
+    events: Sequence[Event] = ()
+    notice_s: int = 4 * 3600
+    """The aggregator knows that events may come, and learns of each this long before."""
+    control_share: float = CONTROL_SHARE
 
     @cached_property
     def first_terms(self) -> Terms:
@@ -190,6 +198,8 @@ class Outcome:
     rivals: Mapping[str, Unsteered] = field(default_factory=dict)
     clearings: Mapping[str, int] = field(default_factory=dict)
     """How many auctions had each outcome."""
+    events: Sequence[tuple[Event, float | None, EventReport]] = ()
+    """Each with the kW that were offered as it was called, and what the tallies made of it."""
 
 
 class _Aggregator:
@@ -206,6 +216,10 @@ class _Aggregator:
         program.setup.estimator.zone = experiment.conditions.zone
         cohorts = {COHORT: len(experiment.homes)}
         self.rounds = Rounds(program, cohorts, experiment.privacy, experiment.conditions.zone)
+        program.setup.control_share = experiment.control_share
+        program.setup.stand_by = bool(experiment.events)
+        self._offered_kw: dict[Event, float | None] = {}
+        self._samples: dict[int, Sample] = {}
 
     def open_round(self, time_s: int, reading: Reading) -> Signal:
         """In the warm-up it only listens, every five minutes, and so starts calibrated."""
@@ -214,7 +228,28 @@ class _Aggregator:
         warming = time_s < experiment.start_s
         round_s = LONGEST_ROUND_S if warming else experiment.round_s_of(terms.kind)
         self._briefing.advance(time_s)
+        if experiment.events and not warming:
+            self._call_events(Now(time_s, round_s, *self._briefing.weather_at(time_s)))
         return self.steering.open_round(self.rounds, terms, time_s, round_s, warming)[1][0]
+
+    def reports(self) -> list[tuple[Event, float | None, EventReport]]:
+        samples = list(self._samples.values())
+        return [(each, kw, measure_event(each, samples)) for each, kw in self._offered_kw.items()]
+
+    def _call_events(self, now: Now) -> None:
+        experiment, steering, setup = self._experiment, self.steering, self.steering.setup
+        self._samples |= {each.time_s: each for each in setup.estimator.control.samples[-1:]}
+        for event in experiment.events[len(self._offered_kw) :]:
+            if event.start_s - experiment.notice_s > now.time_s:
+                return
+            outlook = self._briefing.known.outlook_until(event.end_s, now.time_s)
+            limits = setup.settings.get("peak_kw"), setup.coming_caps
+            offers = Offers(setup.estimator, outlook, now, experiment.control_share, *limits)
+            self._offered_kw[event] = offers.kw(event.start_s, event.end_s)
+            steering.events = [
+                *(e for e in steering.events if e.involves(now.time_s) or e.end_s > now.time_s),
+                event,
+            ]
 
 
 def run_experiment(
@@ -262,7 +297,7 @@ def run_experiment(
             progress((steps.stop - steps.start) * step_s)
         return failed
 
-    abandoned = Event()
+    abandoned = threading.Event()
     with ThreadPoolExecutor(1) as pool:
         others = pool.submit(_run_others, experiment, baseline, time_s, weather, abandoned)
         try:
@@ -310,6 +345,7 @@ def run_experiment(
         shown_setpoint_c=shown_c[in_round, 1],
         rivals=rivals,
         clearings=Counter(clearings.values()),
+        events=aggregator.reports(),
     )
 
 
@@ -341,7 +377,11 @@ def _reference_kw(
 
 
 def _run_others(
-    experiment: Experiment, bench: Bench, time_s: Floats, weather: Floats, abandoned: Event
+    experiment: Experiment,
+    bench: Bench,
+    time_s: Floats,
+    weather: Floats,
+    abandoned: threading.Event,
 ) -> dict[str, Unsteered]:
     """The same seed gives the same sensor noise, so the warm-up ends in the very same state."""
     first = experiment.warm_up_s // experiment.step_s
@@ -350,9 +390,10 @@ def _run_others(
     run = time_s[first:], weather[first:], abandoned
     found = {}
     if experiment.rivals and isinstance(bench, SimulatedBench):
-        for name, shift in rival_shifts(
-            experiment.conditions, bench.thermostats["swing_c"]
-        ).items():
+        shifts = rival_shifts(
+            experiment.conditions, bench.thermostats["swing_c"], experiment.events
+        )
+        for name, shift in shifts.items():
             found[name] = run_unsteered(twin_of(bench), *run, shift)
     return found | {"baseline": run_unsteered(bench, *run)}
 

@@ -127,3 +127,31 @@ def _cap_figures(outcome: Outcome) -> Figures:
         if congested.any() and positive
         else None,
     }
+
+
+def event_figures(outcome: Outcome) -> list[dict[str, Any]]:
+    """A `shed_kw` is the truth, and a `measured_kw` is from tallies alone."""
+    found = []
+    for event, offered_kw, report in outcome.events:
+        during = (event.start_s <= outcome.time_s) & (outcome.time_s < event.end_s)
+        runs = {"": outcome.power_kw}
+        if "timer" in outcome.rivals:
+            runs["timer_"] = outcome.rivals["timer"].power_kw
+        sheds_kw = {name: (outcome.baseline_kw - kw)[during] for name, kw in runs.items()}
+        measured = report.event
+        found.append(
+            {
+                "start": outcome.experiment.conditions.local(event.start_s).isoformat(),
+                "end": outcome.experiment.conditions.local(event.end_s).isoformat(),
+                "ordered_kw": event.shed_kw,
+                "offered_kw": offered_kw,
+                "baseline_kw": float(outcome.baseline_kw[during].mean()),
+                **{f"{name}shed_kw": float(kw.mean()) for name, kw in sheds_kw.items()},
+                **{f"{n}hourly_shed_kw": means(kw, 3600).tolist() for n, kw in sheds_kw.items()},
+                "half_hourly_shed_kw": means(sheds_kw[""], 1800).tolist(),
+                "measured_kw": measured and measured.shed_kw,
+                "measured_low_kw": measured and measured.low_kw,
+                "measured_high_kw": measured and measured.high_kw,
+            }
+        )
+    return found

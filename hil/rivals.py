@@ -1,6 +1,6 @@
 """The same homes without thermoflock: left alone, and under what a utility might do instead."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy, deepcopy
 from dataclasses import dataclass
 from itertools import pairwise
@@ -8,6 +8,7 @@ from threading import Event
 
 import numpy as np
 
+from aggregator.models import events
 from aggregator.models.series import Conditions, Floats
 from hil.benches.base import Bench
 from hil.benches.simulated import SimulatedBench
@@ -40,13 +41,19 @@ def dearest_hour(conditions: Conditions) -> int:
     return int(max(range(24), key=lambda hour: (round(spans[hour], 6), -abs(hour - 15))))
 
 
-def rival_shifts(conditions: Conditions, usual_swing_c: Floats) -> dict[str, Shift]:
+def rival_shifts(
+    conditions: Conditions, usual_swing_c: Floats, called: Sequence[events.Event] = ()
+) -> dict[str, Shift]:
+    """With called events, the timer is set for those."""
     peak_hour = dearest_hour(conditions)
 
     def timer(time_s: int, thermostats: Rows) -> Floats:
         """At the cold edge of each comfort band before the dearest hours, then at its warm edge."""
         since_h = (conditions.local(time_s).hour - peak_hour + TIMER_H) % 24
         side = -1 if since_h < TIMER_H else 1 if since_h < 2 * TIMER_H else 0
+        if called:
+            near = [e for e in called if e.start_s - 3600 * TIMER_H <= time_s < e.end_s]
+            side = max((1 if e.start_s <= time_s else -1 for e in near), default=0)
         # A thermostat that cycles over most of its band keeps to one half of it.
         swing_c = (
             np.minimum(usual_swing_c, thermostats["tolerance_c"] / 2) if side else usual_swing_c

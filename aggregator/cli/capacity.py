@@ -1,4 +1,4 @@
-"""`thermoflock capacity`: how much regulation a fleet can offer, hour by hour."""
+"""`thermoflock capacity`: how much regulation and shed a fleet can offer, hour by hour."""
 
 from datetime import datetime, tzinfo
 from pathlib import Path
@@ -17,7 +17,8 @@ from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.writing import write_series
 from aggregator.inputs.tables.zones import day_span, parse_zone
 from aggregator.inputs.weather import read_weather, weather_over
-from aggregator.models.series import Floats
+from aggregator.models.series import Floats, Weather
+from aggregator.planning.offers import OFFERED_HOURS, offers_of
 from shared.programs import PERIOD_S
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
@@ -53,13 +54,15 @@ def capacity(
     plot: Path | None,
     as_json: bool,
 ) -> None:
-    """Estimate how much regulation a fleet can offer in each hour of a day.
+    """Estimate how much regulation and shed a fleet can offer in each hour of a day.
 
     The stationary capacity can be held for ever, up or down. The step-and-hold capacity can be
-    held for 19 minutes. Drawn homes are two-node unless --houses says otherwise.
+    held for 19 minutes. A shed is the offer for a called event of so many hours, with four hours'
+    notice. Drawn homes are two-node unless --houses says otherwise.
     """
     if plot and plot.suffix.lower() not in _PLOT_FORMATS:
         raise InputError(f"--plot {plot}: end the name with one of {', '.join(_PLOT_FORMATS)}.")
+    sheds: dict[str, Floats] = {}
     if paper_heaters:
         if weather or day or homes or houses:
             raise click.UsageError("--paper-heaters brings its own weather, day and homes.")
@@ -70,14 +73,17 @@ def capacity(
         choices = Choices(
             note, station, parse_zone(timezone), unit, date_order, node_flag="--station"
         )
-        zone, time_s, outdoor_c, solar_w_m2 = _hourly_weather(weather, day, choices)
-        loads = cluster_homes(choose_homes(homes, houses, "two-node", seed))
+        zone, time_s, outdoor_c, solar_w_m2, forecast = _hourly_weather(weather, day, choices)
+        loads = cluster_homes(fleet := choose_homes(homes, houses, "two-node", seed))
+        offers_kw = np.array(offers_of(fleet, forecast, list(map(int, time_s))), np.float64)
+        sheds = {f"shed_{h}h_kw": kw for h, kw in zip(OFFERED_HOURS, offers_kw.T, strict=True)}
     else:
         raise click.UsageError("Give --weather, --day and --homes, or --paper-heaters.")
 
     hours = [capacity_in(loads, *hour) for hour in zip(outdoor_c, solar_w_m2, strict=True)]
     columns = {"outdoor_c": outdoor_c} | dict(zip(Capacity._fields, np.array(hours).T, strict=True))
     least = {name: float(columns[name].min()) for name in Capacity._fields[1:]}
+    columns |= sheds
     units, clusters = round(loads.count.sum()), len(loads.count)
     for path in filter(None, (out, plot)):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -92,9 +98,14 @@ def capacity(
         listed = [{"time": at.isoformat(), **dict(zip(columns, r, strict=True))} for at, r in rows]
         print_json({"homes": units, "clusters": clusters, **least, "hours": listed})
         return
-    click.echo("hour " + "".join(f"{heading:>18}" for heading in _HEADINGS))
+    click.echo(
+        "hour "
+        + "".join(f"{heading:>18}" for heading in _HEADINGS)
+        + "".join(f"{f'shed {h} h':>10}" for h in OFFERED_HOURS if sheds)
+    )
     for start, row in rows:
-        click.echo(f"{start:%H:%M}" + "".join(f"{value:18,.1f}" for value in row))
+        cells = [f"{value:18,.1f}" for value in row[:4]] + [f"{kw:10,.0f}" for kw in row[4:]]
+        click.echo(f"{start:%H:%M}" + "".join(cells))
     click.echo("least".ljust(41) + "".join(f"{value:18,.1f}" for value in least.values()))
     paper = f" The paper's step-and-hold figure is {heaters.PAPER_KW:,.0f} kW." * paper_heaters
     click.echo(f"Homes: {units:,}. Clusters: {clusters}.{paper}")
@@ -102,8 +113,8 @@ def capacity(
 
 def _hourly_weather(
     path: Path, day: datetime, choices: Choices
-) -> tuple[tzinfo, Floats, Floats, Floats]:
-    """The day's zone, and each hour's start, mean temperature and mean sun."""
+) -> tuple[tzinfo, Floats, Floats, Floats, Weather]:
+    """The day's zone; each hour's start, mean temperature and mean sun; and all the weather."""
     readings = read_weather(path, choices, range(day.year - 1, day.year + 2))
     zone = choices.zone or readings.outdoor_c.zone
     start_s, end_s = day_span(day.date(), 1, zone)
@@ -111,7 +122,7 @@ def _hourly_weather(
     time_s = np.arange(start_s, end_s, 3600.0)
     within_s = time_s[:, None] + np.arange(PERIOD_S // 2, 3600, PERIOD_S)
     outdoor_c, solar_w_m2 = weather.outdoor_c.at(within_s), weather.solar_w_m2.at(within_s)
-    return zone, time_s, outdoor_c.mean(axis=1), solar_w_m2.mean(axis=1)
+    return zone, time_s, outdoor_c.mean(axis=1), solar_w_m2.mean(axis=1), weather
 
 
 def _draw(path: Path, time_s: Floats, zone: tzinfo, columns: dict[str, Floats], homes: int) -> None:

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from aggregator.models.events import Event
 from aggregator.models.series import Floats
 from aggregator.planning.estimator import FleetEstimator
 from aggregator.planning.outlook import AHEAD_S, Now, Outlook
@@ -20,6 +21,11 @@ HEADROOM = 0.98
 _UNPROVED_SHARE, _MOST_UNPROVED = 0.2, 0.05
 """A day may turn out milder than foreseen. So until its peak is due, a plan keeps back this share
 of the rise that is still to come, but no more than this share of the peak."""
+_HELD_SHARE = 1.15
+"""Of the deepest shed that a plan finds, this much is held. A plan keeps further from the bands'
+edges than thermostats do, so at 1 an event ends with cold to spare."""
+_READIED_SHARE = 1.2
+"""Of an ordered shed, in case the homes store less than is thought."""
 _GROUPS = 3
 _STEPS_S = (2 * 3600, QUARTER_S), (6 * 3600, 1800), (inf, 3600)
 """Up to each time ahead, the length of the steps."""
@@ -42,11 +48,20 @@ class DayAhead:
     """
 
     def __init__(
-        self, estimator: FleetEstimator, outlook: Outlook, now: Now, ahead_s: float = AHEAD_S
+        self,
+        estimator: FleetEstimator,
+        outlook: Outlook,
+        now: Now,
+        ahead_s: float = AHEAD_S,
+        events: Sequence[Event] = (),
+        control_share: float = 0.0,
     ) -> None:
         model, start_s = estimator.model, now.time_s // PERIOD_S * PERIOD_S
         ahead = outlook.horizon(now._replace(time_s=start_s), PERIOD_S, ahead_s)
         edges_s = _edges_s(start_s, ahead.time_s[-1] + PERIOD_S)
+        for edge_s in (each_s for event in events for each_s in event.periods_s):
+            if edges_s[0] < edge_s < edges_s[-1]:
+                edges_s = np.union1d(edges_s, edge_s)
         firsts = ((edges_s[:-1] - start_s) // PERIOD_S).astype(int)
         felt = model.felt_weather(ahead.time_s, ahead.outdoor_c, ahead.solar_w_m2)
         totals = np.add.reduceat([ahead.price_per_mwh, *felt], firsts, axis=1)
@@ -72,6 +87,13 @@ class DayAhead:
         self._fleet_size = max(estimator.fleet_size, 1)
         self._warm_c_h, self._steered_h = estimator.warm_c_h, estimator.steered_h
 
+        middles_s, self._aside = self.steps.middles_s, estimator.control.share_or(control_share)
+        spans = {each: np.searchsorted(each.periods_s, middles_s) == 1 for each in events}
+        self._events = {each: during for each, during in spans.items() if during.any()}
+        called = np.array([any(e.involves(at_s) for e in events) for at_s in middles_s])
+        self._steered = 1 - self._aside * called
+        """The share of the load that follows the plan, at each step."""
+
     def price_ratio(self, until_s: int) -> float:
         """The largest price before that time, over the mean of those in view."""
         sizes = np.abs(self.steps.price_per_mwh)
@@ -95,10 +117,27 @@ class DayAhead:
     def solve(self, most_kw: Floats, setback_c: float, from_kw: float = nan) -> Floats:
         """The plan's power at each step. A RunError if the solver fails."""
         warm_c_h = self._warm_c_h - setback_c * self._steered_h
+        aside_kw, scale = (1 - self._steered) * self.alone_kw, self._sampled / self._steered
+        wanted = _READIED_SHARE * self._sampled / (1 - self._aside) / self._fleet_size
         limits = Limits(
-            most_kw * self._sampled, self._days, setback_c, warm_c_h, from_kw * self._sampled
+            (most_kw - aside_kw) * scale,
+            self._days,
+            setback_c,
+            warm_c_h,
+            (from_kw - aside_kw[0]) * scale[0],
+            sheds=[
+                (during, wanted * (each.shed_kw or inf)) for each, during in self._events.items()
+            ],
         )
-        return self._planner.solve(limits) / self._sampled
+        return np.asarray(self._planner.solve(limits) / scale + aside_kw)
+
+    def sheds_kw(self, plan_kw: Floats) -> dict[Event, float]:
+        """The level below the baseline at which that plan lets each event be held."""
+        sheds = {}
+        for event, during in self._events.items():
+            most_kw = _HELD_SHARE * max(float((self.alone_kw - plan_kw)[during].min()), 0.0)
+            sheds[event] = min((event.shed_kw or inf) / self._fleet_size, most_kw)
+        return sheds
 
 
 def _edges_s(start_s: float, end_s: float) -> Floats:

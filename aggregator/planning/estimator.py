@@ -9,6 +9,7 @@ import numpy as np
 
 from aggregator.models.homes import Homes
 from aggregator.models.tally import Tally
+from aggregator.planning.control_group import ControlGroup
 from aggregator.planning.feeder import FeederEstimator
 from aggregator.planning.fleet_model import FleetModel
 from aggregator.planning.outlook import Now
@@ -63,6 +64,7 @@ class FleetEstimator:
     def __init__(self, sample: Homes) -> None:
         self.model = FleetModel(sample)
         self.feeder = FeederEstimator()
+        self.control = ControlGroup()
         self.zone: tzinfo = UTC
         """By which days are counted."""
         self.homes = 0
@@ -121,6 +123,7 @@ class FleetEstimator:
             return False
         if self._start_s:
             self._advance_model(now)
+            self.control.end_period(self.model.alone_kw, self.model.aside_kw, self.feeder.bias)
             if now.time_s // _WINDOW_S != self._start_s // _WINDOW_S:
                 self._calibrate()
         if (day := datetime.fromtimestamp(now.time_s, self.zone).date()) != self._day:
@@ -131,6 +134,7 @@ class FleetEstimator:
 
     def take(self, tally: Tally) -> None:
         self.homes, self._count = tally.homes, tally.count
+        self.control.take(tally)
         if POWER in tally.sums:
             self.power_kw = tally.sums[POWER].item(0) / tally.count
             variance = (tally.noise[POWER] / tally.count) ** 2

@@ -136,6 +136,11 @@ class FleetModel:
         self._weather, self.time_s = (30.0, 0.0), 0.0
         self.alone_kw = nan
         """The baseline's power in the last step."""
+        self.aside = 0.0
+        """The share of the load that is in a control group, and follows no signal."""
+        self.aside_kw = nan
+        """That group's power in the last step. Its walls remember the steering before."""
+        self._aside_state: Floats | None = None
         self._apply()
         # Loads the compiled code now, and not in a round.
         self.reach_kw(30.0, 0.0, _STEP_S)
@@ -163,8 +168,15 @@ class FleetModel:
             self._engagement = 1.0
         self._weather, self.time_s = (outdoor_c, solar_w_m2), self.time_s + seconds
         weather = _felt_weather(self.parameters + _ROWS, outdoor_c, solar_w_m2, self.time_s)
+        if not (steered and self.aside):
+            self._aside_state = None
+        elif self._aside_state is None:
+            self._aside_state = self._state[:1].copy()
         means = _run(self._state, self._tables, *weather, offset, stored, self._engagement, seconds)
-        self.alone_kw = means[0, _ALONE]
+        self.alone_kw = self.aside_kw = means[0, _ALONE]
+        if self._aside_state is not None:
+            aside = _run(self._aside_state, self._tables, *weather, nan, nan, 0.0, seconds)
+            self.aside_kw, means = aside[0, 0], means + self.aside * (aside - means)
         self._means += means * seconds
         self._elapsed_s += seconds
 

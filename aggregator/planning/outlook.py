@@ -9,6 +9,8 @@ from aggregator.models.horizon import Horizon
 from aggregator.models.series import Series, Weather
 
 AHEAD_S = 24 * 3600
+FLAT_PRICE = Series(np.zeros(1), np.full(1, 30.0))
+"""For a plan that is not to follow prices."""
 OUTDOOR_ERROR_FADES_S, SUN_ERROR_FADES_S = 6 * 3600, 5400
 """The time constants with which a forecast's error fades. Clouds pass sooner than a warm spell."""
 

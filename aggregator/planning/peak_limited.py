@@ -4,6 +4,7 @@ It is a convex quadratic program over a few groups of like homes. Every limit bu
 soft, so there is always a plan, and it passes a limit only where the homes force it to.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf, isnan, nan
 
@@ -31,6 +32,8 @@ _ROOM_PENALTY = 3.0
 """Too warm a day costs this many times what that much cooling would at the mean price."""
 _LIMIT_PENALTY = 8.0
 """Passing a limit costs this many times the highest price."""
+_SHED_WORTH = 0.6
+"""A kWh that is shed in an event is worth this share of that penalty, so limits come first."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,8 @@ class Limits:
     from_kw: float = nan
     """The power just before the first step."""
     energy_kwh: float | None = None
+    sheds: Sequence[tuple[NDArray[np.bool_], float]] = ()
+    """For each event, its steps and the most kW that are of use to hold below the baseline."""
 
 
 @dataclass(frozen=True)
@@ -159,6 +164,13 @@ class Planner:
         rows = program.rows(-inf, limits.most_kw / unit_kw)
         program.add(rows, power, 1)
         program.add(rows, over, -1)
+
+        for during, most_kw in limits.sheds:
+            worth = _SHED_WORTH * penalty * hours[during].sum()
+            level = program.variables(1, -inf, most_kw / unit_kw, -worth)
+            rows = program.rows(-inf, self.alone.power_kw[during] / unit_kw)
+            program.add(rows, power[during], 1)
+            program.add(rows, level, 1)
 
         allowed_c = self._shares @ self.alone.air_c + limits.setback_c
         allowed_c_h = np.bincount(limits.days, allowed_c * hours)

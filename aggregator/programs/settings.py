@@ -1,12 +1,13 @@
 """How a program declares its settings, and what else it is given to work with."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from functools import cached_property
 from math import inf, nan
 from typing import Any, Generic, Protocol, Self, TypeVar, overload
 
 from aggregator.inputs.documents import Section
+from aggregator.models.events import CONTROL_SHARE, Event
 from aggregator.models.homes import Homes
 from aggregator.planning.day_ahead import Cap
 from aggregator.planning.estimator import FleetEstimator
@@ -89,6 +90,10 @@ class Setup:
         """Those that the operator has given, by name. They may change between rounds."""
         self.coming_caps: list[Cap] = []
         """Those of the orders and the schedule in the next twelve hours."""
+        self.events: Sequence[Event] = ()
+        self.control_share = CONTROL_SHARE
+        self.stand_by = False
+        """Whether the next control group is watched even with no event in view."""
         self.solver: Executor = _AtOnce()
         """Where plans are solved. The service's is a thread, so that no round waits for one."""
 

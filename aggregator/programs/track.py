@@ -12,14 +12,16 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
+from aggregator.models.events import event_at
 from aggregator.models.series import Floats
 from aggregator.models.tally import Tally
 from aggregator.planning.day_ahead import DayAhead
 from aggregator.planning.estimator import still_held
-from aggregator.planning.outlook import Now
+from aggregator.planning.outlook import AHEAD_S, Now
 from aggregator.planning.peak_limited import QUARTER_S
 from aggregator.programs.ability import Ability
 from aggregator.programs.base import Program, Request
+from aggregator.programs.called_events import Held, with_events
 from aggregator.programs.pid import Pid
 from aggregator.programs.settings import MOST_KW, Settings, SettingsOf, Setup
 from shared.band import MOST_OFFSET
@@ -28,6 +30,7 @@ from shared.programs import PERIOD_S, POWER
 _USUAL_PLAN_S, _PLAN_LIVES_S = 1800, (PERIOD_S, 600, QUARTER_S, 1800)
 """A plan stands this long at the mean price. A stale one costs in proportion to the price, so at
 higher prices it stands for whichever of these is nearest to the inverse proportion."""
+_EVENT_PLAN_S = 600
 _STRAYED_C, _STRAYED = 1.0, 0.04
 """A change in the forecast's error, and a miss of the plan as a share of the rated power."""
 _SPARE_OFFSET = 0.3
@@ -73,6 +76,7 @@ class _Plan(NamedTuple):
 
     time_s: list[float]
     power_kw: list[float]
+    held: Held | None = None
 
     def at(self, time_s: float) -> float:
         after = bisect_right(self.time_s, time_s)
@@ -108,13 +112,13 @@ class Track(Program):
         if steered:
             self._pid.advance(now.time_s - self._time_s)
         self._time_s = now.time_s
-        asks = self.power_asks(estimator.advance(now, self._pid.offset if steered else nan))
+        new_period = estimator.advance(now, self._pid.offset if steered else nan)
         tally, self._tally = self._tally, None
         # Straight after another program, the fleet is taken over without a round of listening.
         handed_over = estimator.was_steering(now.time_s) and not isnan(estimator.filtered_kw)
         if not steer or not (steered or tally or handed_over):
             self.reference_kw, self._solving, self._failure = nan, None, None
-            return Request((), asks)
+            return with_events(Request((), self.power_asks(new_period)), self.setup, now)
 
         if not steered:
             self._take_over(now)
@@ -132,7 +136,8 @@ class Track(Program):
                 now.round_s,
                 self._home_kw / rated_kw,
             )
-        return Request((self._pid.offset, self._pid.velocity_per_s), asks)
+        request = Request((self._pid.offset, self._pid.velocity_per_s), self.power_asks(new_period))
+        return with_events(request, self.setup, now)
 
     def take(self, tally: Tally) -> None:
         self._tally = tally
@@ -172,12 +177,13 @@ class Track(Program):
             solved, self._solving = self._solving, None
             self._failure = solved.exception()
             self._plan = self._plan if self._failure else solved.result()
-        return self._plan.at(now.time_s + now.round_s / 2)
+        planned_kw, held = self._plan.at(now.time_s + now.round_s / 2), self._plan.held
+        return held.reference_kw(planned_kw, self.setup, now.time_s) if held else planned_kw
 
     def _plan_is_stale(self, now: Now) -> bool:
         """Often about a dear hour. Otherwise seldom, unless the weather or the fleet strays."""
         setup, estimator = self.setup, self.setup.estimator
-        given = setup.settings, [cap.start_s for cap in setup.coming_caps]
+        given = setup.settings, [cap.start_s for cap in setup.coming_caps], setup.events
         if given != self._planned_for:
             self._planned_for = given
             return True
@@ -197,8 +203,12 @@ class Track(Program):
         self._pid.least_offset, self._pid.most_offset = -most, most
         self._asked_s = self._checked_s = now.time_s
         self._planned_error_c = setup.estimator.model.outdoor_error_c
-        ahead = DayAhead(setup.estimator, setup.outlook, now)
+        ahead = DayAhead(
+            setup.estimator, setup.outlook, now, AHEAD_S, setup.events, setup.control_share
+        )
         life_s = _USUAL_PLAN_S / max(ahead.price_ratio(now.time_s + 3600), 0.1)
+        if event_at(setup.events, now.time_s):
+            life_s = min(life_s, _EVENT_PLAN_S)
         self._replan_s = min(_PLAN_LIVES_S, key=lambda each_s: abs(each_s - life_s))
         most_kw = ahead.most_kw(settings.peak_kw, setup.coming_caps)
         if len(self._plan.time_s) == 1:
@@ -212,7 +222,9 @@ class Track(Program):
 
 
 def _solve(ahead: DayAhead, most_kw: Floats, setback_c: float, from_kw: float, now_s: int) -> _Plan:
-    return _from_now(ahead, ahead.solve(most_kw, setback_c, from_kw), from_kw, now_s)
+    power_kw = ahead.solve(most_kw, setback_c, from_kw)
+    held = Held(ahead.sheds_kw(power_kw), ahead.steps, ahead.alone_kw, most_kw)
+    return _from_now(ahead, power_kw, from_kw, now_s)._replace(held=held if held.sheds_kw else None)
 
 
 def _from_now(ahead: DayAhead, power_kw: Floats, from_kw: float, now_s: int) -> _Plan:

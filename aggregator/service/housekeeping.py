@@ -30,7 +30,10 @@ _log = logging.getLogger(__name__)
 _PLAN_BY, _GATE_WARNING_S = "18:00", 3600
 _REPLAN_S = 900
 _BACKUP_RETRY_S = 3600
-_LIVE_KEYS = "schedule", "inputs", "retention", "market", "feeds", "alerts", "backups"
+_LIVE_KEYS = (
+    *("schedule", "inputs", "retention", "market", "feeds"),
+    *("alerts", "backups", "events", "openadr"),
+)
 """These change while the service runs, and the rest at a restart."""
 
 

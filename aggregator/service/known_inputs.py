@@ -10,7 +10,12 @@ import numpy as np
 from aggregator.inputs.weather import clear_sky
 from aggregator.models.series import Series, Weather
 from aggregator.planning.feeder import NO_READING
-from aggregator.planning.outlook import OUTDOOR_ERROR_FADES_S, SUN_ERROR_FADES_S, Outlook
+from aggregator.planning.outlook import (
+    FLAT_PRICE,
+    OUTDOOR_ERROR_FADES_S,
+    SUN_ERROR_FADES_S,
+    Outlook,
+)
 from aggregator.storage.series_table import Intervals, Kind
 
 KINDS: tuple[Kind, ...] = ("prices", "outdoor", "sun", "observed outdoor", "observed sun")
@@ -45,6 +50,13 @@ class Known:
         end_s = min(prices.known_until(now_s), outdoor.known_until(now_s))
         observed = known["observed outdoor"], known["observed sun"]
         return cls(Outlook(price, forecast, int(end_s)), prices, outdoor, *observed)
+
+    def outlook_until(self, end_s: int, now_s: int, priced: bool = True) -> Outlook:
+        """For an event, which needs only the forecast. Where prices end, the last one holds."""
+        priced = priced and self.prices.known_until(now_s) > now_s
+        end_s = max(self.outlook.end_s, min(end_s, int(self.outdoor.known_until(now_s))))
+        price = self.outlook.price_per_mwh if priced else FLAT_PRICE
+        return Outlook(price, self.outlook.forecast, end_s)
 
     def weather_at(self, time_s: int) -> tuple[float, float]:
         """Outdoor °C and sun W/m²: the forecast, corrected by its last observed error."""

@@ -17,7 +17,8 @@ from aggregator.models.clock import Clock
 from aggregator.models.tally import Tally
 from aggregator.models.thermal import holding_kw
 from aggregator.planning.estimator import Estimate, FleetEstimator
-from aggregator.planning.outlook import Now
+from aggregator.planning.offers import Offers
+from aggregator.planning.outlook import AHEAD_S, Now
 from aggregator.programs.base import Display
 from aggregator.programs.terms import Terms
 from aggregator.programs.warm_up import warm_up
@@ -25,9 +26,12 @@ from aggregator.service import config as configuration
 from aggregator.service.alerts import Alerts
 from aggregator.service.alerts.cohorts import CohortRound, CohortWatch
 from aggregator.service.alerts.notifier import Notifier
+from aggregator.service.event_records import read_samples
+from aggregator.service.events import Events
 from aggregator.service.feeds import Feeds
 from aggregator.service.feeds.fetching import Fetcher
 from aggregator.service.housekeeping import Housekeeping
+from aggregator.service.openadr.ven import Ven
 from aggregator.service.order_warnings import beyond_the_fleet
 from aggregator.service.orders import Orders
 from aggregator.service.recorder import Measures, Recorder
@@ -93,6 +97,12 @@ class Service:
             self._steering = Steering(
                 config, fleet.store, self.feeds, self.alerts, self.orders.terms_at
             )
+            self.events = Events(fleet.store, clock, config.zone)
+            recent = read_samples(fleet.store, clock.now_s() - 86_400, clock.now_s())
+            self._steering.setup.estimator.control.recall(recent)
+            self._ven = Ven(
+                fleet, clock, self.alerts, self.feeds, self.orders, self.events, self.offers
+            )
             solver = self._steering.setup.solver = ThreadPoolExecutor(1, "planner")
             self._stack.callback(solver.shutdown, wait=False, cancel_futures=True)
             self.supervisor = self._stack.enter_context(
@@ -134,6 +144,19 @@ class Service:
         """A copy that any thread may read, at most a period old."""
         return self._steering.estimate
 
+    def offers(self) -> Offers:
+        """For any thread."""
+        now_s, known = int(self.clock.now_s()), self.feeds.known
+        terms = self.orders.terms_at(now_s)
+        return Offers(
+            self.estimator,
+            known.outlook_until(now_s + AHEAD_S, now_s, terms.steers),
+            Now(now_s, 1, *known.weather_at(now_s)),
+            self.config.events.control_share,
+            terms.given_settings().get("peak_kw"),
+            self._steering.setup.coming_caps,
+        )
+
     def rounds_are_on_time(self) -> bool:
         last, now_s = self.last, self.clock.steady_s()
         return bool(last and now_s - last.ended_steady_s < _LATE_ROUNDS * last.round_s + 5)
@@ -150,6 +173,7 @@ class Service:
         self.workers.start("backup", self._housekeeping.back_up)
         self.workers.start("fetching", self.fetcher.do)
         self.workers.start("updater", self._updater.do)
+        self.workers.start("OpenADR", self._ven.do)
         self.workers.start("watchdog", self._watch_over)
         self.workers.start("webhook", partial(self._notifier.deliver, "webhook"))
         self.workers.start("e-mail", partial(self._notifier.deliver, "email"))
@@ -171,7 +195,14 @@ class Service:
         started = time.monotonic()
         rounds, exchange, recorder = self._rounds, self.supervisor.exchange, self._recorder
         rounds.resize(sizes := exchange.sizes)
-        terms = self.orders.terms_at(number)
+        terms, setup, config = self.orders.terms_at(number), self._steering.setup, self.config
+        self._steering.events, setup.control_share = (
+            self.events.steering,
+            config.events.control_share,
+        )
+        setup.stand_by = bool(
+            config.openadr if config.events.stand_by is None else config.events.stand_by
+        )
         now, signals = self._steering.open_round(
             rounds, terms, number, self._steering.round_s, self.orders.released
         )

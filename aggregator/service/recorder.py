@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from aggregator.errors import RunError
 from aggregator.planning.auction import Clearing
+from aggregator.planning.control_group import Sample
 from aggregator.planning.estimator import Estimate
 from aggregator.service.alerts import Alerts
 from aggregator.service.config import Retention
@@ -34,7 +35,7 @@ class Recorder:
         self._store, self._zone, self._alerts = store, zone, alerts
         self._pending = deque[tuple[str, tuple[object, ...]]](maxlen=_MOST_PENDING)
         self._unwritten_rounds: set[int] = set()
-        self._period_s = 0
+        self._period_s = self._sampled_s = 0
         self._measures: list[Measures] = []
         self._noises_kw: list[float] = []
 
@@ -106,6 +107,12 @@ class Recorder:
         start_s = time_s - time_s % PERIOD_S
         self._add("INSERT OR REPLACE INTO clearings VALUES (?, ?, ?, ?, ?, ?)", start_s, *values)
 
+    def control_group(self, sample: Sample) -> None:
+        statement = "INSERT OR REPLACE INTO control_samples VALUES (?, ?)"
+        if sample.time_s != self._sampled_s:
+            self._add(statement, sample.time_s, json.dumps(sample[1:]))
+        self._sampled_s = sample.time_s
+
     def remember(self, key: str, value: object) -> None:
         self._add(SET_VALUE, key, json.dumps(value))
 
@@ -150,6 +157,7 @@ def prune(store: Store, retention: Retention, now_s: float) -> None:
         for table, column in (
             *(("periods", "start_s"), ("clearings", "start_s"), ("series", "end_s")),
             *(("orders", "end_s"), ("actions", "time_s"), ("purchases", "gate_s")),
+            *(("events", "end_s"), ("control_samples", "time_s")),
         ):
             database.execute(f"DELETE FROM {table} WHERE {column} < ?", (old_s,))
     store.prune_log(recent_s)

@@ -3,9 +3,11 @@
 It does no I/O, so the lab runs it as the service does.
 """
 
+from collections.abc import Sequence
 from copy import deepcopy
 from math import inf, isnan, nan
 
+from aggregator.models.events import RECOVER_S, Event, event_at
 from aggregator.models.populations import sample_homes
 from aggregator.planning.feeder import FRESH_S
 from aggregator.planning.outlook import Now
@@ -34,6 +36,8 @@ _RESIZED = 0.05
 """The estimate is copied at once when the fleet's size changes by this share."""
 PREPARE_S = 2700
 """Under no program, steering begins this long before a cap."""
+GIVE_WAY_S = 1800
+_CALLED = Terms()
 
 
 class Steering:
@@ -53,6 +57,8 @@ class Steering:
             regulation=feeds.regulation,
         )
         self.program: Program = MeasureOnly(self.setup)
+        self.events: Sequence[Event] = ()
+        """Replaced whole, by any thread."""
         self._feeds, self._alerts, self._fleet = feeds, alerts, config.fleet
         self._memories = {
             name: store and read_value(store, self._key(name)) for name in (*PROGRAMS, _ESTIMATOR)
@@ -80,7 +86,11 @@ class Steering:
     def choose(self, terms: Terms, time_s: int, round_s: int) -> tuple[Now, bool]:
         """Set `program`. Returns the round's weather, and whether there is enough to steer by."""
         self.setup.estimator.feeder.take_reading(self._feeds.meter)
-        terms = self._guard.in_force(terms, self.program, time_s, self._weather)
+        if self.events is not self.setup.events:
+            self.setup.events, self._reviewed = self.events, (0, None, None)
+        terms = self._guard.in_force(
+            self._unless_called(terms, time_s), self.program, time_s, self._weather
+        )
         minute, reviewed_terms, outlook = self._reviewed
         if (
             time_s // 60 != minute
@@ -97,6 +107,8 @@ class Steering:
         if kept := self._keep_memory():
             journal.remember(self._key(self.program.name), kept)
         estimator = self.setup.estimator
+        if samples := estimator.control.samples:
+            journal.control_group(samples[-1])
         resized = abs(estimator.homes - self.estimate.homes) > _RESIZED * estimator.homes
         if estimator.homes and (
             resized or self._time_s // PERIOD_S != self._remembered_s // PERIOD_S
@@ -109,6 +121,15 @@ class Steering:
         self._memories[self.program.name] = None
         self.program, self._reviewed = MeasureOnly(self.setup), (0, None, None)
 
+    def _unless_called(self, terms: Terms, time_s: int) -> Terms:
+        """Another program gives way to an event, unless its cap is holding the load down."""
+        if terms.kind is _CALLED.kind or (
+            isinstance(self.program, terms.kind) and self.program.congested
+        ):
+            return terms
+        event = event_at(self.events, time_s)
+        return _CALLED if event and event.start_s - GIVE_WAY_S <= time_s < event.end_s else terms
+
     def _review(self, terms: Terms, time_s: int) -> None:
         """Each minute, and whenever the terms or the inputs change."""
         feeds, setup, kind = self._feeds.known, self.setup, terms.kind
@@ -119,6 +140,9 @@ class Steering:
         if terms is not self._reviewed[1] or time_s // PERIOD_S != self._looked_s // PERIOD_S:
             self._look_ahead(time_s)
         self._reviewed = time_s // 60, terms, setup.outlook
+        event = event_at(self.events, time_s) if kind is _CALLED.kind else None
+        if event:
+            setup.outlook = feeds.outlook_until(event.end_s + RECOVER_S, time_s, terms.steers)
         reading_s = setup.estimator.feeder.reading.time_s
         silent = FRESH_S < time_s - reading_s < _METER_FORGOTTEN_S
         self._alerts.set("meter", _SILENT_METER if silent else None)
@@ -143,7 +167,7 @@ class Steering:
         # Thermostats take twenty minutes to take up a signal, so a cap cannot begin from none.
         preparing = any(0 < cap.start_s - time_s <= PREPARE_S for cap in setup.coming_caps)
         self._weather = feeds.weather_at(time_s)
-        self._able = priced and (terms.steers or preparing)
+        self._able = bool(event) or (priced and (terms.steers or preparing))
 
     def _look_ahead(self, time_s: int) -> None:
         self._looked_s, feeder = time_s, self.setup.estimator.feeder

@@ -4,6 +4,7 @@ An address may hold a token, so no error and no log has more of it than the host
 """
 
 import re
+import ssl
 import threading
 import time
 import urllib.request
@@ -49,7 +50,12 @@ class Reply(NamedTuple):
             return 0.0
 
 
-def request(url: str, headers: Mapping[str, str] | None = None, body: bytes | None = None) -> Reply:
+def request(
+    url: str,
+    headers: Mapping[str, str] | None = None,
+    body: bytes | None = None,
+    tls: ssl.SSLContext | None = None,
+) -> Reply:
     """A GET, or with a body a POST. Any status is a reply; having none is a RunError.
 
     A GET follows redirections, and `headers` go only to the first address.
@@ -59,7 +65,7 @@ def request(url: str, headers: Mapping[str, str] | None = None, body: bytes | No
 
     def run() -> None:
         try:
-            future.set_result(_exchange(url, host, headers or {}, body, deadline))
+            future.set_result(_exchange(url, host, headers or {}, body, deadline, tls))
         except Exception as error:
             future.set_exception(error)
 
@@ -72,7 +78,12 @@ def request(url: str, headers: Mapping[str, str] | None = None, body: bytes | No
 
 
 def _exchange(
-    url: str, host: str, headers: Mapping[str, str], body: bytes | None, deadline: float
+    url: str,
+    host: str,
+    headers: Mapping[str, str],
+    body: bytes | None,
+    deadline: float,
+    tls: ssl.SSLContext | None,
 ) -> Reply:
     parts = urlsplit(url)
     address = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
@@ -83,7 +94,7 @@ def _exchange(
         asked.add_unredirected_header("Authorization", f"Basic {b64encode(both).decode()}")
     for name, value in headers.items():
         asked.add_unredirected_header(name, value)
-    with _opener(host).open(asked, timeout=PATIENCE_S) as answer:
+    with _opener(host, tls).open(asked, timeout=PATIENCE_S) as answer:
         content = bytearray()
         while (answer.length or 0) <= MOST_BYTES >= len(content) and (
             part := answer.read1(1 << 16)
@@ -109,14 +120,14 @@ class _FollowGets(urllib.request.HTTPErrorProcessor):
         return self.http_response(asked, answer)
 
 
-def _opener(host: str) -> urllib.request.OpenerDirector:
+def _opener(host: str, tls: ssl.SSLContext | None) -> urllib.request.OpenerDirector:
     """With no handler for `file:` or `ftp:`, to which a server could otherwise redirect."""
     opener, local = urllib.request.OpenerDirector(), host in ("127.0.0.1", "localhost", "::1")
     for handler in (
         urllib.request.ProxyHandler({} if local else None),
         urllib.request.UnknownHandler(),
         urllib.request.HTTPHandler(),
-        urllib.request.HTTPSHandler(),
+        urllib.request.HTTPSHandler(context=tls),
         urllib.request.HTTPDefaultErrorHandler(),
         urllib.request.HTTPRedirectHandler(),
         _FollowGets(),

@@ -98,5 +98,16 @@ MIGRATIONS = (
             device INTEGER PRIMARY KEY,
             state TEXT NOT NULL,
             time_s INTEGER NOT NULL)""",
+        # `source` names the part of a utility's call that it stands for.
+        """CREATE TABLE events (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            start_s INTEGER NOT NULL,
+            end_s INTEGER NOT NULL,
+            shed_kw REAL,
+            offered_kw REAL,
+            cancelled INTEGER NOT NULL,
+            source TEXT)""",
+        # The other fields of a period's sample of the control group, as a JSON list.
+        "CREATE TABLE control_samples (time_s INTEGER PRIMARY KEY, sample TEXT NOT NULL)",
     ),
 )

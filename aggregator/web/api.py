@@ -18,7 +18,7 @@ class _MeterReading(Section):
     time: float | None = None
 
 
-def _json_object(example: str) -> dict[str, Any]:
+def json_object(example: str) -> dict[str, Any]:
     try:
         fields = request.get_json(force=True, silent=True)
     except RecursionError:
@@ -71,12 +71,12 @@ def api_routes(views: Views) -> Blueprint:
 
     @api.post("/orders")
     def add_order() -> tuple[Response, int]:
-        fields = _json_object('{"program": "track"}')
+        fields = json_object('{"program": "track"}')
         return jsonify(views.order(views.add_order(fields, g.who))), 201
 
     @api.post("/orders/check")
     def check_order() -> dict[str, Any]:
-        return {"warnings": views.draft_order(_json_object('{"program": "track"}')).warnings}
+        return {"warnings": views.draft_order(json_object('{"program": "track"}')).warnings}
 
     @api.delete("/orders/<int:number>")
     def cancel_order(number: int) -> dict[str, Any]:
@@ -96,7 +96,7 @@ def api_routes(views: Views) -> Blueprint:
 
     @api.post("/meter")
     def meter() -> dict[str, Any]:
-        reading = checked(_MeterReading, _json_object('{"power_kw": 3120.5}'))
+        reading = checked(_MeterReading, json_object('{"power_kw": 3120.5}'))
         views.service.feeds.take_reading(reading.power_kw, reading.time)
         return {"power_kw": reading.power_kw}
 

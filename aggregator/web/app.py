@@ -14,8 +14,11 @@ from aggregator.service.loop import Service
 from aggregator.web.access import Authentication
 from aggregator.web.api import api_routes
 from aggregator.web.devices import device_routes
+from aggregator.web.event_views import EventViews
+from aggregator.web.events import event_routes
 from aggregator.web.metrics import registry
 from aggregator.web.pages import page_routes
+from aggregator.web.plots import Plots
 from aggregator.web.updates import update_routes
 from aggregator.web.views import Views
 
@@ -50,7 +53,8 @@ def make_app(service: Service) -> Flask:
     )
     app.before_request(authentication.admit)
     app.add_url_rule("/login", "login", authentication.login, methods=["GET", "POST"])
-    app.register_blueprint(page_routes(views))
+    app.register_blueprint(page_routes(views, plots := Plots(views)))
+    app.register_blueprint(event_routes(EventViews(views), plots))
     app.register_blueprint(api_routes(views))
     app.register_blueprint(device_routes(views))
     app.register_blueprint(update_routes(views))

@@ -12,7 +12,7 @@ from werkzeug.wrappers import Response as Answer
 from aggregator.errors import InputError, RunError
 from aggregator.fleet.backup_schedule import scheduled_backups
 from aggregator.programs.base import program_named
-from aggregator.programs.terms import NO_PROGRAM, SETTINGS
+from aggregator.programs.terms import DEFAULT_PROGRAM, NO_PROGRAM, SETTINGS
 from aggregator.service.feeds.fetching import NOUNS
 from aggregator.service.orders import describe
 from aggregator.web.chart_data import RANGES, chart_data
@@ -22,12 +22,17 @@ from aggregator.web.views import Views
 from shared.programs import PROGRAMS
 
 _LEFT_ALONE = "Leaving the homes to themselves"
+_EVENT_HEADLINES = {
+    "preparing": "Preparing for an event",
+    "on": "Shedding for an event",
+    "recovering": "Recovering from an event",
+}
 _NUMBERS = [name for name, setting in SETTINGS.items() if not setting.choices]
 _ORDER = ("program", "start", "end", *SETTINGS)
 
 
-def page_routes(views: Views) -> Blueprint:
-    pages, service, plots = Blueprint("pages", __name__), views.service, Plots(views)
+def page_routes(views: Views, plots: Plots | None = None) -> Blueprint:
+    pages, service, plots = Blueprint("pages", __name__), views.service, plots or Plots(views)
     pages.add_url_rule(PLOTLY_PATH, view_func=plotly_file)
 
     @pages.context_processor
@@ -165,6 +170,10 @@ def _headline(views: Views, status: dict[str, Any]) -> str:
     )
     if status["released"]:
         return "Released"
+    if (event := status["event"]) and status["steering"]:
+        track = terms.kind.name == DEFAULT_PROGRAM
+        if event["phase"] == "on" or track:
+            return _EVENT_HEADLINES[event["phase"]]
     if not terms.steers:
         return (
             "Preparing for a cap"

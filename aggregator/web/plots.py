@@ -3,7 +3,8 @@
 import threading
 import time
 from collections.abc import Callable
-from datetime import date
+from datetime import date, datetime
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,11 @@ from aggregator.charts import (
     legend_above,
     svg,
 )
+from aggregator.models.events import Event
+from aggregator.planning.peak_limited import QUARTER_S
 from aggregator.programs.base import Display
 from aggregator.service.statement import day_history
+from aggregator.web.event_views import QUARTER_KEYS
 from aggregator.web.views import Views
 from shared.programs import PERIOD_S
 
@@ -45,6 +49,35 @@ class Plots:
     def display(self) -> str:
         shown = self._service.last and self._service.last.display
         return self._fresh(shown.title, 4, lambda: _draw_bars(shown)) if shown else ""
+
+    def event(self, event: Event, quarters: list[dict[str, Any]]) -> str:
+        return self._fresh(event, 10, lambda: self._draw_event(event, quarters))
+
+    def _draw_event(self, event: Event, quarters: list[dict[str, Any]]) -> str:
+        time_s = np.array([datetime.fromisoformat(each["start"]).timestamp() for each in quarters])
+        kw = {
+            key: np.array([each[key] for each in quarters], np.float64) for key in QUARTER_KEYS[1:]
+        }
+        middle = days(time_s + QUARTER_S / 2)
+        with chart(4.6) as figure:
+            power, shed = figure.subplots(2, sharex=True, height_ratios=[1.5, 1])
+            power.set_title("Power, kW")
+            power.plot(middle, kw["power_kw"], ".-", color=BLUE, label="Tallied")
+            power.plot(middle, kw["baseline_kw"], ".-", color=GREY, label="By the control group")
+            if np.isfinite(kw["day_matching_kw"]).any():
+                power.plot(middle, kw["day_matching_kw"], "--", color=PURPLE, label="By like days")
+            power.set_ylim(bottom=0)
+            legend_above(power)
+            shed.set_title("Shed, kW, with its 90% interval")
+            shed.axhline(0, color=INK, lw=0.8)
+            shed.fill_between(middle, kw["low_kw"], kw["high_kw"], color=GREEN, alpha=0.2, lw=0)
+            shed.plot(middle, kw["shed_kw"], ".-", color=GREEN)
+            for axes in power, shed:
+                axes.axvspan(
+                    *days(np.array(event[1:3], np.float64)), color=ORANGE, alpha=0.12, lw=0
+                )
+            clock_axis(shed, time_s[0], max(time_s[-1] + QUARTER_S, event.end_s), self._zone)
+            return svg(figure)
 
     def _fresh(self, key: object, seconds: float, draw: Callable[[], str]) -> str:
         with self._lock:

@@ -15,6 +15,7 @@ from aggregator.errors import InputError
 from aggregator.fleet.device_list import DeviceList, Search
 from aggregator.inputs.documents import checked
 from aggregator.inputs.tables.writing import write_rows, write_series
+from aggregator.models.events import event_at
 from aggregator.planning.estimator import Estimate
 from aggregator.programs.terms import Terms
 from aggregator.service.feeds import FILE_KINDS
@@ -63,6 +64,7 @@ class Views:
             "terms": service.orders.terms_at(int(now_s)).given(),
             "in_force": in_force(service.orders, int(now_s)),
             "released": service.orders.released,
+            "event": self._event(now_s),
             "steering": bool(last and last.steered),
             "round": last and last.number,
             "homes": sum(each["present"] for each in last.cohorts) if last else 0,
@@ -93,6 +95,15 @@ class Views:
             ],
             "refused": dict(sorted(service.refused().items())),
         }
+
+    def _event(self, now_s: float) -> dict[str, Any] | None:
+        if not (event := event_at(self.service.events.steering, now_s)):
+            return None
+        phase = (
+            "preparing" if now_s < event.start_s else "on" if now_s < event.end_s else "recovering"
+        )
+        times = {"start": self.time(event.start_s), "end": self.time(event.end_s)}
+        return {"id": event.id, "phase": phase, "shed_kw": event.shed_kw} | times
 
     def statement(self, day: date) -> dict[str, Any]:
         return statement(self._store, day, self.zone) | {"currency": self.service.feeds.currency}
@@ -143,25 +154,25 @@ class Views:
         return text.getvalue()
 
     def devices_csv(self, search: Search | None = None) -> str:
-        return _as_csv(*self.devices().table(search or Search(), self.zone))
+        return as_csv(*self.devices().table(search or Search(), self.zone))
 
     def actions_csv(self) -> str:
-        return _as_csv(
+        return as_csv(
             ("time", "who", "action"), (list(row.values()) for row in self.actions(100_000))
         )
 
     def statement_csv(self, text: str | None) -> str:
-        return _as_csv(*statement_table(self.statement_of(text)))
+        return as_csv(*statement_table(self.statement_of(text)))
 
     def purchase_csv(self, day: date) -> str | None:
         if not (purchase := self.purchase(day)):
             return None
-        return _as_csv(COLUMNS, (list(row.values()) for row in purchase["intervals"]))
+        return as_csv(COLUMNS, (list(row.values()) for row in purchase["intervals"]))
 
     def draft_order(self, fields: dict[str, Any]) -> Order:
         """With its warnings, and not yet stored."""
         service, fields = self.service, dict(fields)
-        start_s, end_s = (self._instant(key, fields.pop(key, None)) for key in ("start", "end"))
+        start_s, end_s = (self.instant(key, fields.pop(key, None)) for key in ("start", "end"))
         if "program" not in fields:
             raise InputError("program: this key is needed.")
         terms, now_s = checked(Terms, fields), int(service.clock.now_s())
@@ -186,7 +197,7 @@ class Views:
                 raise InputError(str(error).replace(f"{folder}/", "")) from None
         return {"covers": covers, "notes": [note.replace(f"{folder}/", "") for note in notes]}
 
-    def _instant(self, key: str, text: object) -> int | None:
+    def instant(self, key: str, text: object) -> int | None:
         """Without an offset, a time is by the fleet's clock."""
         if text is None:
             return None
@@ -209,7 +220,7 @@ def _known(value: float) -> float | None:
     return None if isnan(value) else float(value)
 
 
-def _as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     write_rows(text, header, rows)
     return text.getvalue()

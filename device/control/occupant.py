@@ -21,10 +21,11 @@ _RANGES = {
     "away_heat_c": (5, 30),
     "override_c": (5, 35),
     "override_s": (0, 14 * 86400),
+    "sit_out": (0, 1 << 24),
     "days": (1, 127),
     "minute": (0, DAY_MIN - 1),
 }
-LATER_SETTINGS = ("away", "away_cool_c", "away_heat_c", "fan_on", "sensor_offset_c")
+LATER_SETTINGS = ("away", "away_cool_c", "away_heat_c", "fan_on", "sensor_offset_c", "sit_out")
 """The first firmware refuses a file that has any of these, so they are saved in another."""
 _ROW = ("days", "minute", "cool_c", "heat_c")
 
@@ -67,6 +68,7 @@ class Occupant:
             "away_heat_c": 15,
             "fan_on": False,
             "sensor_offset_c": 0,
+            "sit_out": 0,
         }
         self.minute: int | None = None
         """Of the local week. While it is unknown the schedule is not followed."""
@@ -141,3 +143,4 @@ class Occupant:
         t.slider = float(settings["slider"])
         t.opted_out = settings["opted_out"]
         t.sensor_offset_c = float(settings["sensor_offset_c"])
+        t.sit_out = float(settings["sit_out"])

@@ -43,12 +43,17 @@ def advance(t: Thermostat, reading_c: float, elapsed_s: float) -> None:
     t.since_start_s = min(t.since_start_s + elapsed_s, LONG_AGO_S)
     t.weather_age_s = min(t.weather_age_s + elapsed_s, LONG_AGO_S)
     observe(t, reading_c, elapsed_s)
+    if t.lot_left_s > 0:
+        t.lot_left_s -= elapsed_s
+        t.lot = t.lot if t.lot_left_s > 0 else t.next_lot
     if t.signal_left_s > 0:
         t.signal_left_s -= elapsed_s
         t.offset = max(-MOST_OFFSET, min(MOST_OFFSET, t.offset + t.velocity_per_s * elapsed_s))
         t.spare_starts = min(t.spare_starts + elapsed_s / _SPARE_START_S, _MOST_SPARE_STARTS)
-        # Safety rule 4: no steering until the room's moves through a lockout have been seen.
-        if moves_known(t):
+        if t.aside:
+            t.engagement = max(0.0, t.engagement - elapsed_s / ENGAGE_S)
+        elif moves_known(t):
+            # Safety rule 4: no steering until the room's moves through a lockout have been seen.
             t.engagement = min(1.0, t.engagement + elapsed_s / ENGAGE_S)
     elif t.engagement > 0:
         leave_whole_band(t)
@@ -104,6 +109,7 @@ def accept_signal(t: Thermostat, valid_s: float, outdoor_c: float, solar_w_m2: f
     if not isnan(outdoor_c):
         t.outdoor_c, t.solar_w_m2, t.weather_age_s = outdoor_c, solar_w_m2, 0.0
     t.signal_left_s = 0.0 if t.opted_out else valid_s
+    t.aside = False
 
 
 heed = accept_signal  # Its released name.

@@ -20,6 +20,8 @@ class Thermostat:
         self.slider = 0.5
         self.opted_out = False
         self.sensor_offset_c = 0.0
+        # The number of an event in which they take no part.
+        self.sit_out = 0.0
 
         # The installer's.
         self.rated_kw = 3.0
@@ -80,6 +82,14 @@ class Thermostat:
         # variance is negative.
         self.mean_price = 0.0
         self.price_variance = -1.0
+
+        # A lot, from 0 to 1, puts it in an event's control group if it is under the group's share.
+        # The next is drawn ahead, so that the hours before an event show how the groups differ.
+        self.lot = 1.0
+        self.next_lot = 1.0
+        self.lot_left_s = 0.0
+        # Whether it is letting this signal pass.
+        self.aside = False
 
         # The weather, as the last signal gave it.
         self.outdoor_c = 0.0

@@ -9,6 +9,7 @@ from device.control.room import frozen, trusted
 from device.control.rules import power_kw
 from device.net.mqtt import ONLINE
 from device.net.server import head, header
+from shared.events import ENDS_IN_S, EVENT, STARTS_IN_S
 from shared.programs import PROGRAMS
 
 TYPE_CHECKING = False
@@ -105,7 +106,7 @@ class Page:
             "frozen": frozen(t),
         }
         if client:
-            signal = appliance.firmware.member.signal
+            signal: Any = appliance.firmware.member.signal
             names = [name for name in PROGRAMS if signal and PROGRAMS[name] == signal.program]
             state["fleet"] = {
                 "online": client.state == ONLINE,
@@ -117,4 +118,12 @@ class Page:
                 "offset": t.offset,
                 "grip": t.engagement,
             }
+            # It is the same in the control group, so that nobody can tell who is in that.
+            if names == ["track"] and t.signal_left_s > 0 and len(signal.values) > ENDS_IN_S:
+                values = signal.values
+                state["event"] = {
+                    "number": int(values[EVENT]),
+                    "starts_in_s": values[STARTS_IN_S],
+                    "ends_in_s": values[ENDS_IN_S],
+                }
         return state

@@ -1,8 +1,9 @@
 """Follow a setpoint velocity (Halder et al. 2017, eq. 3)."""
 
-from device.control.rules import keep_width, leave_whole_band
+from device.control.rules import LONG_AGO_S, keep_width, leave_whole_band
 from device.control.state import Thermostat
 from shared.band import MOST_OFFSET
+from shared.events import CONTROL_SHARE, ENDS_IN_S, EVENT, LOT_KEPT_S
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -22,8 +23,12 @@ def follow(
     """Take the velocity's integral and the velocity. With both, a lost signal leaves no drift."""
     leave_whole_band(t)
     keep_width(t)
-    t.offset = max(-MOST_OFFSET, min(MOST_OFFSET, values[0]))
-    t.velocity_per_s = values[1]
+    if len(values) > ENDS_IN_S:
+        t.aside = t.lot < values[CONTROL_SHARE] or t.sit_out == values[EVENT]
+        t.next_lot, t.lot_left_s = chance, min(max(values[ENDS_IN_S], 0.0), LONG_AGO_S) + LOT_KEPT_S
+    if not t.aside:
+        t.offset = max(-MOST_OFFSET, min(MOST_OFFSET, values[0]))
+    t.velocity_per_s = 0.0 if t.aside else values[1]
 
 
 def answer(

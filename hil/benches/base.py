@@ -42,13 +42,14 @@ class LabBench(Bench, Protocol):
 
 
 def thermostat_settings(homes: Homes, seed: int) -> dict[str, Floats]:
-    """What an occupant and an installer would have entered in each home, and its random pace."""
+    """What an occupant and an installer would have entered in each home, and its random draws."""
     settings = {
         "setpoint_c": homes.setpoint_c,
         "tolerance_c": homes.tolerance_c,
         "swing_c": np.where(homes.two_node, TWO_NODE_SWING_C, homes.tolerance_c),
         "rated_kw": homes.rated_kw,
         "pace": np.random.default_rng([seed, 2]).random(len(homes)),
+        "lot": np.random.default_rng([seed, 11]).random(len(homes)),
     }
     if isinstance(homes, Stock):
         settings |= {

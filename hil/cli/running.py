@@ -17,9 +17,9 @@ from aggregator.models.series import Conditions, Weather
 from hil.arguments import named_forecast
 from hil.benches.base import Bench
 from hil.experiment import Experiment, Outcome, run_experiment
-from hil.figures import figures
+from hil.figures import event_figures, figures
 from hil.plant.stock import HOUSES, Stock, draw_stock
-from hil.report.comparison import comparison
+from hil.report.comparison import comparison, event_table
 from hil.report.files import write_files
 
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -98,10 +98,14 @@ def publish(outcome: Outcome, bench: str, out: Path, as_json: bool, **more: int)
     found = figures(outcome)
     write_files(outcome, found, bench, out)
     if as_json:
-        print_json({**found, **more, "events": []})
+        print_json({**found, **more, "events": event_figures(outcome)})
         return
     header, *rows = comparison(outcome, found)
     print_table(header, rows)
+    if outcome.events:
+        header, *rows = event_table(outcome)
+        click.echo()
+        print_table(header, rows)
     click.echo(
         "\n"
         + "".join(line.format(**found) for key, line in _OWN_LINES.items() if key in found)

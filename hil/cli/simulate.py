@@ -15,10 +15,12 @@ from aggregator.cli.options import (
 )
 from aggregator.cli.output import json_option, note
 from aggregator.cli.settings import flag, setting_options
+from aggregator.models.events import CONTROL_SHARE
 from aggregator.programs.base import program_named
 from aggregator.tally.rounds import LONGEST_ROUND_S, Privacy
 from hil.arguments import (
     check_size,
+    daily_events,
     daily_switches,
     following,
     parse_switches,
@@ -41,7 +43,7 @@ from hil.cli.running import (
 )
 from hil.experiment import Experiment
 from hil.report.files import SIMULATED
-from shared.programs import PROGRAMS
+from shared.programs import MOST_CONTROL_PERCENT, PROGRAMS
 
 
 @click.command()
@@ -69,6 +71,17 @@ from shared.programs import PROGRAMS
     help="The mean of a varying load on the feeder, of which the aggregator is not told.",
 )
 @switch_option
+@click.option(
+    "--event", "events", multiple=True, metavar="HH:MM-HH:MM", help="A called event on each day."
+)
+@click.option("--shed-kw", type=Number(0, min_open=True), help="Default: as much as can be held.")
+@click.option("--notice-h", type=Number(0, 48), metavar="H", help="Of an event. Default: 4.")
+@click.option(
+    "--control-share",
+    type=Number(0, MOST_CONTROL_PERCENT / 100),
+    metavar="S",
+    help=f"Of the homes, in an event's control group. Default: {CONTROL_SHARE}.",
+)
 @setting_options
 @click.option("--signal", type=FILE, help="regulate, price: the grid's signal, from -1 to 1.")
 @click.option("--signal-column", metavar="NAME", help="For a file with several signals.")
@@ -97,10 +110,16 @@ def simulate(
     signal_column: str | None,
     meter: bool,
     unknown_kw: float,
+    events: tuple[str, ...] = (),
+    shed_kw: float | None = None,
+    notice_h: float | None = None,
+    control_share: float | None = None,
     **terms: Any,
 ) -> None:
     """Run a program on a simulated fleet, beside the same homes left alone."""
     kind = program_named(program)
+    if not events and (shed_kw, notice_h, control_share) != (None, None, None):
+        raise click.UsageError("--shed-kw, --notice-h and --control-share need an --event.")
     settings = {name: value for name, value in terms.items() if value is not None}
     changes = parse_switches(switches)
     given = settings | ({"regulation": signal} if signal else {})
@@ -129,6 +148,9 @@ def simulate(
         rivals=True,
         meter=meter,
         unknown_kw=unknown_kw,
+        events=daily_events(events, shed_kw, conditions, span),
+        notice_s=Experiment.notice_s if notice_h is None else round(3600 * notice_h),
+        control_share=CONTROL_SHARE if control_share is None else control_share,
     )
     prepare(out)
     bench = SimulatedBench(fleet, program, experiment.step_s, seed)

@@ -1,7 +1,7 @@
 """thermoflock beside the baseline and the rivals, as the report and the terminal show it."""
 
 from hil.experiment import Outcome
-from hil.figures import Figures
+from hil.figures import Figures, event_figures
 from hil.plant.stock import Stock
 
 _RUNS = {"": "thermoflock", "baseline_": "Left alone", "setback_": "Setback", "timer_": "Timer"}
@@ -39,3 +39,23 @@ def comparison(outcome: Outcome, figures: Figures) -> list[list[str]]:
     if outcome.experiment.homes.population == Stock.population:
         rows.append(row("Overrides a home and day", "overrides_per_day", "{:.2f}"))
     return rows
+
+
+def event_table(outcome: Outcome) -> list[list[str]]:
+    """A header, and a row for each called event."""
+
+    def kw(value: float | None) -> str:
+        return "–" if value is None else f"{value:z,.0f}"
+
+    header = ["Event, in kW", "Offered", "Shed", "Hour by hour", "Measured", "90% interval"]
+    return [[*header, "The timer's hours"]] + [
+        [
+            f"{each['start'][:10]} {each['start'][11:16]} to {each['end'][11:16]}",
+            *(kw(each[key]) for key in ("offered_kw", "shed_kw")),
+            " / ".join(map(kw, each["hourly_shed_kw"])),
+            kw(each["measured_kw"]),
+            f"{kw(each['measured_low_kw'])} to {kw(each['measured_high_kw'])}",
+            " / ".join(map(kw, each.get("timer_hourly_shed_kw", [None]))),
+        ]
+        for each in event_figures(outcome)
+    ]

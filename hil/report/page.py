@@ -1,13 +1,14 @@
 """One self-contained HTML page about a run."""
 
 from datetime import date, datetime, time
+from statistics import fmean
 from typing import NamedTuple
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from hil.experiment import Outcome
-from hil.figures import Figures, costs, regulation_score
-from hil.report.comparison import comparison
+from hil.figures import Figures, costs, event_figures, regulation_score
+from hil.report.comparison import comparison, event_table
 from hil.report.plots import mean_seconds, power_chart, rooms_chart
 from hil.rivals import SETBACK_C, TIMER_H, dearest_hour
 
@@ -43,6 +44,8 @@ def report_page(outcome: Outcome, figures: Figures, bench: str) -> str:
         score=regulation_score(outcome),
         cap_kw=experiment.cap_kw if "congested_periods" in figures else None,
         outcomes=outcome.clearings,
+        events=event_table(outcome),
+        shed_kw=fmean([each["shed_kw"] for each in event_figures(outcome)] or [0]),
         comparison=comparison(outcome, figures),
         programs=list(dict.fromkeys(terms.program for terms in experiment.all_terms)),
         perfect_forecast=experiment.forecast is conditions.weather,

@@ -66,13 +66,15 @@ def running_site(folder, prelude="", **choices):
             )
         )
 
-        def steer():
+        def steer(*event):
             """Until it answers, which it does not in its first seconds. Gives rounds and report."""
             rounds = set()
             while len(rounds) < 60:
                 rounds.add(now_s := int(time.time()))
                 fields = (Field(POWER, 1, 800, 500_000),)
-                signal = Signal(1, now_s, 60, 180, 20, 33, 0, PROGRAMS["track"], fields, (1.0, 0.0))
+                signal = Signal(
+                    1, now_s, 60, 180, 20, 33, 0, PROGRAMS["track"], fields, (1.0, 0.0, *event)
+                )
                 sender.publish(topics.signal(1), sign_signal(signal, fleet.signer))
                 try:
                     return rounds, reports.get(timeout=1)
@@ -126,6 +128,11 @@ def test_the_occupant_can_do_everything_from_a_phone(site, page):
     saved("options", away=False, fan_on=True)
     site.steer()
     shows("Your home is being asked to use a little less power")
+    site.steer(7, 0.1, -60, 3600)
+    shows("A grid event is on\n\nIt ends at")
+    press("Sit this one out")
+    shows("You are sitting this one out")
+    saved("options", sit_out=7)
     assert not re.search("track|program|ε", page.locator("body").inner_text())
 
     for name in "Hold a temperature", "Weekly schedule", "Settings", "Privacy and diagnosis":

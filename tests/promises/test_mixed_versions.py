@@ -4,6 +4,7 @@ import json
 import subprocess
 import time
 from contextlib import ExitStack
+from datetime import UTC, datetime
 
 import pytest
 
@@ -66,6 +67,14 @@ def test_every_program_steers_and_tallies(release, released, tmp_path):
             if program == "market":
                 # Under so low a cap every home has to give way.
                 eventually(lambda: all(each["offset"] > 1 for each in states()), 60)
+        if service is TODAY:
+            api.call(
+                "events",
+                {"end": datetime.fromtimestamp(START_S + 9000, UTC).isoformat()},
+                status=201,
+            )
+            eventually(lambda: all_follow(PROGRAMS["track"]), 120)
+            eventually(tallied, 60)
         api.call("release", b"")
         eventually(lambda: not any(each["steered"] for each in states()))
         # A service that is busy starting may send a signal late.

@@ -14,6 +14,7 @@ from aggregator.inputs.tables.zones import find_zone
 from aggregator.mqtt.connection import parse_address
 from aggregator.programs.terms import Terms
 from aggregator.service.config.alerts import AlertSettings
+from aggregator.service.config.events import EventSettings, OpenAdr
 from aggregator.service.config.feeds import Feed
 from aggregator.service.config.values import ClockTime
 from aggregator.tally.privacy_ledger import LEAST_EPSILON, MOST_EPSILON
@@ -121,6 +122,8 @@ class Config(Section):
     feeds: list[Feed] = Field(default=[], max_length=20)
     alerts: AlertSettings = AlertSettings()
     backups: Backups | None = None
+    events: EventSettings = EventSettings()
+    openadr: OpenAdr | None = None
 
     @property
     def zone(self) -> tzinfo:

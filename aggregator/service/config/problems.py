@@ -32,6 +32,7 @@ def problems_of(config: Config, fleet: FleetFolder) -> list[str]:
         *_of_schedule(config.schedule),
         *_of_fleet(config, fleet),
         *_of_backups(config, fleet),
+        *_of_openadr(config, fleet),
         *_of_secrets("", config),
     ]
 
@@ -108,6 +109,14 @@ def _of_backups(config: Config, fleet: FleetFolder) -> Iterator[str]:
         yield f"backups.folder: {folder} is inside the fleet's folder. Give one outside it."
     elif not (folder.is_dir() and os.access(folder, os.W_OK)):
         yield f"backups.folder: {folder} is not a folder that can be written. Make it, or mount it."
+
+
+def _of_openadr(config: Config, fleet: FleetFolder) -> Iterator[str]:
+    try:
+        if config.openadr:
+            config.openadr.tls_context(fleet.path)
+    except InputError as error:
+        yield str(error)
 
 
 def _of_secrets(key: str, value: object) -> Iterator[str]:

@@ -1,0 +1,89 @@
+"""A called event on each of many days: what was shed, offered and measured."""
+
+from dataclasses import replace
+from datetime import timedelta
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from aggregator.errors import InputError
+from aggregator.inputs.tables.zones import day_span
+from aggregator.models.homes import Homes
+from aggregator.models.series import Conditions
+from aggregator.programs.track import Track
+from aggregator.tally.rounds import Privacy
+from hil.arguments import daily_events
+from hil.benches.simulated import SimulatedBench
+from hil.experiment import DAY_S, Experiment, run_experiment
+from hil.figures import event_figures, figures
+from hil.studies.days import Row
+
+_ORDERED_SHARE = 0.8
+
+
+ROWS = {
+    "shed": Row("Shed, of the baseline", "{:.1%}", min),
+    "least_hour": Row("Least hour, of the mean", "{:.0%}", min),
+    "peak_rise": Row("Peak against the baseline's", "{:+z.1%}", max),
+    "added_excursion_c": Row("Most added to a room's excursion, °C", "{:z.2f}", max),
+    "shortest_s": Row("Shortest run or rest, s", "{:.0f}", min),
+    "delivered": Row("Delivered, of the offer", "{:.0%}", min),
+    "order_error": Row("An order's miss", "{:.0%}", max),
+    "worst_half_hour_error": Row("Its worst half hour", "{:.0%}", max),
+    "measured_error": Row("The measure's miss", "{:.0%}", max),
+    "covered": Row("Truth within the 90% interval", "{:.0%}", min),
+    "timer_shed": Row("The timer's shed", "{:.1%}", min),
+    "timer_least_hour": Row("Its least hour", "{:z.0%}", min),
+    "timer_peak_rise": Row("Its peak", "{:+z.1%}", max),
+}
+
+
+def hottest_days(conditions: Conditions, count: int) -> list[Conditions]:
+    """By the mean temperature from noon to 18:00, in the order of time."""
+    first, last = (conditions.local(s).date() for s in (conditions.start_s, conditions.end_s - 1))
+    spans_s = [
+        day_span(first + timedelta(n), 1, conditions.zone) for n in range((last - first).days + 1)
+    ]
+    afternoon_s = 3600 * np.arange(12, 18.1, 0.25)
+    spans_s.sort(key=lambda span: -conditions.weather.outdoor_c.at(span[0] + afternoon_s).mean())
+    return [
+        replace(conditions, start_s=start_s, end_s=end_s)
+        for start_s, end_s in sorted(spans_s[:count])
+    ]
+
+
+def event_day(
+    homes: Homes, day: Conditions, times: str, seed: int, ordered: bool = True, **changes: Any
+) -> dict[str, float]:
+    """As deep as can be held. If `ordered`, the day is run again for 80% of the offer."""
+    span = day.start_s, day.end_s
+    (event,) = daily_events([times], None, day, span)
+    usual = "track", homes, day, day.weather.later_by(DAY_S), *span, Track.round_s, Privacy(), seed
+    experiment = Experiment(*usual, events=[event], rivals=True, **changes)
+    outcome = run_experiment(experiment, SimulatedBench(homes, "track", experiment.step_s, seed))
+    (each,), whole = event_figures(outcome), figures(outcome)
+    if not (each["offered_kw"] and each["shed_kw"] and each["measured_kw"] is not None):
+        raise InputError(f"on {each['start'][:10]} the homes have nothing to shed, or are too few.")
+    peak_kw, shed_kw = whole["baseline_peak_kw"] or 1, each["shed_kw"]
+    found = {
+        "shed": shed_kw / each["baseline_kw"],
+        "least_hour": min(each["hourly_shed_kw"]) / shed_kw,
+        "peak_rise": (whole["peak_kw"] or 0) / peak_kw - 1,
+        "added_excursion_c": whole["added_excursion_c"],
+        "shortest_s": min(whole["shortest_on_s"] or 0, whole["shortest_off_s"] or 0),
+        "delivered": shed_kw / each["offered_kw"],
+        "measured_error": abs(each["measured_kw"] / shed_kw - 1),
+        "covered": float(each["measured_low_kw"] <= shed_kw <= each["measured_high_kw"]),
+        "timer_shed": each["timer_shed_kw"] / each["baseline_kw"],
+        "timer_least_hour": min(each["timer_hourly_shed_kw"]) / each["timer_shed_kw"],
+        "timer_peak_rise": (whole["timer_peak_kw"] or 0) / peak_kw - 1,
+    }
+    if ordered:
+        order_kw = _ORDERED_SHARE * each["offered_kw"]
+        experiment = replace(experiment, events=[event._replace(shed_kw=order_kw)], rivals=False)
+        bench = SimulatedBench(homes, "track", experiment.step_s, seed)
+        halves_kw = event_figures(run_experiment(experiment, bench))[0]["half_hourly_shed_kw"]
+        found["order_error"] = abs(fmean(halves_kw) / order_kw - 1)
+        found["worst_half_hour_error"] = max(abs(kw / order_kw - 1) for kw in halves_kw)
+    return found

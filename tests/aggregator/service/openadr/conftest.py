@@ -1,0 +1,61 @@
+from types import SimpleNamespace
+
+import pytest
+
+from aggregator.fleet.folder import FleetFolder
+from aggregator.mqtt.processes import free_port
+from aggregator.service.alerts import Alerts
+from aggregator.service.config import Config
+from aggregator.service.events import Events
+from aggregator.service.feeds import Feeds
+from aggregator.service.openadr.ven import Ven
+from aggregator.service.orders import Orders
+from tests.device.rig import MONDAY_S
+
+
+class Fleet:
+    """The VEN with a real store, the test's own clock, and an offer of 500 kW."""
+
+    def __init__(self, path):
+        self.folder, self.time_s = FleetFolder.create(path, port=free_port()), MONDAY_S
+
+    def start(self, settings, **more):
+        """Also a restart."""
+        given = {"version": 1, "timezone": "UTC", "openadr": settings and settings | more}
+        config, store = Config.model_validate(given), self.folder.store
+        self.feeds, self.orders = Feeds(store, config, self), Orders(store, config, self)
+        self.events, self.alerts = Events(store, self, config.zone), Alerts(self)
+        offers = SimpleNamespace(kw=lambda start_s, end_s: 500.0)
+        parts = self.alerts, self.feeds, self.orders, self.events, lambda: offers
+        self.ven = Ven(self.folder, self, *parts)
+
+    def now_s(self):
+        return self.time_s
+
+    steady_s = now_s
+
+    def run(self, seconds=60, step_s=30):
+        """The fleet draws a kW for each period since Monday began."""
+        for _ in range(seconds // step_s):
+            with self.folder.store.writing_unlogged() as database:
+                row = self.time_s // 300 * 300, (self.time_s - MONDAY_S) // 300
+                database.execute(
+                    "INSERT OR IGNORE INTO periods (start_s, program, homes, power_kw)"
+                    " VALUES (?, 'track', 1, ?)",
+                    row,
+                )
+            self.time_s += step_s
+            self.ven.do()
+
+    def sheds(self):
+        """The events that stand, in hours since Monday began."""
+        events = (each.event for each in self.events.pending())
+        return sorted((*((s - MONDAY_S) / 3600 for s in e[1:3]), e.shed_kw) for e in events)
+
+    def alert(self, name="openadr"):
+        return name in self.alerts.active() and self.alerts.active()[name].text
+
+
+@pytest.fixture
+def fleet(tmp_path):
+    return Fleet(tmp_path / "fleet")

@@ -1,0 +1,98 @@
+"""Called events on the simulated bench."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from aggregator.models.events import Event
+from aggregator.programs.terms import Terms
+from hil.benches.simulated import SimulatedBench
+from hil.experiment import Switch, run_experiment
+from hil.figures import event_figures, figures, means
+from hil.studies.base import usual_experiment
+from hil.synthetic_day import synthetic_day
+
+DAY = synthetic_day()
+
+
+def at(hour):
+    return int(DAY.start_s + 3600 * hour)
+
+
+def run(*spans, homes=1000, hours=(7, 21), released=None, **changes):
+    usual = usual_experiment("market", DAY, homes)
+    events = [Event(n, at(start), at(end), kw) for n, (start, end, kw) in enumerate(spans, 1)]
+    experiment = replace(usual, program="track", terms={}, events=events, **changes)
+    experiment = replace(experiment, start_s=at(hours[0]), end_s=at(hours[1]))
+    bench = SimulatedBench(experiment.homes, "track", experiment.step_s, 0)
+    if released:
+        # They answer the group's fields with zeros, and never stand aside.
+        bench.thermostats["lot"][released(experiment.homes)] = 1.0
+    return run_experiment(experiment, bench)
+
+
+def shed_kw(outcome, start, end):
+    during = (at(start) <= outcome.time_s) & (outcome.time_s < at(end))
+    return (outcome.baseline_kw - outcome.power_kw)[during].mean()
+
+
+def test_a_level_is_held_measured_and_recovered_from_under_the_old_peak():
+    outcome = run((15, 18, None))
+    (event,), found = event_figures(outcome), figures(outcome)
+    assert event["shed_kw"] > max(0.13 * event["baseline_kw"], event["offered_kw"])
+    assert min(event["hourly_shed_kw"]) > 0.8 * event["shed_kw"]
+    assert event["measured_kw"] == pytest.approx(event["shed_kw"], rel=0.2)
+    assert found["peak_kw"] <= 1.03 * found["baseline_peak_kw"]
+    assert min(found["shortest_on_s"], found["shortest_off_s"]) >= 300
+    assert found["added_excursion_c"] < 0.1
+
+
+@pytest.mark.long
+def test_where_events_overlap_the_deeper_holds():
+    outcome = run((14, 17, 200), (15, 16, 500), homes=2000)
+    first_kw, both_kw, last_kw = (shed_kw(outcome, hour, hour + 1) for hour in (14, 15, 16))
+    assert both_kw == pytest.approx(500, abs=130), "not their sum"
+    assert 70 < min(first_kw, last_kw) < (first_kw + last_kw) / 2 < both_kw - 170
+
+
+@pytest.mark.long
+def test_released_thermostats_in_the_larger_half_of_the_homes_do_not_bias_the_measure():
+    outcome = run((15, 18, None), homes=2000, released=lambda h: h.rated_kw > np.median(h.rated_kw))
+    (event,) = event_figures(outcome)
+    assert event["measured_kw"] == pytest.approx(event["shed_kw"], abs=0.04 * event["baseline_kw"])
+
+
+def test_an_event_that_begins_now_is_shed_under_no_program_and_measured_by_count():
+    outcome = run(
+        (15, 16, None), hours=(15, 16), notice_s=0, switches=[Switch(0, Terms(program="none"))]
+    )
+    ((_, _, report),) = outcome.events
+    assert (shed_kw(outcome, 15.25, 16) > 200, report.matched) == (True, False)
+    assert report.event.low_kw < shed_kw(outcome, 15, 16) < report.event.high_kw
+
+
+@pytest.mark.parametrize(("cap_kw", "gives_way"), [(3100, False), (3800, True)])
+@pytest.mark.long
+def test_market_gives_way_to_an_event_unless_its_cap_is_holding_the_load_down(cap_kw, gives_way):
+    outcome = run((15, 17, None), switches=[Switch(0, Terms(program="market", cap_kw=cap_kw))])
+    assert means(outcome.power_kw, 300).max() < 1.01 * cap_kw
+    assert (outcome.events[0][2].event is not None, outcome.program.name) == (gives_way, "market")
+    assert shed_kw(outcome, 15, 17) > 200
+
+
+def test_simulate_prints_each_event_and_refuses_a_bad_one(thermoflock, tmp_path):
+    thermoflock("samples", cwd=tmp_path)
+    words = "simulate track --prices samples/prices.csv --weather samples/weather.csv --homes 100"
+    words += " --day 2025-07-15 --start 12:00 --hours 5 --out out --json"
+    for more, cause in (
+        ("--shed-kw 5", "need an --event"),
+        ("--event 3pm-6pm", "15:00-18:00"),
+        ("--event 16:00-19:00", "not within the run"),
+    ):
+        assert cause in thermoflock(*f"{words} {more}".split(), cwd=tmp_path, status=2).stderr
+    done = thermoflock(*words.split(), "--event", "15:00-16:00", "--control-share", 0, cwd=tmp_path)
+    (event,) = json.loads(done.stdout)["events"]
+    assert (event["shed_kw"] > 0 < event["offered_kw"], event["measured_kw"]) == (True, None)
+    assert "Called events" in (tmp_path / "out/report.html").read_text()

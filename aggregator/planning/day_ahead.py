@@ -21,7 +21,9 @@ HEADROOM = 0.98
 _UNPROVED_SHARE, _MOST_UNPROVED = 0.2, 0.05
 """A day may turn out milder than foreseen. So until its peak is due, a plan keeps back this share
 of the rise that is still to come, but no more than this share of the peak."""
-_HELD_SHARE = 1.15
+_CALLED_CAUTION = 3
+"""About an event, which pre-cools at the limit for hours, it keeps back this many times as much."""
+_HELD_SHARE = 1.25
 """Of the deepest shed that a plan finds, this much is held. A plan keeps further from the bands'
 edges than thermostats do, so at 1 an event ends with cold to spare."""
 _READIED_SHARE = 1.2
@@ -90,8 +92,8 @@ class DayAhead:
         middles_s, self._aside = self.steps.middles_s, estimator.control.share_or(control_share)
         spans = {each: np.searchsorted(each.periods_s, middles_s) == 1 for each in events}
         self._events = {each: during for each, during in spans.items() if during.any()}
-        called = np.array([any(e.involves(at_s) for e in events) for at_s in middles_s])
-        self._steered = 1 - self._aside * called
+        self._called = np.array([any(e.involves(at_s) for e in events) for at_s in middles_s])
+        self._steered = 1 - self._aside * self._called
         """The share of the load that follows the plan, at each step."""
 
     def price_ratio(self, until_s: int) -> float:
@@ -105,7 +107,8 @@ class DayAhead:
         share, edges_s = HEADROOM / self._fleet_size, self.steps.edges_s
         most_kw = np.where(self._days, self._later_peak_kw, self.peak_kw)
         unproved_kw = np.maximum(most_kw - np.maximum.accumulate(self._seen_kw), 0)
-        most_kw -= np.minimum(_UNPROVED_SHARE * unproved_kw, _MOST_UNPROVED * most_kw)
+        kept_kw = np.minimum(_UNPROVED_SHARE * unproved_kw, _MOST_UNPROVED * most_kw)
+        most_kw -= kept_kw * np.where(self._called, _CALLED_CAUTION, 1)
         if peak_kw is not None:
             most_kw[:] = inf if isinstance(peak_kw, str) else share * peak_kw
         for cap in caps:

@@ -14,7 +14,7 @@ from aggregator.planning.outlook import AHEAD_S, FLAT_PRICE, Now, Outlook
 from shared.programs import PERIOD_S
 
 OFFERED_HOURS = (1, 2, 3, 4)
-_SURE_SHARE, _METERED_SHARE = 0.66, 0.75
+_SURE_SHARE, _METERED_SHARE = 0.62, 0.72
 """Of the level that it would try to hold, this much is offered. The rest allows for the forecast,
 and without a feeder's meter for the nameplates too."""
 _NOTICE_S, _MOST_SAMPLED = 4 * 3600, 100

@@ -64,6 +64,8 @@ def short(program, homes, minutes):
 def test_the_two_benches_decide_alike_and_their_tallies_differ_only_by_noise(
     program, micropython, tmp_path, monkeypatch
 ):
+    # The simulated bench has double precision.
+    monkeypatch.setenv("THERMOFLOCK_MICROPYTHON", "micropython")
     for package in "device", "shared":
         shutil.copytree(ROOT / package, tmp_path / package)
     member, drawn = tmp_path / "device/member.py", "uniform(self._random)"

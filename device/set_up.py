@@ -42,9 +42,11 @@ def run_set_up(appliance: "Appliance", wifi: "Wifi") -> "Task":
     names: Any = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     appliance.set_up_wanted = False
     try:
-        # It is set up before it starts, so that it is never open to all.
-        point.config(ssid=name, key=password, security=_WPA2)
+        # The chip takes no settings for it until it is on. Nothing listens until it is protected.
         point.active(True)
+        point.config(ssid=name, key=password, security=_WPA2)
+        if wifi.transmit_dbm:
+            point.config(txpower=wifi.transmit_dbm)
         address = portal.address = point.ifconfig()[0]
         names.setblocking(False)
         names.bind(socket.getaddrinfo(address, install.get("name_port", 53))[0][-1])

@@ -22,7 +22,8 @@ class Measured(NamedTuple):
     shed_kw: float
     low_kw: float
     high_kw: float
-    tallied_s: int
+    periods_s: tuple[int, ...]
+    """The starts of those that were tallied."""
 
 
 class EventReport(NamedTuple):
@@ -53,7 +54,13 @@ def measure_event(event: Event, samples: Sequence[Sample]) -> EventReport:
         shed_kw, reach_kw = usual_kw - power_kw, _DEVIATIONS_90 * spread_kw
         interval = shed_kw - reach_kw, shed_kw + reach_kw
         return Measured(
-            start_s, end_s, power_kw, usual_kw, shed_kw, *interval, PERIOD_S * len(span)
+            start_s,
+            end_s,
+            power_kw,
+            usual_kw,
+            shed_kw,
+            *interval,
+            tuple(each.time_s for each in span),
         )
 
     starts_s = range(first_s // QUARTER_S * QUARTER_S, last_s, QUARTER_S)

@@ -1,11 +1,11 @@
 """What the store says of an event: its control group's samples, and the like days before it."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import date, datetime, timedelta, tzinfo
 from statistics import fmean
 
-from aggregator.models.events import PREPARE_S, Event
+from aggregator.models.events import PREPARE_S, RECOVER_S, Event
 from aggregator.planning.control_group import Sample
 from aggregator.storage.store import Store
 from shared.programs import PERIOD_S
@@ -37,7 +37,11 @@ class DayMatching:
     """
 
     def __init__(self, store: Store, event: Event, zone: tzinfo, called: Collection[date]) -> None:
-        self._store, self._zone, self._scale = store, zone, 1.0
+        self._zone, self._scale = zone, 1.0
+        with store.reading() as database:
+            query = "SELECT start_s, power_kw FROM periods WHERE start_s BETWEEN ? AND ?"
+            span = event.start_s - 86_400 * (_LOOK_BACK_DAYS + 1), event.end_s + RECOVER_S
+            self._powers_kw: dict[int, float | None] = dict(database.execute(query, span))
         day = datetime.fromtimestamp(event.start_s, zone).date()
         earlier = (day - timedelta(back) for back in range(1, _LOOK_BACK_DAYS + 1))
         self._backs = [
@@ -45,10 +49,12 @@ class DayMatching:
             for each in earlier
             if (each.weekday() < 5) == (day.weekday() < 5)
             and each not in called
-            and self._power_kw(day - each, event.start_s, event.end_s) is not None
+            and self._mean_kw([day - each], range(*event.periods_s, PERIOD_S)) is not None
         ][:_LIKE_DAYS]
-        before_s = event.start_s - PREPARE_S - _ADJUSTING_S, event.start_s - PREPARE_S
-        today_kw, usual_kw = mean_power_kw(store, *before_s), self.kw(*before_s)
+        until_s = event.periods_s[0] - PREPARE_S
+        before_s = range(until_s - _ADJUSTING_S, until_s, PERIOD_S)
+        tallied_s = [at_s for at_s in before_s if self._powers_kw.get(at_s) is not None]
+        today_kw, usual_kw = self._mean_kw([timedelta()], tallied_s), self.kw(tallied_s)
         if today_kw and usual_kw:
             self._scale = min(max(today_kw / usual_kw, 1 - _MOST_ADJUSTMENT), 1 + _MOST_ADJUSTMENT)
 
@@ -56,12 +62,16 @@ class DayMatching:
     def days(self) -> int:
         return len(self._backs)
 
-    def kw(self, start_s: int, end_s: int) -> float | None:
-        found = [self._power_kw(back, start_s, end_s) for back in self._backs]
-        known = [each for each in found if each is not None]
-        return self._scale * fmean(known) if known else None
+    def kw(self, periods_s: Sequence[int]) -> float | None:
+        """Over the periods with these starts."""
+        mean_kw = self._mean_kw(self._backs, periods_s)
+        return mean_kw and self._scale * mean_kw
 
-    def _power_kw(self, back: timedelta, start_s: int, end_s: int) -> float | None:
-        """At the same time by the clock."""
-        then_s = (datetime.fromtimestamp(start_s, self._zone) - back).timestamp()
-        return mean_power_kw(self._store, then_s, then_s + end_s - start_s)
+    def _mean_kw(self, backs: Sequence[timedelta], periods_s: Sequence[int]) -> float | None:
+        """At the same times by the clock."""
+        moments = [datetime.fromtimestamp(at_s, self._zone) for at_s in periods_s]
+        found = (
+            self._powers_kw.get(int((at - back).timestamp())) for back in backs for at in moments
+        )
+        known = [each for each in found if each is not None]
+        return fmean(known) if known else None

@@ -54,5 +54,5 @@ def reading_document(path: Path, kind: str) -> Iterator[dict[str, Any]]:
         yield document
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError, AttributeError):
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
         raise InputError(f"{path}: a field is missing or damaged. Get a good copy.") from None

@@ -98,7 +98,7 @@ MIGRATIONS = (
             device INTEGER PRIMARY KEY,
             state TEXT NOT NULL,
             time_s INTEGER NOT NULL)""",
-        # `source` names the part of a utility's call that it stands for.
+        # `source` is the id of the utility's call, if it is a part of one.
         """CREATE TABLE events (
             id INTEGER PRIMARY KEY AUTOINCREMENT,
             start_s INTEGER NOT NULL,

@@ -99,9 +99,9 @@ class EventViews:
             return span and {
                 "start": self.views.time(span.start_s),
                 **{key: round(getattr(span, key), 1) for key in QUARTER_KEYS[1:-1]},
-                "day_matching_kw": (kw := like_days.kw(span.start_s, span.end_s)) and round(kw, 1),
-                "shed_kwh": round(span.shed_kw * span.tallied_s / 3600, 1),
-                "tallied_hours": span.tallied_s / 3600,
+                "day_matching_kw": (kw := like_days.kw(span.periods_s)) and round(kw, 1),
+                "shed_kwh": round(span.shed_kw * len(span.periods_s) * PERIOD_S / 3600, 1),
+                "tallied_hours": len(span.periods_s) * PERIOD_S / 3600,
             }
 
         return self.shown(called) | {

@@ -175,7 +175,9 @@ class Uplink:
 
     def _restart_if_starved(self, client: "Any", elapsed_ms: int) -> None:
         """If the heap has taken the memory that TLS needs, only a restart gives it back."""
-        starved = client.state != ONLINE and client.error.startswith("OSError(12,")
+        # For its buffers TLS gives ENOMEM, and within the handshake errors of its own.
+        error = client.error if client.state != ONLINE else ""
+        starved = error[:11] in ("OSError(12,", "OSError(16,") or "ALLOC" in error
         self._starved_ms = min(self._starved_ms + elapsed_ms, _STARVED_MS) if starved else 0
         firmware = self._appliance.firmware
         # Not soon after a start, or a board that never has enough would restart all day.

@@ -52,7 +52,7 @@ class Wifi:
             radio.config(txpower=self.transmit_dbm)
         radio.connect(name, password)
         joined = yield from wait(JOIN_MS, radio.isconnected)
-        # ESP-IDF's reasons. A wrong password mostly shows as a handshake that times out.
+        # ESP-IDF's reasons. With a wrong password it is often still trying, which is 1001.
         reason = 0 if joined else radio.status()
         self.status = (
             "joined"
@@ -60,7 +60,7 @@ class Wifi:
             else "network not found"
             if reason == 201
             else "wrong password"
-            if reason in (15, 202, 204)
+            if reason in (202, 210, 1001)
             else "not joined, reason " + str(reason)
         )
         return joined

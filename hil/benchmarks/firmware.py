@@ -57,11 +57,6 @@ class Seen:
     bench_bytes: int
     """What the interpreter and the fakes took before the firmware was loaded."""
     daily_bytes: list[int] = field(default_factory=list)
-    most_bytes: int = 0
-    """The heap is weighed every hour, half an hour after the page was used."""
-    most_with_page_bytes: int = 0
-    growths: int = 0
-    """How often the heap took an area from the memory that it shares with TLS."""
     pass_s: list[float] = field(default_factory=list)
     """Processor time, to the millisecond, of each pass outside the TLS handshake."""
     room_c: list[float] = field(default_factory=list)
@@ -69,6 +64,11 @@ class Seen:
     """As the page last showed it."""
     signals: int = 0
     connections: int = 0
+    most_bytes: int = 0
+    """The heap is weighed every hour, half an hour after the page was used."""
+    most_with_page_bytes: int = 0
+    growths: int = 0
+    """How often the heap took an area from the memory that it shares with TLS."""
 
 
 def measure(quick: bool) -> dict[str, float]:

@@ -42,9 +42,11 @@ class WLAN:
         router.joins += 1
         found = router.up and router.name in (None, name)
         self._joined = router.name in (None, name) and router.password in (None, password)
-        self._reason = 202 if found else 201
+        self._reason = 1001 if found else 201
 
     def config(self, **settings: object) -> None:
+        if not self._active:
+            raise OSError("Wifi Invalid Mode")
         router.settings.update(settings)
 
     def status(self, what: str = "") -> int:

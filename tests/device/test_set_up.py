@@ -38,12 +38,13 @@ def join(home, headers="X-Set-Up: 1\r\n", **request):
 
 
 def test_with_no_wifi_it_opens_a_protected_point_and_goes_on_cooling(tmp_path):
-    with phone_home(tmp_path, wifi="", name_port=(port := free_port())) as home:
+    with phone_home(tmp_path, wifi="", name_port=(port := free_port()), transmit_dbm=8.5) as home:
         home.board.room_c = 30
         home.run(1000, 5000)
         assert (is_open(home), home.board.cooling) == (True, 1)
         assert f"('key', '{PASSWORD}')" in radio(home)[0]
         assert "('security', 3)" in radio(home)[0]
+        assert "('txpower', 8.5)" in radio(home)[0]
 
         probe = b"GET /generate_204 HTTP/1.1\r\nHost: check.example\r\n\r\n"
         assert b"302 Found\r\nLocation: http://127.0.0.1/\r\n" in home.board.visit(home.port, probe)

@@ -48,9 +48,9 @@ class Call(BaseModel):
 
 
 class Piece(NamedTuple):
-    """What is left of a span once others have outranked it. `key` outlasts a modification."""
+    """What is left of a span once others have outranked it."""
 
-    key: str
+    call: str
     start_s: int
     end_s: int
     value: float
@@ -96,8 +96,7 @@ def winners(claims: Sequence[tuple[str, int, Span]], deeper: int) -> Iterator[Pi
         live = [claim for claim in live if claim[2].end_s > start_s]
         best = max(live, key=lambda claim: (claim[1], deeper * claim[2].value), default=None)
         stretches.append(((best[0], best[2].value) if best else ("", inf), start_s, end_s))
-    counts: dict[str, int] = {}
     for (call, value), group in groupby(stretches, lambda stretch: stretch[0]):
         if call:
-            joined, counts[call] = list(group), counts.get(call, 0) + 1
-            yield Piece(f"{counts[call]} of {call}", joined[0][1], joined[-1][2], value)
+            joined = list(group)
+            yield Piece(call, joined[0][1], joined[-1][2], value)

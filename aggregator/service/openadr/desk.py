@@ -9,18 +9,20 @@ from collections.abc import Callable, Iterable, Sequence
 from math import inf
 
 import numpy as np
-from pydantic import BaseModel
 
 from aggregator.models.clock import Clock
 from aggregator.models.events import Event
 from aggregator.planning.offers import Offers
 from aggregator.programs.terms import Terms
+from aggregator.service.coming_caps import coming_caps
 from aggregator.service.config.events import OpenAdr
 from aggregator.service.events import Called, Events
 from aggregator.service.feeds import Feeds
 from aggregator.service.feeds.stored import Content
 from aggregator.service.openadr.calls import Call, Piece, Span, winners
-from aggregator.service.orders import Orders
+from aggregator.service.openadr.meaning import DAY_S, beyond_the_offer, meant, planned_end_s
+from aggregator.service.openadr.memory import Memory, Taken
+from aggregator.service.orders import Order, Orders, terms_of
 from aggregator.storage.audit_trail import note_action
 from aggregator.storage.key_values import write_value
 from aggregator.storage.series_table import Intervals
@@ -28,43 +30,9 @@ from aggregator.storage.store import Store, read_value
 
 WHO = "OpenADR"
 _KEY = "openadr 1"
-_OPEN_END_S = 4 * 3600
-"""An event with no end in sight is planned this far ahead, and made longer each hour."""
-_DAY_S = 86_400
-_MOST_OFFERS = 24
-
-
-class Taken(BaseModel):
-    call: Call
-    shift_s: int = 0
-    refusal: str | None = None
-    answered: bool = False
-    listed: bool = True
-    reported: int = 0
-    """In 3.1, how many of its intervals."""
-
-
-class ReportRequest(BaseModel):
-    every_s: int
-    back_s: int
-    until_s: int
-
-
-class Memory(BaseModel):
-    """All that outlasts a restart."""
-
-    party: str = ""
-    """The VTN's address and our name, to which the rest belongs."""
-    ven_id: str = ""
-    registration_id: str = ""
-    poll_s: int = 0
-    requests: dict[str, ReportRequest] = {}
-    sent_until_s: dict[int, int] = {}
-    """By the length of a reading."""
-    taken: dict[str, Taken] = {}
-    order_ids: list[int] = []
-    called: list[str] = []
-    """The keys of the events that are wanted. If one is cancelled, an operator did it."""
+_MOST_PIECES = 200
+"""Of each kind, at a time. Later ones are taken up as these pass."""
+_STOPPED = "an operator has cancelled it"
 
 
 class Desk:
@@ -103,109 +71,177 @@ class Desk:
                 same = old and old.call.start_spread_s == call.start_spread_s
                 shift_s = old.shift_s if old and same else random.randint(*call.start_spread_s)
                 new = Taken(call=call, shift_s=shift_s, reported=old.reported if old else 0)
-                new.refusal = self._refusal(new, old, settings)
+                new.refusal = old.refusal if old and old.refusal == _STOPPED else None
                 taken[call.id] = new
-                if new.refusal:
-                    with self.store.writing() as database:
-                        note_action(database, now_s, WHO, f"opted out of {call.id}: {new.refusal}")
+                self._judge(new, old, settings, self._orders.released)
         listed = {call.id for call in calls}
         for key, each in list(taken.items()):
             each.listed = key in listed
             end_s = max((span.end_s for span in each.call.spans), default=0)
             # One that has ended is kept for a day, for its report.
-            if not (each.listed or now_s - _DAY_S < end_s <= now_s):
+            if not (each.listed or now_s - DAY_S < end_s <= now_s):
                 del taken[key]
         self.save()
         self.follow(settings)
         return stale
 
     def follow(self, settings: OpenAdr | None) -> None:
-        """Whenever the calls or the settings have changed, and each hour."""
+        """Whenever the calls, the settings or the operator's orders have changed, and each hour."""
         now_s = int(self.clock.now_s())
-        taken = [e for e in self.memory.taken.values() if settings and not e.refusal]
-        taken = [e for e in taken if e.listed and not (e.call.cancelled or e.call.test)]
-        basis = [(e.call.id, e.call.modification) for e in taken], settings, now_s // 3600
-        if basis == self._followed:
+        if self._basis(settings, now_s) == self._followed:
             return
-        claims = [
-            (e.call.id, e.call.rank, s) for e in taken if settings for s in _meant(e, settings)
-        ]
+        self._note_cancellations(now_s)
+        claims = []
+        if settings:
+            self._judge_again(settings)
+            claims = [
+                (each.call.id, each.call.rank, span)
+                for each in self.memory.taken.values()
+                if each.listed and not (each.refusal or each.call.cancelled or each.call.test)
+                for span in meant(each, settings)
+            ]
 
         def pieces(kind: str, deeper: int) -> list[Piece]:
             chosen = winners([claim for claim in claims if claim[2].kind == kind], deeper)
             return [each for each in chosen if each.end_s > now_s]
 
-        self._follow_sheds([each for each in pieces("change", 1) if each.value], now_s)
-        self._follow_limits(pieces("limit", -1), settings, now_s)
+        sheds = [each for each in pieces("change", 1) if each.value > 0]
+        self._follow_sheds(sheds[:_MOST_PIECES], now_s)
+        self._follow_limits(pieces("limit", -1)[:_MOST_PIECES], settings, now_s)
         self._follow_prices(pieces("price", 1), now_s)
-        self._followed = basis
+        self._followed = self._basis(settings, now_s)
 
-    def _refusal(self, new: Taken, old: Taken | None, settings: OpenAdr) -> str | None:
-        call, spans, now_s = new.call, _meant(new, settings), int(self.clock.now_s())
+    def _basis(self, settings: OpenAdr | None, now_s: int) -> object:
+        calls = [(e.call, e.listed, e.refusal) for e in self.memory.taken.values()]
+        operators = self._orders.pending(), self._orders.released, self._orders.config.schedule
+        return calls, settings, now_s // 3600, operators, self._events.steering
+
+    def _judge(self, new: Taken, old: Taken | None, settings: OpenAdr, released: bool) -> None:
+        call, spans = new.call, meant(new, settings)
+        if new.refusal == _STOPPED:
+            return
         if call.cancelled or (call.test and not call.fault):
-            return None
-        if call.fault or not spans:
-            return call.fault or "it has no signal that this fleet is set to follow"
-        if any(span.kind == "change" and span.value < 0 for span in spans):
-            return "it asks for more load"
-        if self._orders.released and any(span.kind != "price" for span in spans):
-            return "the fleet is released"
-        agreed = _meant(old, settings) if old and not old.refusal else []
-        own = [(call.id, 0, span) for span in spans if span.kind == "change"]
-        asked = [each for each in winners(own, 1) if 0 < each.value < inf and each.end_s > now_s]
-        for _, first_s, end_s, kw in asked[:_MOST_OFFERS]:
-            start_s = max(first_s, now_s)
-            # What was agreed to stands, though the cold for it may since have been spent.
-            if any(
-                s.kind == "change"
-                and s.start_s <= start_s
-                and end_s <= s.end_s
-                and kw <= s.value < inf
-                for s in agreed
-            ):
-                continue
-            offer_kw = self._offers().kw(start_s, _planned_end_s(start_s, end_s, now_s))
-            if offer_kw is not None and offer_kw < settings.opt_in_share * kw:
-                return f"it asks for {kw:,.0f} kW, and the offer is {offer_kw:,.0f}"
-        return None
+            refusal = None
+        elif call.fault or not spans:
+            refusal = call.fault or "it has no signal that this fleet is set to follow"
+        elif any(span.kind == "change" and span.value < 0 for span in spans):
+            refusal = "it asks for more load"
+        elif released and any(span.kind != "price" for span in spans):
+            refusal = "the fleet is released"
+        else:
+            agreed = meant(old, settings) if old and not old.refusal else []
+            share, now_s = settings.opt_in_share, int(self.clock.now_s())
+            refusal = beyond_the_offer(spans, agreed, self._offers().kw, share, now_s)
+        self._decide(new, refusal)
+
+    def _decide(self, taken: Taken, refusal: str | None) -> None:
+        if bool(refusal) != bool(taken.refusal):
+            taken.answered = False
+            action = (
+                f"opted out of {taken.call.id}: {refusal}"
+                if refusal
+                else f"opted in to {taken.call.id}"
+            )
+            with self.store.writing() as database:
+                note_action(database, self.clock.now_s(), WHO, action)
+        taken.refusal = refusal
+
+    def _judge_again(self, settings: OpenAdr) -> None:
+        """After the settings or a release have changed. A release ends no agreement."""
+        judged_by = settings.model_dump_json(), self._orders.released
+        if judged_by != self.memory.judged_by:
+            for each in self.memory.taken.values():
+                self._judge(each, each, settings, judged_by[1] and bool(each.refusal))
+            self.memory.judged_by = judged_by
+
+    def _note_cancellations(self, now_s: int) -> None:
+        """An operator who cancels any part of a call has opted out of all of it."""
+        memory, pending = self.memory, {order.id for order in self._orders.pending()}
+        called = filter(None, map(self._events.find, memory.event_ids))
+        stopped = {each.source or "" for each in called if each.cancelled}
+        stopped |= {
+            call
+            for number, (call, end_s) in memory.orders.items()
+            if number not in pending and end_s > now_s + 1
+        }
+        for call in stopped & memory.taken.keys():
+            self._decide(memory.taken[call], _STOPPED)
 
     def _follow_sheds(self, pieces: Sequence[Piece], now_s: int) -> None:
-        events = self._events
-        standing = {each.source: each.event for each in events.pending() if each.source}
-        stopped = {each.source for each in events.listed(now_s - _DAY_S) if each.cancelled}
-        stopped &= set(self.memory.called)
-        for key, start_s, end_s, kw in pieces:
-            old = standing.pop(key, None)
-            ends_s = _planned_end_s(start_s, end_s, now_s)
-            wanted = Event(old.id if old else 0, start_s, ends_s, None if kw == inf else kw)
-            if old and old.start_s <= now_s < start_s:
-                events.cancel(old.id, WHO)
-                stopped.discard(key)
-                old, wanted = None, wanted._replace(id=0)
-            if old and old != events.feasible(wanted):
-                events.change(wanted, self._offers().kw(start_s, ends_s), WHO)
-            elif not old and key not in stopped:
-                events.add(Called(wanted, self._offers().kw(start_s, ends_s), source=key), WHO)
-        for old in standing.values():
-            events.cancel(old.id, WHO)
-        self.memory.called = [each.key for each in pieces]
+        """An event stays the same one if it overlaps what is wanted, or else has yet to begin."""
+        events, matched = self._events, dict[Piece, Event]()
+        standing = {each.event: each.source for each in reversed(events.pending()) if each.source}
+        for must_overlap in True, False:
+            for piece in (each for each in pieces if each not in matched):
+                for event, call in standing.items():
+                    overlaps = event.start_s < piece.end_s and piece.start_s < event.end_s
+                    begun = event.start_s <= now_s
+                    if (
+                        call == piece.call
+                        and (overlaps or not must_overlap)
+                        and not (begun and piece.start_s > now_s)
+                    ):
+                        matched[piece] = event
+                        del standing[event]
+                        break
+        # Saved first, so that after a crash no cancellation here is taken for an operator's.
+        self.memory.event_ids = [event.id for event in matched.values()]
+        self.save()
+        for event in standing:
+            events.cancel(event.id, WHO)
+        for piece in pieces:
+            old, span_s = matched.get(piece), (piece.start_s, planned_end_s(*piece[1:3], now_s))
+            wanted = Event(
+                old.id if old else 0, *span_s, None if piece.value == inf else piece.value
+            )
+            if not old:
+                called = Called(wanted, self._offers().kw(*span_s), source=piece.call)
+                self.memory.event_ids.append(events.add(called, WHO).event.id)
+            elif old != events.feasible(wanted):
+                events.change(wanted, self._offers().kw(*span_s), WHO)
         self.save()
 
-    def _follow_limits(self, pieces: Iterable[Piece], settings: OpenAdr | None, now_s: int) -> None:
-        orders, kept = self._orders, []
-        for _, start_s, end_s, kw in pieces:
-            program = settings.limits if settings else ""
-            terms = Terms.model_validate(
-                {"program": program, "cap_kw" if program == "market" else "peak_kw": max(kw, 1.0)}
+    def _follow_limits(self, pieces: Sequence[Piece], settings: OpenAdr | None, now_s: int) -> None:
+        """Where the operator's own cap is lower, that is left in force."""
+        orders, before = self._orders, self.memory.orders
+
+        def own_terms(time_s: int) -> Terms:
+            own = (
+                e for e in orders.claims_at(time_s) if not (isinstance(e, Order) and e.id in before)
             )
-            until_s = None if end_s > now_s + 3660 * _DAY_S else end_s
-            same = (each for each in orders.pending() if each[1:4] == (start_s, until_s, terms))
-            kept.append((next(same, None) or orders.add(terms, start_s, until_s, WHO)).id)
-        for order in orders.pending():
-            if order.id in self.memory.order_ids and order.id not in kept:
-                orders.cancel(order.id, WHO)
-        self.memory.order_ids = kept
+            return terms_of(next(own, Terms()))
+
+        caps = coming_caps(own_terms, now_s, now_s + 2 * DAY_S, None) if pieces else []
+        claims = [(each.call, 0, Span("limit", *each[1:])) for each in pieces]
+        claims += [("", 0, Span("limit", *cap)) for cap in caps]
+        program, wanted = settings.limits if settings else "", {}
+        for call, start_s, end_s, kw in winners(claims, -1):
+            given = {
+                "program": program,
+                "cap_kw" if program == "market" else "peak_kw": max(kw, 1.0),
+            }
+            until_s = None if end_s > now_s + 3660 * DAY_S else end_s
+            if end_s > now_s:
+                wanted[start_s, until_s, Terms.model_validate(given).model_dump_json()] = (
+                    call,
+                    end_s,
+                )
+        standing = {
+            (*each[1:3], each.terms.model_dump_json()): each.id for each in orders.pending()
+        }
+        kept = {standing[key]: whose for key, whose in wanted.items() if key in standing}
+        # An end of 0 keeps a cancellation here from being taken for an operator's after a crash.
+        self.memory.orders = dict.fromkeys(before, ("", 0)) | kept
         self.save()
+        for number in before.keys() - kept.keys():
+            orders.cancel(number, WHO)
+        self.memory.orders = kept
+        try:
+            for key, whose in wanted.items():
+                if key not in standing:
+                    kept[orders.add(Terms.model_validate_json(key[2]), *key[:2], WHO).id] = whose
+        finally:
+            self.save()
 
     def _follow_prices(self, pieces: Iterable[Piece], now_s: int) -> None:
         """In rows of an hour at most, for the next three days."""
@@ -213,31 +249,9 @@ class Desk:
             (at_s, min(at_s + 3600, end_s), price)
             for _, start_s, end_s, price in pieces
             for at_s in range(
-                max(start_s, now_s // 3600 * 3600), min(end_s, now_s + 3 * _DAY_S), 3600
+                max(start_s, now_s // 3600 * 3600), min(end_s, now_s + 3 * DAY_S), 3600
             )
         ]
         if rows:
             prices = Intervals(*np.array(rows, np.float64).T.copy())
             self._feeds.store_news(Content({"prices": prices}, []))
-
-
-def _meant(taken: Taken, settings: OpenAdr) -> list[Span]:
-    """Its spans by the settings. A level or a change becomes a change of so many kW to shed."""
-    depths = {float(level): inf if kw == "most" else kw for level, kw in settings.levels.items()}
-    spans, depths[0] = [], 0.0
-    for kind, start_s, end_s, value in taken.call.spans:
-        times_s = start_s + taken.shift_s, end_s + taken.shift_s
-        if kind == "level" and value in depths:
-            spans.append(Span("change", *times_s, depths[value]))
-        elif kind == "change" and settings.dispatch != "ignore":
-            spans.append(Span(kind, *times_s, -value if settings.dispatch == "negative" else value))
-        elif kind == "limit" and settings.limits != "ignore":
-            spans.append(Span(kind, *times_s, value))
-        elif kind == "price" and settings.prices:
-            spans.append(Span(kind, start_s, end_s, value))
-    return spans
-
-
-def _planned_end_s(start_s: int, end_s: int, now_s: int) -> int:
-    from_s = max(start_s, now_s // 3600 * 3600)
-    return end_s if end_s - from_s <= _DAY_S else from_s + _OPEN_END_S

@@ -7,10 +7,12 @@ from aggregator.fleet.folder import FleetFolder
 from aggregator.models.clock import Clock
 from aggregator.planning.offers import Offers
 from aggregator.service.alerts import Alerts
+from aggregator.service.config.events import OpenAdr
 from aggregator.service.events import Events
 from aggregator.service.feeds import Feeds
 from aggregator.service.openadr.calls import Span
-from aggregator.service.openadr.desk import Desk, Memory
+from aggregator.service.openadr.desk import Desk
+from aggregator.service.openadr.memory import Memory
 from aggregator.service.openadr.version2 import Version2
 from aggregator.service.openadr.version3 import Version3
 from aggregator.service.orders import Orders
@@ -39,13 +41,16 @@ class Ven:
         desk, settings = self._desk, self._feeds.config.openadr
         party = f"{settings.version} {settings.url} {settings.ven_name}" if settings else ""
         if party != desk.memory.party:
-            desk.memory, self._due_s = Memory(party=party, order_ids=desk.memory.order_ids), 0
-        desk.follow(settings)
+            desk.memory, self._due_s = Memory(party=party, orders=desk.memory.orders), 0
         if not settings:
             self._alerts.set_all("openadr", {})
-            return
-        if self._clock.steady_s() < self._due_s:
-            return
+        elif self._clock.steady_s() >= self._due_s:
+            self._poll(settings)
+        # After the poll, so that a call which cannot be followed does not hide its cancellation.
+        desk.follow(settings)
+
+    def _poll(self, settings: OpenAdr) -> None:
+        desk = self._desk
         try:
             if not self._session or self._session.settings != settings:
                 kind = Version2 if settings.version == "2.0b" else Version3

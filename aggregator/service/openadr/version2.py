@@ -9,7 +9,8 @@ from aggregator.service.config.events import OpenAdr
 from aggregator.service.event_records import mean_power_kw
 from aggregator.service.openadr import payloads
 from aggregator.service.openadr.calls import FOR_EVER_S, duration_s, instant_s
-from aggregator.service.openadr.desk import Desk, ReportRequest
+from aggregator.service.openadr.desk import Desk
+from aggregator.service.openadr.memory import ReportRequest
 from aggregator.service.openadr.payloads import node, request_id, response, text
 from aggregator.service.web_requests import request
 from shared.programs import PERIOD_S
@@ -18,7 +19,7 @@ _ASK_FOR_EVENTS_S = 600
 """A poll brings only news, and a VTN that has lost an event has none."""
 _OUT_OF_SEQUENCE = 450
 _UNKNOWN_VEN = "452", "463"
-_MOST_AT_ONCE, _MOST_READINGS, _MOST_REQUESTS = 10, 288, 10
+_MOST_AT_ONCE, _MOST_REQUESTS, _MOST_BEHIND_S = 10, 10, 86_400
 
 
 class _Forgotten(RunError):
@@ -163,13 +164,11 @@ class Version2:
             # With no time to report back in, one report of the last reading is wanted.
             first_s = start_s // every_s * every_s - every_s * (not back_s)
             until_s = start_s + (for_s or FOR_EVER_S) if back_s else first_s + every_s
+            if back_s and not start:
+                first_s = memory.sent_until_s.get(every_s, first_s)
             memory.requests[text(each, "reportRequestID")] = ReportRequest(
-                every_s=every_s, back_s=min(back_s, 86_400), until_s=until_s
+                every_s=every_s, back_s=min(back_s, 86_400), sent_s=first_s, until_s=until_s
             )
-            if start or not back_s or every_s not in memory.sent_until_s:
-                memory.sent_until_s[every_s] = max(
-                    first_s, memory.sent_until_s.get(every_s, 0) * bool(back_s)
-                )
         self._desk.save()
         if asked:
             answer = response(text(message, "requestID"))
@@ -186,43 +185,25 @@ class Version2:
         """What was not sent while either side was away is sent now, for up to a day back."""
         desk, now_s = self._desk, int(self._desk.clock.now_s())
         memory = desk.memory
-        for every_s in {each.every_s for each in memory.requests.values()}:
-            requests = {
-                key: each for key, each in memory.requests.items() if each.every_s == every_s
-            }
+        for key, asked in list(memory.requests.items()):
             # The last round of a period is recorded a little after it.
-            end_s = (now_s - 15) // every_s * every_s
-            first_s = max(
-                memory.sent_until_s[every_s],
-                end_s - max(_MOST_READINGS * PERIOD_S // every_s, 1) * every_s,
-            )
-            if not any(
-                end_s - first_s >= max(each.back_s, 1) or first_s < each.until_s <= end_s
-                for each in requests.values()
-            ):
+            every_s, end_s = asked.every_s, (now_s - 15) // asked.every_s * asked.every_s
+            first_s = max(asked.sent_s, end_s - _MOST_BEHIND_S // every_s * every_s)
+            if end_s - first_s < max(asked.back_s, 1) and end_s < asked.until_s:
                 continue
-            powers = (
-                (at_s, mean_power_kw(desk.store, at_s, at_s + every_s))
-                for at_s in range(first_s, end_s, every_s)
-            )
-            readings = [(at_s, kw) for at_s, kw in powers if kw is not None]
-            reports = [
-                payloads.report_of(key, wanted, every_s, now_s)
-                for key, each in requests.items()
-                if (wanted := [reading for reading in readings if reading[0] < each.until_s])
-            ]
-            ended = {key for key, each in requests.items() if each.until_s <= end_s}
-            if reports:
+            starts_s = range(first_s, min(end_s, asked.until_s), every_s)
+            powers_kw = {at_s: mean_power_kw(desk.store, at_s, at_s + every_s) for at_s in starts_s}
+            ended = {key} if asked.until_s <= end_s else set()
+            if readings := [(at_s, kw) for at_s, kw in powers_kw.items() if kw is not None]:
+                report = payloads.report_of(key, readings, every_s, now_s)
                 reply = self._post(
-                    "EiReport", "oadrUpdateReport", request_id(), *reports, self._ven_id()
+                    "EiReport", "oadrUpdateReport", request_id(), report, self._ven_id()
                 )
-                ended |= {
-                    text(each, ".") for each in reply.findall("oadrCancelReport/reportRequestID")
-                }
-            memory.requests = {
-                key: each for key, each in memory.requests.items() if key not in ended
-            }
-            memory.sent_until_s[every_s] = end_s
+                ended |= {text(e, ".") for e in reply.findall("oadrCancelReport/reportRequestID")}
+            asked.sent_s = end_s
+            if asked.back_s:
+                memory.sent_until_s[every_s] = end_s
+            memory.requests = {each: e for each, e in memory.requests.items() if each not in ended}
             desk.save()
 
     def _pending(self) -> Element:

@@ -24,7 +24,8 @@ from aggregator.service.openadr.calls import (
     number,
     utc_text,
 )
-from aggregator.service.openadr.desk import Desk, Taken
+from aggregator.service.openadr.desk import Desk
+from aggregator.service.openadr.memory import Taken
 from aggregator.service.web_requests import Reply, request
 
 _PAGE, _NOW = 50, "0001-01-01"
@@ -201,7 +202,7 @@ def _read_intervals(call: Call, event: dict[str, Any], now_s: int) -> None:
             call.intervals_s.append((int(interval["id"]), start_s, end_s))
             for payload in interval["payloads"]:
                 call.spans += _spans(payload, units.get(payload["type"]), start_s, end_s)
-        if len(call.spans) + at > MOST_SPANS:
+        if max(len(call.spans), at + 1) > MOST_SPANS:
             raise ValueError(f"it has over {MOST_SPANS:,} intervals")
         start_s = min(end_s, FOR_EVER_S)
 

@@ -145,3 +145,13 @@ def test_an_operator_calls_an_event_and_reads_its_report(api, page):
     during = [each for each in rows if each["phase"] == "event"]
     assert (len(rows), len(during), during[0]["rests_on"]) == (32, 12, "nameplates")
     assert all(float(each["low_kw"]) < 600 < float(each["high_kw"]) for each in during)
+
+
+def test_the_like_days_of_a_running_event_cover_only_what_was_tallied(api):
+    api.call("events", times("15:00", "18:00"), status=201)
+    record(api.service, event := api.service.events.steering[0])
+    with api.service.fleet.store.writing() as database:
+        database.execute("DELETE FROM control_samples WHERE time_s >= ?", (event.start_s + 1800,))
+        later = event.start_s + 1800 - 86_400, event.end_s - 86_400
+        database.execute("UPDATE periods SET power_kw = 9000 WHERE start_s BETWEEN ? AND ?", later)
+    assert api.call("events/1")["measured"]["day_matching_kw"] == 3000

@@ -14,7 +14,7 @@ from tests.device.rig import MONDAY_S
 
 
 class Fleet:
-    """The VEN with a real store, the test's own clock, and an offer of 500 kW."""
+    """The VEN with a real store, the test's own clock, and an offer of 500 kW or 1,250 kWh."""
 
     def __init__(self, path):
         self.folder, self.time_s = FleetFolder.create(path, port=free_port()), MONDAY_S
@@ -25,7 +25,7 @@ class Fleet:
         config, store = Config.model_validate(given), self.folder.store
         self.feeds, self.orders = Feeds(store, config, self), Orders(store, config, self)
         self.events, self.alerts = Events(store, self, config.zone), Alerts(self)
-        offers = SimpleNamespace(kw=lambda start_s, end_s: 500.0)
+        offers = SimpleNamespace(kw=lambda start_s, end_s: min(500.0, 4500e3 / (end_s - start_s)))
         parts = self.alerts, self.feeds, self.orders, self.events, lambda: offers
         self.ven = Ven(self.folder, self, *parts)
 

@@ -9,6 +9,7 @@ import pytest
 from aggregator.errors import RunError
 from aggregator.service.openadr import payloads
 from aggregator.service.openadr.calls import instant_s
+from aggregator.service.openadr.payloads import node
 from tests.brokers import eventually
 from tests.device.rig import MONDAY_S, enrolled_device
 from tests.served import Served
@@ -155,13 +156,59 @@ def test_it_opts_out_of_what_it_cannot_give_and_only_answers_a_test(fleet, vtn):
     assert "asks for 501 kW, and the offer is 500" in fleet.alert("openadr opt-out")
 
 
-def test_what_an_operator_cancels_stays_cancelled(fleet, vtn):
-    vtn.call("a", NOON, (HOUR, 1))
+@pytest.mark.parametrize("part", ["event", "cap"])
+def test_an_operator_who_cancels_a_part_opts_out_of_it_all_for_good(fleet, vtn, part):
+    signal = ("SIMPLE", "level") if part == "event" else ("LOAD_DISPATCH", "setpoint")
+    vtn.call("a", NOON, (HOUR, 1), (HOUR, 2), signal=signal)
     fleet.run()
-    fleet.events.cancel(fleet.events.pending()[0].event.id, "operator")
-    fleet.start(vtn.settings)
-    fleet.run(2 * HOUR, 600)
+    if part == "event":
+        fleet.events.cancel(fleet.events.pending()[0].event.id, "operator")
+    else:
+        fleet.orders.cancel(fleet.orders.pending()[0].id, "operator")
+    fleet.start(vtn.settings, levels=LEVELS)
+    fleet.run(1200, 300)
+    vtn.call("a", NOON + 40 * HOUR, (HOUR, 1), number=1, signal=signal)
+    fleet.run(30 * HOUR, 6 * HOUR)
+    assert (fleet.sheds(), fleet.orders.pending()) == ([], [])
+    assert [each[1:3] for each in vtn.answers] == [(0, "optIn"), (0, "optOut"), (1, "optOut")]
+
+
+def test_a_running_event_stays_the_same_one_when_another_that_split_it_is_dropped(fleet, vtn):
+    vtn.call("long", NOON, (4 * HOUR, 1))
+    vtn.call("short", NOON + HOUR, (HOUR, 2), priority=1)
+    fleet.run()
+    fleet.time_s = NOON + 3 * HOUR
+    running = fleet.events.pending()
+    vtn.drop("short")
+    fleet.run()
+    assert fleet.events.pending() == running
+
+
+def test_a_refusal_is_reconsidered_when_its_cause_has_gone(fleet, vtn):
+    fleet.orders.set_released(True, "operator")
+    vtn.call("level", NOON, (HOUR, 1))
+    vtn.call("dispatch", NOON + 2 * HOUR, (HOUR, 300), signal=("LOAD_DISPATCH", "delta"))
+    fleet.run()
     assert fleet.sheds() == []
+    fleet.orders.set_released(False, "operator")
+    fleet.run()
+    assert fleet.sheds() == [(12, 13, 100)]
+    for sign, sheds in ("positive", [(14, 15, 300)]), ("negative", []):
+        fleet.start(vtn.settings, levels=LEVELS, dispatch=sign)
+        fleet.run()
+        assert fleet.sheds()[1:] == sheds
+
+
+def test_a_report_that_is_asked_for_once_takes_nothing_from_a_standing_one(fleet, vtn):
+    (standing,) = fleet.ven._desk.memory.requests.values()
+    standing.back_s = HOUR
+    fleet.run(3000, 300)
+    specifier = node("ei:reportSpecifier", node("ei:reportSpecifierID", payloads.SPECIFIER))
+    asked = node("oadrReportRequest", node("ei:reportRequestID", "once"), specifier)
+    fleet.ven._session._take(payloads.decode(payloads.encode(node("oadrCreateReport", asked))))
+    fleet.run(900)
+    assert [kw for _, kw in vtn.readings] == list(range(12))
+    assert "once" not in fleet.ven._desk.memory.requests
 
 
 @pytest.mark.parametrize("lacking", ["certificate", "authority", "both"])

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from aggregator.programs.terms import Terms
 from tests.conftest import ROOT
 from tests.device.rig import MONDAY_S
 from tests.utility import Vtn3, moment
@@ -102,3 +103,31 @@ def test_a_wrong_secret_raises_an_alert_that_does_not_quote_it(fleet, vtn):
         True,
         False,
     )
+
+
+def test_steps_are_weighed_together_and_a_level_yields_to_a_number(fleet, vtn):
+    vtn.call("steps", NOON, "PT4H", ("DISPATCH_SETPOINT_RELATIVE", -401, -402, -403, -404))
+    vtn.call("both", NOON + 5 * 3600, "PT1H", ("SIMPLE", 2))
+    dispatch = {"type": "DISPATCH_SETPOINT_RELATIVE", "values": [-50]}
+    vtn.events["both"]["intervals"][0]["payloads"].append(dispatch)
+    fleet.run()
+    assert fleet.sheds() == [(17, 18, 50)]
+    assert "steps, because it asks for 402 kW" in fleet.alert("openadr opt-out")
+
+
+def test_a_limit_does_not_lift_the_operators_lower_cap(fleet, vtn):
+    fleet.orders.add(Terms(program="market", cap_kw=150), NOON, NOON + 3600, "operator")
+    vtn.call("cap", NOON - 3600, "PT3H", ("IMPORT_CAPACITY_LIMIT", 5000))
+    fleet.run()
+    programs = [fleet.orders.terms_at(NOON + 3600 * hour).given_settings() for hour in (-1, 0, 1)]
+    assert programs == [{"peak_kw": 5000}, {"cap_kw": 150}, {"peak_kw": 5000}]
+
+
+def test_the_most_intervals_are_taken_a_few_hundred_at_a_time(fleet, vtn):
+    limits = (("IMPORT_CAPACITY_LIMIT", 900 + at % 2) for at in range(2000))
+    vtn.call("caps", NOON, "PT15M", *limits, checked=False)
+    fleet.run(30)
+    assert len(fleet.orders.pending()) == 200
+    vtn.events.clear()
+    fleet.run(30)
+    assert fleet.orders.pending() == []

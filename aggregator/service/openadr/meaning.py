@@ -1,0 +1,80 @@
+"""What a call asks of this fleet, by its settings, and whether the fleet can give it. No I/O."""
+
+from collections.abc import Callable, Iterator, Sequence
+from math import inf
+
+from aggregator.service.config.events import OpenAdr
+from aggregator.service.openadr.calls import Piece, Span, winners
+from aggregator.service.openadr.memory import Taken
+
+DAY_S = 86_400
+_OPEN_END_S = 4 * 3600
+"""An event with no end in sight is planned this far ahead, and made longer each hour."""
+_MOST_OFFERS = 24
+
+
+def meant(taken: Taken, settings: OpenAdr) -> list[Span]:
+    """A level or a change becomes a change of so many kW to shed."""
+    depths = {float(level): inf if kw == "most" else kw for level, kw in settings.levels.items()}
+    levels, spans, depths[0] = [], [], 0.0
+    for kind, start_s, end_s, value in taken.call.spans:
+        times_s = start_s + taken.shift_s, end_s + taken.shift_s
+        if kind == "level" and value in depths:
+            levels.append(Span("change", *times_s, depths[value]))
+        elif kind == "change" and settings.dispatch != "ignore":
+            spans.append(Span(kind, *times_s, -value if settings.dispatch == "negative" else value))
+        elif kind == "limit" and settings.limits != "ignore":
+            spans.append(Span(kind, *times_s, value))
+        elif kind == "price" and settings.prices:
+            spans.append(Span(kind, start_s, end_s, value))
+    # Beside a number of kW, a level only says the same to VENs that know no better.
+    return spans + levels * all(span.kind == "price" for span in spans)
+
+
+def planned_end_s(start_s: int, end_s: int, now_s: int) -> int:
+    from_s = max(start_s, now_s // 3600 * 3600)
+    return end_s if end_s - from_s <= DAY_S else from_s + _OPEN_END_S
+
+
+def beyond_the_offer(
+    spans: Sequence[Span],
+    agreed: Sequence[Span],
+    offer_kw: Callable[[int, int], float | None],
+    share: float,
+    now_s: int,
+) -> str | None:
+    """What was `agreed` to stands, though the cold for it may since have been spent."""
+    asked = [each for each in _sheds(spans, now_s) if each.value < inf]
+    standing = _sheds(agreed, now_s)
+    if all(any(_covers(old, each) for old in standing) for each in asked):
+        return None
+    for _, start_s, end_s, kw in [*_runs(asked), *asked][:_MOST_OFFERS]:
+        offered_kw = offer_kw(start_s, end_s)
+        if offered_kw is not None and offered_kw < share * kw:
+            return f"it asks for {kw:,.0f} kW, and the offer is {offered_kw:,.0f}"
+    return None
+
+
+def _sheds(spans: Sequence[Span], now_s: int) -> list[Piece]:
+    """Those that are still to come, as they would be planned."""
+    pieces = winners([("it", 0, span) for span in spans if span.kind == "change"], 1)
+    return [
+        Piece(call, max(start_s, now_s), planned_end_s(start_s, end_s, now_s), kw)
+        for call, start_s, end_s, kw in pieces
+        if kw > 0 and end_s > now_s
+    ]
+
+
+def _covers(old: Piece, new: Piece) -> bool:
+    return old.start_s <= new.start_s and new.end_s <= old.end_s and new.value <= old.value < inf
+
+
+def _runs(pieces: Sequence[Piece]) -> Iterator[Piece]:
+    """Steps that adjoin draw on the same stored cold, so each run of them counts at its mean."""
+    first = 0
+    for at, last in enumerate(pieces):
+        if at + 1 == len(pieces) or pieces[at + 1].start_s > last.end_s:
+            run, first = pieces[first : at + 1], at + 1
+            shed = sum(each.value * (each.end_s - each.start_s) for each in run)
+            if len(run) > 1:
+                yield Piece("", run[0].start_s, last.end_s, shed / (last.end_s - run[0].start_s))

@@ -1,0 +1,40 @@
+"""What the VEN keeps across a restart."""
+
+from pydantic import BaseModel
+
+from aggregator.service.openadr.calls import Call
+
+
+class Taken(BaseModel):
+    call: Call
+    shift_s: int = 0
+    refusal: str | None = None
+    answered: bool = False
+    listed: bool = True
+    reported: int = 0
+    """In 3.1, how many of its intervals."""
+
+
+class ReportRequest(BaseModel):
+    every_s: int
+    back_s: int
+    sent_s: int
+    until_s: int
+
+
+class Memory(BaseModel):
+    party: str = ""
+    """The VTN's address and our name, to which the rest belongs."""
+    ven_id: str = ""
+    registration_id: str = ""
+    poll_s: int = 0
+    requests: dict[str, ReportRequest] = {}
+    sent_until_s: dict[int, int] = {}
+    """By the length of a reading. A VTN that asks anew after a restart is served from there."""
+    taken: dict[str, Taken] = {}
+    judged_by: tuple[str, bool] = "", False
+    """The settings by which they were taken or refused, and whether the fleet was released."""
+    event_ids: list[int] = []
+    """Those that are wanted. If one is cancelled, an operator did it."""
+    orders: dict[int, tuple[str, int]] = {}
+    """The same for caps, each with its call and its end."""

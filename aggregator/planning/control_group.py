@@ -16,13 +16,14 @@ from shared.programs import CONTROL_HOMES, CONTROL_POWER, PERIOD_S, POWER
 _ALIKE_S, _KEPT_S = 6 * 3600, 2 * 86_400
 _HOME_SPREAD = 0.5
 """One home's load against the mean home's, as a relative standard deviation."""
-_SHAPE_SPREAD = 0.13
+_SHAPE_SPREAD = 0.08
 """The same for how its load in an event compares with its load in the hours before."""
 _CYCLE_H, _MOST_CYCLE_SPREAD = 0.12, 0.8
 """The same for the chance of where a span cuts its cycles: this time over the span's length."""
 _LASTING_WANDER = 0.6
 """The part of the hours' variance that does not average out over an event."""
-_CARRIED_SPREAD = 0.5
+_CARRIED_SPREAD = 1.0
+"""In the lab the group carries about twice what the model says of earlier pre-cooling."""
 _SETTLING_S = 1800
 """The group takes this long to go back to ordinary control."""
 _MODEL_SPREAD, _MODEL_DRIFT = 0.05, 0.015
@@ -81,7 +82,8 @@ def load_share(samples: Sequence[Sample], of: Sample) -> Share:
     if not 0 < control_kw < total_kw:
         return by_count
     variance = sum(each.control_variance for each in alike) / (share * total_kw) ** 2
-    variance += max(_SHAPE_SPREAD**2 / homes, _wander(alike)) + _cycle_spread(alike) ** 2 / homes
+    variance += max(_SHAPE_SPREAD**2 / homes, _wander(alike, homes))
+    variance += _cycle_spread(alike) ** 2 / homes
     return (
         Share(control_kw / total_kw, variance, True) if variance < by_count.variance else by_count
     )
@@ -97,7 +99,7 @@ def baseline_kw(span: Sequence[Sample], share: Share) -> tuple[float, float]:
     return mean_kw + carried_kw, sqrt(variance + (_CARRIED_SPREAD * carried_kw) ** 2)
 
 
-def _wander(alike: Sequence[Sample]) -> float:
+def _wander(alike: Sequence[Sample], homes: float) -> float:
     """A relative variance. Homes with schedules make the share move from hour to hour."""
     hours = [alike[at : at + 12] for at in range(len(alike) % 12, len(alike), 12)]
     sums_kw = [(sum(e.control_kw for e in hour), sum(e.total_kw for e in hour)) for hour in hours]
@@ -105,7 +107,8 @@ def _wander(alike: Sequence[Sample]) -> float:
     if len(hours) < 3 or min(control_kw, total_kw) <= 0:
         return 0.0
     misses = sum((part_kw - whole_kw * control_kw / total_kw) ** 2 for part_kw, whole_kw in sums_kw)
-    return _LASTING_WANDER * misses * len(hours) / control_kw**2
+    cycles = _cycle_spread(hours[0]) ** 2 / homes
+    return _LASTING_WANDER * (misses * len(hours) / control_kw**2 - cycles)
 
 
 def _cycle_spread(span: Sequence[Sample]) -> float:

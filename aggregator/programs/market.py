@@ -55,6 +55,7 @@ _CEILING_S = 3 * 3600
 
 
 class MarketSettings(Settings):
+    limit_key = "cap_kw"
     cap_kw: float = Field(
         ge=0,
         le=MOST_KW,

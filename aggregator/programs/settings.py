@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from functools import cached_property
 from math import inf, nan
-from typing import Any, Generic, Protocol, Self, TypeVar, overload
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar, overload
 
 from aggregator.inputs.documents import Section
 from aggregator.models.events import CONTROL_SHARE, Event
@@ -24,6 +24,9 @@ class Settings(Section):
     Each is a number, a `Literal` of words or both. Its `title` labels it in the dashboard's form;
     its `description` is the help of its `simulate` option. One without a default must be given.
     """
+
+    limit_key: ClassVar[str] = ""
+    """The setting that takes a utility's limit on power, if there is one."""
 
     def fleet_cap_kw(self, other_kw: float | None = None) -> float | None:
         """The power that the fleet has to stay under, if these settings name one.

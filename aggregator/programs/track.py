@@ -49,6 +49,7 @@ def _kw_or_none(value: object, check: ValidatorFunctionWrapHandler) -> object:
 
 
 class TrackSettings(Settings):
+    limit_key = "peak_kw"
     peak_kw: Annotated[
         Annotated[float, Field(gt=0, le=MOST_KW)] | Literal["none"] | None,
         WrapValidator(_kw_or_none),

@@ -76,7 +76,7 @@ def measure(quick: bool) -> dict[str, float]:
     found: dict[str, float] = {"mpy_bytes": mpy_bytes(), "image_mpy_bytes": sum(image.values())}
     found["word_bits"] = word_bits()
     with tempfile.TemporaryDirectory() as temporary:
-        for label, programs in ("track", ["track"]), ("all_programs", list(PROGRAMS)):
+        for label, programs in {"track": ["track"], "all_programs": list(PROGRAMS)}.items():
             home = SimulatedHome(Path(temporary, label), programs)
             seen = home.run(1 if quick else 7)
             found[f"{label}_live_bytes"] = seen.most_bytes - seen.bench_bytes

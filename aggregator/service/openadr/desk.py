@@ -13,6 +13,7 @@ import numpy as np
 from aggregator.models.clock import Clock
 from aggregator.models.events import Event
 from aggregator.planning.offers import Offers
+from aggregator.programs.base import program_named
 from aggregator.programs.terms import Terms
 from aggregator.service.coming_caps import coming_caps
 from aggregator.service.config.events import OpenAdr
@@ -216,10 +217,8 @@ class Desk:
         claims += [("", 0, Span("limit", *cap)) for cap in caps]
         program, wanted = settings.limits if settings else "", {}
         for call, start_s, end_s, kw in winners(claims, -1):
-            given = {
-                "program": program,
-                "cap_kw" if program == "market" else "peak_kw": max(kw, 1.0),
-            }
+            limit = program_named(program).settings.model.limit_key
+            given = {"program": program, limit: max(kw, 1.0)}
             until_s = None if end_s > now_s + 3660 * DAY_S else end_s
             if end_s > now_s:
                 wanted[start_s, until_s, Terms.model_validate(given).model_dump_json()] = (

@@ -18,6 +18,8 @@ def test_a_forecast_alone_gives_each_hour_of_the_local_day(tmp_path, thermoflock
     assert len(result["hours"]) == len((tmp_path / "a").read_text().splitlines()) - 1 == 25
     assert result["hours"][0]["baseline_kw"] == pytest.approx(3 * 10 / 2 / 2.5, rel=0.01)
     assert 0 < result["stationary_kw"] < result["step_and_hold_kw"] < 6
+    noon = result["hours"][12]
+    assert noon["baseline_kw"] > noon["shed_1h_kw"] >= noon["shed_4h_kw"] > 0
     assert "held for 19 minutes" in (tmp_path / "a.svg").read_text()
 
 

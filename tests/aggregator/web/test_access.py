@@ -114,6 +114,7 @@ def test_no_other_route_answers_a_stranger(service, clock):
         path = re.sub("<.*?>", "1", rule.rule)
         for method in rule.methods - {"HEAD", "OPTIONS"}:
             for wrong in {}, {"Authorization": "Bearer wrong"}:
+                clock.now_s += 1
                 answer = client.open(path, method=method, data=form, headers=wrong)
                 shut_out = answer.status_code == 401 or answer.location == "/login"
                 assert shut_out == (rule.endpoint not in OPEN_TO_ALL), (method, path)

@@ -36,18 +36,22 @@ class Appliance:
         self.history = bytearray(_HISTORY_STEPS)
         """The room through the last day, oldest first, in quarters of a °C above −10. 0 is none."""
         self.occupant = Occupant()
-        t = self.thermostat = Thermostat()
+        self.thermostat: Any = Thermostat()
+        self.firmware = Firmware(board, self.thermostat)
+        if "stages" in install:
+            self.fit(install["stages"])
+        t = self.thermostat
         t.rated_kw = float(install["rated_kw"])
         t.min_on_s, t.min_off_s = float(install["min_on_s"]), float(install["min_off_s"])
         t.frost_guard = install.get("frost_guard", True)
         t.pace, t.lot = uniform(os.urandom), uniform(os.urandom)
-        self.firmware = Firmware(board, t)
         self.firmware.hold_ms = HOLD_MS
         self.zone = install["zone"]
         self._pending_ms = self._settling_ms = self._counted_s = 0
         self._model_due_s = _SAVE_MODEL_S
         self._switched = False
         self._signal: object = None
+        self._changeover: Any = None
         self._lines: tuple[str, ...] = ("",) * 4
         self.notice("watchdog" if board.stalled else "")
         notice = storage.load("settings", self.occupant.restore)
@@ -58,6 +62,15 @@ class Appliance:
         self.notice(notice)
         self.notice(storage.load("options", self.occupant.restore))
         self._follow_occupant()
+
+    def fit(self, stages: "dict[str, Any]") -> None:
+        """Before the first step: a heat pump, a furnace or a second stage."""
+        from device.control.stages import closes, drive, fit
+
+        t = self.thermostat
+        fit(t, stages)
+        self.firmware.drive = drive
+        self.board.closes = lambda relay, running: closes(t, relay, running)
 
     def step(self, elapsed_ms: int) -> None:
         """One pass of the main loop, without the network."""
@@ -122,6 +135,12 @@ class Appliance:
             self._switched = False
         self._follow_occupant()
         self.firmware.control(self._pending_ms)
+        if self.occupant.settings["auto"]:
+            from device.control.changeover import Changeover
+
+            self._changeover = self._changeover or Changeover()
+            if self._changeover.follow(self.thermostat, self.occupant, self._pending_ms / 1000):
+                self._save_settings()
         self._pending_ms = 0
         before_s, self._counted_s = self._counted_s, self.firmware.uptime_s
         if self.occupant.pass_time(self._counted_s - before_s):
@@ -137,7 +156,7 @@ class Appliance:
         t, settings = self.thermostat, self.occupant.settings
         if self._guessing and trusted(t) and not _TOO_COLD_C < t.indoor_c < _TOO_WARM_C:
             settings["mode"] = "heat" if t.indoor_c < _TOO_WARM_C else "cool"
-        self.board.fan_on = settings["fan_on"]
+        self.board.fan_on, t.emergency = settings["fan_on"], settings["emergency"]
         time_s = self.board.time_s()
         self.occupant.minute = week_minute(time_s, self.zone) if time_s else None
         if not self._settling_ms:

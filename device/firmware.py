@@ -14,7 +14,7 @@ from shared.wire import HELLO, VERSION, Refused
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
-    from typing import Protocol
+    from typing import Any, Protocol
 
     from device.net.mqtt import Stream
 
@@ -37,6 +37,8 @@ class Firmware:
         self.hold_ms = 0
         """How long after a signal its report leaves. The time that it takes to work one out
         depends on the home's state, so on a board they all wait alike."""
+        self.drive: Any = None
+        """`stages.drive`, where there are stages."""
         self._report = b""
         self._held_ms = 0
         self._board = board
@@ -58,6 +60,8 @@ class Firmware:
         if self.client:
             self.member.observe(reading_c + self.thermostat.sensor_offset_c, elapsed_s)
         decide(self.thermostat)
+        if self.drive:
+            self.drive(self.thermostat, elapsed_s)
         self._board.set_relays(self.thermostat.running)
 
     def communicate(self, elapsed_ms: int) -> None:

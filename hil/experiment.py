@@ -35,9 +35,10 @@ from aggregator.service.config import Config, Fleet
 from aggregator.service.steering import Steering
 from aggregator.tally.privacy_ledger import PrivacyLedger
 from aggregator.tally.rounds import LONGEST_ROUND_S, Privacy, Rounds
-from hil.benches.base import COHORT, Bench, thermostat_settings
+from hil.benches.base import COHORT, Bench, largest_kw
 from hil.benches.simulated import SimulatedBench
 from hil.briefing import Briefing, observe
+from hil.plant.heat_pumps import HeatPumps
 from hil.plant.meter import meter_ratios, unknown_load_kw
 from hil.plant.rows import Rows
 from hil.rivals import Unsteered, rival_shifts, run_unsteered, twin_of
@@ -140,10 +141,10 @@ class Experiment:
 
         That is the name of a population that the planner has, and a unit too large for the default.
         """
-        largest_kw = thermostat_settings(self.homes, self.seed)["rated_kw"].max()
+        most_kw = largest_kw(self.homes, self.seed)
         known: dict[str, Any] = {
             "largest_unit_kw": next(
-                (kw for kw in _UNIT_CLASSES_KW if kw >= largest_kw), _UNIT_CLASSES_KW[-1]
+                (kw for kw in _UNIT_CLASSES_KW if kw >= most_kw), _UNIT_CLASSES_KW[-1]
             )
         }
         if self.homes.population in POPULATIONS:
@@ -200,6 +201,10 @@ class Outcome:
     """How many auctions had each outcome."""
     events: Sequence[tuple[Event, float | None, EventReport]] = ()
     """Each with the kW that were offered as it was called, and what the tallies made of it."""
+    auxiliary_kw: Floats = field(default_factory=lambda: np.zeros(0))
+    baseline_auxiliary_kw: Floats = field(default_factory=lambda: np.zeros(0))
+    """The part of the power that is resistance heat."""
+    shown_gap_c: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 class _Aggregator:
@@ -271,6 +276,7 @@ def run_experiment(
     rounds, air_c, shown = aggregator.rounds, plant.houses["air_c"], _shown(experiment.homes)
     plant.zone = baseline.plant.zone = conditions.zone
     power_kw, setpoint_c, clearings = np.empty(len(time_s)), plant.houses["setpoint_c"], {}
+    gap_c = plant.houses["gap_c"]
     # For each round: its first step, what the program said, and the shown rooms.
     firsts, said, rooms_c = array("q"), array("d"), array("d")
     unknown_kw = unknown_load_kw(experiment.unknown_kw, conditions, time_s, experiment.seed)
@@ -286,6 +292,7 @@ def run_experiment(
             firsts.append(steps.start)
             said.extend(_SAID(program))
             rooms_c.frombytes(air_c[shown].tobytes() + setpoint_c[shown].tobytes())
+            rooms_c.frombytes(gap_c[shown].tobytes())
             if program.clearing:
                 clearings[signal.round // PERIOD_S] = program.clearing.outcome
             power_kw[steps], answers = bench.run(signal.round, weather[steps], signal)
@@ -303,7 +310,7 @@ def run_experiment(
         try:
             run_rounds(0, first)
             plant.clear_log()
-            start_c, plant.mean_air_c = air_c.copy(), []
+            start_c, plant.mean_air_c, plant.auxiliary_kw = air_c.copy(), [], []
             failed_rounds = run_rounds(first, len(time_s))
             rivals = others.result()
         finally:
@@ -311,13 +318,13 @@ def run_experiment(
 
     rows, every = slice(first, None, ROW_S // step_s), slice(None, None, ROW_S // step_s)
     rivals = {
-        name: Unsteered(run.power_kw[every], run.indoor_c[every], run.log)
+        name: Unsteered(run.power_kw[every], run.indoor_c[every], run.log, run.auxiliary_kw[every])
         for name, run in rivals.items()
     }
     alone, row_time_s = rivals.pop("baseline"), time_s[rows]
     in_round = np.searchsorted(firsts, np.arange(len(time_s))[rows], "right") - 1
     steered_kw, basepoint_kw, price, congested = np.reshape(said, (len(firsts), -1))[in_round].T
-    shown_c = np.reshape(rooms_c, (-1, 2, len(shown)))
+    shown_c = np.reshape(rooms_c, (-1, 3, len(shown)))
     if experiment.meter:
         # A metered basepoint has the other load in it, and the outcome is of the fleet alone.
         basepoint_kw = basepoint_kw - other_kw[rows]
@@ -346,6 +353,9 @@ def run_experiment(
         rivals=rivals,
         clearings=Counter(clearings.values()),
         events=aggregator.reports(),
+        auxiliary_kw=np.array(plant.auxiliary_kw)[every],
+        baseline_auxiliary_kw=alone.auxiliary_kw,
+        shown_gap_c=shown_c[in_round, 2],
     )
 
 
@@ -399,7 +409,7 @@ def _run_others(
 
 
 def _ideal_cost(experiment: Experiment, start_c: Floats) -> float | None:
-    if experiment.homes.two_node.any():
+    if experiment.homes.two_node.any() or isinstance(experiment.homes, HeatPumps):
         return None
     prices, weather = experiment.conditions.price_per_mwh, experiment.conditions.weather
     horizon = Horizon.of(prices, weather, experiment.start_s, experiment.end_s, 60)

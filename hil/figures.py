@@ -39,6 +39,8 @@ def load_figures(outcome: Outcome, run: Unsteered) -> dict[str, Any]:
     return {
         "cost": costs(outcome, run.power_kw).sum(),
         "energy_kwh": run.power_kw.mean() * hours,
+        "auxiliary_kwh": run.auxiliary_kw.sum() * ROW_S / 3600,
+        "changeovers_per_day": run.log["changeovers"].mean() * 24 / hours,
         "peak_kw": by_period_kw.max(),
         "largest_step": steps_kw.max() / baseline_peak_kw
         if len(steps_kw) and baseline_peak_kw
@@ -54,9 +56,17 @@ def load_figures(outcome: Outcome, run: Unsteered) -> dict[str, Any]:
 
 def figures(outcome: Outcome) -> Figures:
     log, hours = outcome.log, len(outcome.time_s) * ROW_S / 3600
-    ours = load_figures(outcome, Unsteered(outcome.power_kw, outcome.indoor_c, log))
+    ours = load_figures(
+        outcome, Unsteered(outcome.power_kw, outcome.indoor_c, log, outcome.auxiliary_kw)
+    )
     alone = load_figures(
-        outcome, Unsteered(outcome.baseline_kw, outcome.baseline_indoor_c, outcome.baseline_log)
+        outcome,
+        Unsteered(
+            outcome.baseline_kw,
+            outcome.baseline_indoor_c,
+            outcome.baseline_log,
+            outcome.baseline_auxiliary_kw,
+        ),
     )
     ideal_saving = None if outcome.ideal_cost is None else alone["cost"] - outcome.ideal_cost
     miss_kw = means(outcome.power_kw - outcome.reference_kw, PERIOD_S)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy, deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from threading import Event
 
@@ -11,7 +11,7 @@ import numpy as np
 from aggregator.models import events
 from aggregator.models.series import Conditions, Floats
 from hil.benches.base import Bench
-from hil.benches.simulated import SimulatedBench
+from hil.benches.simulated import SimulatedBench, set_back
 from hil.plant.rows import Rows
 from shared.programs import PERIOD_S
 
@@ -19,7 +19,7 @@ SETBACK_C = 1.0
 TIMER_H = 3
 
 Shift = Callable[[int, Rows], Floats | float]
-"""What a rival adds to the setpoints, from the Unix time and the thermostats."""
+"""How far a rival sets the thermostats back, from the Unix time and the thermostats."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Unsteered:
     power_kw: Floats
     indoor_c: Floats
     log: Rows
+    auxiliary_kw: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 def dearest_hour(conditions: Conditions) -> int:
@@ -70,7 +71,7 @@ def run_unsteered(
     """Homes that have opted out, and occupants who are overriding, ignore a rival's `shift`."""
     plant, power_kw = bench.plant, np.zeros(len(time_s))
     plant.clear_log()
-    plant.mean_air_c = []
+    plant.mean_air_c, plant.auxiliary_kw = [], []
     changes = np.flatnonzero(np.diff(time_s // (PERIOD_S if plant.occupants else 900))) + 1
     for at, end in pairwise([0, *changes.tolist(), len(time_s)]):
         if abandoned.is_set():
@@ -80,9 +81,11 @@ def run_unsteered(
             obeying = ~bench.thermostats["opted_out"]
             obeying &= plant.occupants.override_s == 0 if plant.occupants else True
             shift_c = shift(int(time_s[at]), bench.thermostats) * obeying
-            bench.thermostats["setpoint_c"] = plant.houses["setpoint_c"] + shift_c
+            set_back(bench.thermostats, plant.houses, shift_c)
         power_kw[at:end], _ = bench.run(int(time_s[at]), weather[at:end], None)
-    return Unsteered(power_kw, np.array(plant.mean_air_c), plant.houses)
+    return Unsteered(
+        power_kw, np.array(plant.mean_air_c), plant.houses, np.array(plant.auxiliary_kw)
+    )
 
 
 def twin_of(bench: SimulatedBench) -> SimulatedBench:

@@ -1,4 +1,4 @@
-"""A made-up hot day with a price peak in the late afternoon, for when no files are given."""
+"""Made-up days for when no files are given: hot with a dear afternoon, cold, and between."""
 
 from dataclasses import replace
 from datetime import date, datetime, tzinfo
@@ -18,12 +18,25 @@ _PRICE_PER_MWH = (
 )
 
 
-def synthetic_day() -> Conditions:
+_WINTER_PRICE_PER_MWH = (
+    *(30, 28, 28, 31, 42, 75, 190, 260, 140, 70, 45, 34),
+    *(28, 25, 25, 28, 42, 85, 120, 105, 75, 55, 42, 34),
+)
+_SEASONS = {
+    "cool": (7, 31, 5.5, _PRICE_PER_MWH),
+    "heat": (1, 3, 5.5, _WINTER_PRICE_PER_MWH),
+    "auto": (3, 18, 9, _WINTER_PRICE_PER_MWH),
+}
+"""For each mode: the month, the mean outdoors and its swing, and the prices."""
+
+
+def synthetic_day(mode: str = "cool") -> Conditions:
+    month, mean_c, swing_c, price_per_mwh = _SEASONS[mode]
     zone = ZoneInfo("America/Chicago")
-    start_s = int(datetime(2025, 7, 15, tzinfo=zone).timestamp())
+    start_s = int(datetime(2025, month, 15, tzinfo=zone).timestamp())
     hour = np.arange(-48, 24.25, 0.25)
-    outdoor_c = Series(start_s + 3600 * hour, 31 + 5.5 * np.cos((hour - 16) * np.pi / 12))
-    prices = Series(start_s + 3600.0 * np.arange(24), np.array(_PRICE_PER_MWH, float), held=True)
+    outdoor_c = Series(start_s + 3600 * hour, mean_c + swing_c * np.cos((hour - 16) * np.pi / 12))
+    prices = Series(start_s + 3600.0 * np.arange(24), np.array(price_per_mwh, float), held=True)
     end_s = start_s + 86_400
     weather = Weather(outdoor_c, clear_sky(outdoor_c.time_s[0], end_s, zone))
     return Conditions(start_s, end_s, zone, prices, weather, "a synthetic day", "$")

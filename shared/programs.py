@@ -16,6 +16,9 @@ DEMAND = 3
 """`market`: the kW that drop out above each price of the grid. The last slot is must-run."""
 DEADLINES = 4
 """`regulate`: kW free to switch, by minutes to a forced switch; first those off, then those on."""
+MODES = 5
+"""Any program: a 1 in one of five slots. They are for nothing to steer, for resting in cool mode
+and in heat mode, and for cooling and heating."""
 CONTROL_POWER, CONTROL_HOMES, MOST_CONTROL_PERCENT = 100, 150, 50
 """Any program can ask these two of an event's control group: its power, and its number of homes.
 The group's share, in whole percent, is added to the kind."""

@@ -27,7 +27,7 @@ def discovery(thermostat: Thermostat, bridge_topic: str) -> dict[str, dict[str, 
     climate: dict[str, Any] = {
         "name": None,
         "unique_id": key,
-        "modes": _MODES,
+        "modes": (*_MODES, "auto"),
         "fan_modes": ["auto", "on"],
         "preset_modes": ["away"],
         "temperature_unit": "C",
@@ -56,7 +56,7 @@ def shown(state: dict[str, Any]) -> dict[str, str]:
     settings, indoor_c = state["settings"], state["indoor_c"]
     resting = "fan" if settings.get("fan_on") else "off" if settings["mode"] == "off" else "idle"
     return {
-        "mode": settings["mode"],
+        "mode": "auto" if settings.get("auto") and settings["mode"] != "off" else settings["mode"],
         "temperature": "None" if settings["mode"] == "off" else f"{state['setpoint_c']:.3f}",
         "room": "None" if indoor_c is None else f"{indoor_c:.1f}",
         "action": {1: "cooling", -1: "heating"}.get(state["running"], resting),
@@ -80,7 +80,8 @@ def settings_for(command: str, text: str, state: dict[str, Any], last_mode: str)
             return {f"away_{mode}_c": wanted_c}
         return {"override_c": wanted_c, "override_s": max(state["settings"]["override_s"], _HOLD_S)}
     choices: dict[str, dict[str, dict[str, Any]]] = {
-        "mode": {each: {"mode": each} for each in _MODES},
+        "mode": {each: {"mode": each} for each in _MODES}
+        | {"auto": {"mode": last_mode if mode == "off" else mode, "auto": True}},
         "power": {"ON": {"mode": last_mode}, "OFF": {"mode": "off"}},
         "fan_mode": {"on": {"fan_on": True}, "auto": {"fan_on": False}},
         "preset_mode": {"away": {"away": True}, "none": {"away": False}},

@@ -21,6 +21,7 @@ from aggregator.fleet.enrolment import enrolled
 from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.identity import check_host
 from aggregator.fleet.update_keys import UPDATE_KEY_FILE
+from aggregator.imaging.equipment import HEATINGS, Equipment
 from aggregator.imaging.files import code_files, hostname, own_files
 from aggregator.imaging.image import FLASH_SIZES_MB, Flash
 from aggregator.imaging.installation import ROLES, SENSORS, Installation, new_set_up_password
@@ -36,6 +37,8 @@ _NO_UPDATE_KEY = (
     "the fleet has no key for updates over the air. `thermoflock update key` makes one."
 )
 _LOCKOUT: dict[str, Any] = {"type": click.IntRange(60, 1800), "default": 300, "metavar": "S"}
+_FURNACE_LOCKOUT = _LOCKOUT | {"default": None}
+_KW = Number(0.05, 100)
 
 
 @click.command(context_settings={"show_default": True})
@@ -70,7 +73,7 @@ _LOCKOUT: dict[str, Any] = {"type": click.IntRange(60, 1800), "default": 300, "m
 @click.option(
     "--gpio", multiple=True, metavar="ROLE=N|none", help=f"Move a pin: {', '.join(ROLES)}."
 )
-@click.option("--rated-kw", type=Number(0.05, 100), default=3.0, help="Electric power when on.")
+@click.option("--rated-kw", type=_KW, default=3.0, help="Electric power when on.")
 @click.option(
     "--frost-guard/--no-frost-guard", default=True, help="Heat a little if the sensor dies."
 )
@@ -79,6 +82,16 @@ _LOCKOUT: dict[str, Any] = {"type": click.IntRange(60, 1800), "default": 300, "m
 )
 @click.option("--min-on-s", help="The compressor's shortest run.", **_LOCKOUT)
 @click.option("--min-off-s", help="The compressor's shortest rest.", **_LOCKOUT)
+@click.option("--heating", type=click.Choice(HEATINGS), help="What heats the home.")
+@click.option(
+    "--valve", type=click.Choice(["O", "B"], False), help="A heat pump's: O is energised to cool."
+)
+@click.option("--heat-kw", type=_KW, help="Default: --rated-kw, or a furnace's fan at 0.5.")
+@click.option("--second-cool-kw", type=_KW, help="The whole unit's, if it has a second stage.")
+@click.option("--second-heat-kw", type=_KW, help="The same, in heating.")
+@click.option("--auxiliary-kw", type=_KW, help="A heat pump's strips.")
+@click.option("--furnace-on-s", help="Its shortest run. Default: 180.", **_FURNACE_LOCKOUT)
+@click.option("--furnace-off-s", help="Its shortest rest. Default: 180.", **_FURNACE_LOCKOUT)
 @json_option
 def image(
     name: str | None,
@@ -195,7 +208,7 @@ def _installation_of(
     choices = dict(usual)
     for option in image.params:
         if option.name in usual and (text := given.get(name_key(option.name))):
-            word = text.replace(",", ".") if option.name == "rated_kw" else text
+            word = text.replace(",", ".") if option.name.endswith("_kw") else text
             choices[option.name] = option.type_cast_value(
                 click.get_current_context(), word.split() if option.multiple else word
             )
@@ -235,9 +248,15 @@ def _installation(
     relays: str,
     gpio: tuple[str, ...],
     password: Callable[[], str],
-    **equipment: Any,
+    **rest: Any,
 ) -> Installation:
-    fields = {**equipment, "set_up_password": new_set_up_password(), "ntp": _time_server(ntp)}
+    equipment = Equipment(**{name: rest.pop(name, None) for name in vars(Equipment())})
+    fields = {
+        **rest,
+        "equipment": equipment,
+        "set_up_password": new_set_up_password(),
+        "ntp": _time_server(ntp),
+    }
     fields |= {"active_low": relays == "active-low", "gpio": dict(map(_gpio, gpio))}
     if pin is not None:
         if not re.fullmatch(r"[0-9]{4,12}", pin):

@@ -9,9 +9,11 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from typing import NamedTuple
 
 from aggregator.errors import InputError
+from aggregator.imaging.equipment import Equipment
 
-ROLES = ("cool", "heat", "fan", "up", "down", "mode", "onewire", "sda", "scl")
-RELAYS = ROLES[:3]
+ROLES: tuple[str, ...] = ("cool", "heat", "fan", "up", "down", "mode", "onewire", "sda", "scl")
+ROLES += ("valve", "second", "second_heat")
+RELAYS = ROLES[:3] + ROLES[9:]
 SENSORS = ("ds18b20", "sht3x", "sht4x")
 _ZONE_DAYS = 30 * 365
 """As long as a device's certificate lasts."""
@@ -32,12 +34,18 @@ CHIPS = (
         "ESP32",
         0,
         0x1000,
-        (25, 26, 27, 32, 33, 23, 4, 21, 22),
+        (25, 26, 27, 32, 33, 23, 4, 21, 22, 18, 19, 18),
         (4, 18, 19, 21, 22, 23, 25, 26, 27, 32, 33),
     ),
-    Chip("ESP32-S3", 9, 0, (4, 5, 6, 10, 11, 12, 7, 8, 9), (1, 2, *range(4, 19), 21, 38, 47, 48)),
-    # With eight free pins for nine roles, the 1-Wire and I²C data lines share a default.
-    Chip("ESP32-C3", 5, 0, (0, 1, 3, 6, 7, 10, 4, 4, 5), (0, 1, 3, 4, 5, 6, 7, 10)),
+    Chip(
+        "ESP32-S3",
+        9,
+        0,
+        (4, 5, 6, 10, 11, 12, 7, 8, 9, 13, 14, 15),
+        (1, 2, *range(4, 19), 21, 38, 47, 48),
+    ),
+    # With only eight free pins, several roles share a default.
+    Chip("ESP32-C3", 5, 0, (0, 1, 3, 6, 7, 10, 4, 4, 5, 5, 10, 5), (0, 1, 3, 4, 5, 6, 7, 10)),
 )
 
 
@@ -62,6 +70,7 @@ class Installation:
     set_up_password: str = field(default="", repr=False)
     """Of the board's access point. With none, that opens only on a held button."""
     name_port: int = 53
+    equipment: Equipment = field(default_factory=Equipment)
 
     def pins(self, chip: Chip) -> dict[str, int]:
         """The GPIO of each role that is in use."""
@@ -69,11 +78,13 @@ class Installation:
         buses += ["sda", "scl"] if self.display or not buses else []
         chosen = dict(zip(ROLES, chip.default_gpio, strict=True)) | dict(self.gpio)
         roles: dict[int, str] = {}
-        for role in (*ROLES[:6], *buses):
+        for role in (*ROLES[:6], *buses, *self.equipment.relays):
             gpio = chosen[role]
             if gpio is None:
                 if role in buses:
                     raise InputError(f"--gpio {role}=none: the sensor or display needs that pin.")
+                if role in self.equipment.needs:
+                    raise InputError(f"--gpio {role}=none: this equipment needs that relay.")
                 continue
             if gpio not in chip.safe_gpio:
                 raise InputError(
@@ -93,6 +104,9 @@ class Installation:
         fields = vars(self) | {"gpio": self.pins(chip), "zone": zone_table(self.zone, time.time())}
         if not self.set_up_password:
             del fields["set_up_password"]
+        del fields["equipment"]
+        if stages := self.equipment.stages(self.rated_kw, self.min_on_s, self.min_off_s):
+            fields["stages"] = stages
         return fields | {"hostname": hostname}
 
 

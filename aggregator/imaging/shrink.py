@@ -18,6 +18,8 @@ from shared.programs import PROGRAMS
 
 _LOADED_WHOLE = ("shared", "device.control", "device.learning", "device.net", "device.programs")
 _LOADED_LATER = (
+    "device.control.changeover",
+    "device.control.stages",
     "device.net.page",
     "device.net.memory",
     *(f"device.programs.{name}" for name in (*PROGRAMS, "foresight")),

@@ -16,11 +16,11 @@ from shared.programs import CONTROL_HOMES, CONTROL_POWER, PERIOD_S, POWER
 _ALIKE_S, _KEPT_S = 6 * 3600, 2 * 86_400
 _HOME_SPREAD = 0.5
 """One home's load against the mean home's, as a relative standard deviation."""
-_SHAPE_SPREAD = 0.08
+_SHAPE_SPREAD = 0.06
 """The same for how its load in an event compares with its load in the hours before."""
 _CYCLE_H, _MOST_CYCLE_SPREAD = 0.12, 0.8
 """The same for the chance of where a span cuts its cycles: this time over the span's length."""
-_LASTING_WANDER = 0.6
+_LASTING_WANDER = 0.45
 """The part of the hours' variance that does not average out over an event."""
 _CARRIED_SPREAD = 1.0
 """In the lab the group carries about twice what the model says of earlier pre-cooling."""

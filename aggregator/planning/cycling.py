@@ -6,6 +6,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from aggregator.compiling import compiled
+from aggregator.models.heat_pumps import STRIPS_PER_KW, output_ratio
 from aggregator.models.homes import TWO_NODE_SWING_C, Homes
 from aggregator.models.series import Floats
 from shared.band import CYCLE_S
@@ -27,13 +28,20 @@ _MOST_LAG_C = 0.15
     WIDTH_RATIO,
     WARM_MARGIN,
     ORDINARY,
-) = range(14)
-"""The last three are 1, 0 and 0 until tallies say otherwise: a steered cycle's width over the
-modelled one, the share of its reach that a thermostat keeps back from the warm edge, and how much
-warmer than modelled an ordinary thermostat keeps its room."""
+    MODE,
+    STRIPS,
+    WEIGHT,
+) = range(17)
+"""MODE is 1 for a home that cools and -1 for one that heats, and WEIGHT is the share of the fleet
+in that mode. Temperatures from the setpoint are multiplied by MODE, as in a thermostat, so what is
+said here of cooling holds for heating with warm and cold exchanged.
+
+WIDTH_RATIO, WARM_MARGIN and ORDINARY are 1, 0 and 0 until tallies say otherwise: a steered cycle's
+width over the modelled one, the share of its reach that a thermostat keeps back from the warm edge,
+and how much warmer than modelled an ordinary thermostat keeps its room."""
 
 
-def table_of(homes: Homes) -> Floats:
+def table_of(homes: Homes, heating: bool = False) -> Floats:
     """A row for each home, with the columns above, for compiled code."""
     columns = (
         homes.setpoint_c,
@@ -52,8 +60,23 @@ def table_of(homes: Homes) -> Floats:
         np.ones(len(homes)),
         np.zeros(len(homes)),
         np.zeros(len(homes)),
+        np.full(len(homes), -1 if heating else 1),
+        homes.thermal_kw * STRIPS_PER_KW * heating,
+        np.ones(len(homes)),
     )
     return np.stack(columns, axis=1).astype(np.float64)
+
+
+@register_jitable
+def capacity_ratio(home: Floats, outdoor_c: float) -> float:
+    return output_ratio(outdoor_c) if home[MODE] < 0 else 1.0
+
+
+@register_jitable
+def load_kw(home: Floats, outdoor_c: float, solar_w_m2: float) -> float:
+    """The heat to be moved to hold the setpoint."""
+    gained_kw = home[ENVELOPE] * (outdoor_c - home[SETPOINT]) + home[INTERNAL]
+    return float(home[MODE] * (gained_kw + home[SOLAR] * solar_w_m2 / 1000))
 
 
 @register_jitable
@@ -63,10 +86,10 @@ def cycle_of(home: Floats, outdoor_c: float, solar_w_m2: float) -> tuple[float, 
     Within a cycle the air settles towards a mass that hardly moves. An ordinary cycle is off centre
     where a lockout carries the room past one end of the swing.
     """
-    load_kw = home[ENVELOPE] * (outdoor_c - home[SETPOINT]) + home[INTERNAL]
-    duty = min(max((load_kw + home[SOLAR] * solar_w_m2 / 1000) / home[THERMAL], 0.02), 0.98)
+    thermal_kw = home[THERMAL] * capacity_ratio(home, outdoor_c)
+    duty = min(max(load_kw(home, outdoor_c, solar_w_m2) / thermal_kw, 0.02), 0.98)
     kw_per_c = home[COUPLING] + home[ENVELOPE]
-    per_s, full_c = kw_per_c / home[AIR] / 3600, home[THERMAL] / kw_per_c
+    per_s, full_c = kw_per_c / home[AIR] / 3600, thermal_kw / kw_per_c
     # A short run or rest lasts a lockout all the same, and the cycle is longer.
     cycle_s = max(CYCLE_S, LOCKOUT_S / min(duty, 1 - duty))
     run, rest = -expm1(-duty * cycle_s * per_s), -expm1((duty - 1) * cycle_s * per_s)
@@ -91,3 +114,10 @@ def cycles_of(table: Floats, outdoor_c: Floats, solar_w_m2: Floats) -> Floats:
                 table[home], outdoor_c[step], solar_w_m2[step]
             )
     return found
+
+
+def steady_kw(home: Floats, outdoor_c: float, solar_w_m2: float) -> float:
+    """The power that holds the setpoint in steady weather."""
+    needed_kw, ratio = load_kw(home, outdoor_c, solar_w_m2), capacity_ratio(home, outdoor_c)
+    pumped_kw = min(max(needed_kw, 0), home[THERMAL] * ratio)
+    return float(pumped_kw / ratio / home[COP] + min(max(needed_kw - pumped_kw, 0), home[STRIPS]))

@@ -12,8 +12,9 @@ from aggregator.models.tally import Tally
 from aggregator.planning.control_group import ControlGroup
 from aggregator.planning.feeder import FeederEstimator
 from aggregator.planning.fleet_model import FleetModel
+from aggregator.planning.modes import Modes
 from aggregator.planning.outlook import Now
-from shared.programs import PERIOD_S, POWER, STORED
+from shared.programs import MODES, PERIOD_S, POWER, STORED
 
 _WINDOW_S = 900
 """The model is calibrated on means over this long. Over shorter windows the PID loop's jitter moves
@@ -34,6 +35,8 @@ _RETURN_S, _COLD_RETURN_S = 4 * 3600, 1800
 _STILL_STEERED_S = 180
 _STORED_DRIFT = 0.05
 """How far stored cooling may move in a period, which sets how much a noisy tally of it counts."""
+_RUNNING_MISFIT = 0.05
+_FEWEST_STEERED, _MOST_MISFIT = 0.05, 0.5
 _SWITCHES_PER_S = 1 / 500
 _DEVIATIONS_90 = 1.645
 _UNDERSTATED = 1.17
@@ -65,6 +68,9 @@ class FleetEstimator:
         self.model = FleetModel(sample)
         self.feeder = FeederEstimator()
         self.control = ControlGroup()
+        self.modes = Modes()
+        self.doubt: str | None = None
+        """Why no plan can rest on the model just now."""
         self.zone: tzinfo = UTC
         """By which days are counted."""
         self.homes = 0
@@ -121,6 +127,7 @@ class FleetEstimator:
             self._released_s = now.time_s
         if now.time_s // PERIOD_S == self._start_s // PERIOD_S:
             return False
+        self.modes.pass_time(now.outdoor_c, min(now.time_s - self._start_s, _LONGEST_GAP_S))
         if self._start_s:
             self._advance_model(now)
             self.control.end_period(self.model.alone_kw, self.model.aside_kw, self.feeder.bias)
@@ -142,6 +149,9 @@ class FleetEstimator:
             self._power_variance += variance
             self._filter_power(variance, self._last_s)
             self.feeder.take_tally(self._last_s, self.power_kw * tally.homes)
+        if MODES in tally.sums:
+            self.modes.take(tally)
+            self.model.weigh(self.modes.cooling, self.modes.heating)
         if STORED in tally.sums:
             self._stored.append(float(tally.mean(STORED)[0]))
             variance = self._stored_variance = (tally.noise[STORED] / tally.count) ** 2
@@ -162,11 +172,13 @@ class FleetEstimator:
     def memory(self) -> list[float]:
         """What it has learned, for the service to keep across a restart."""
         today = self._day.toordinal(), self.alone_peak_kw, self.warm_c_h, self.steered_h
-        return [*today, self.feeder.bias, self.model.holding_offset(), *self.model.parameters]
+        bias = self.feeder.bias / self.feeder.typical
+        return [*today, bias, self.model.holding_offset(), *self.model.parameters]
 
     def recall(self, memory: list[float], seconds_ago: float) -> None:
         day, self.alone_peak_kw, self.warm_c_h, self.steered_h = memory[:4]
         self.feeder.bias, offset, *parameters = memory[4:]
+        self.feeder.typical = 1.0
         self._day = date.fromordinal(int(day))
         self.model.resume(parameters, offset * still_held(seconds_ago))
 
@@ -190,6 +202,7 @@ class FleetEstimator:
             self.stored = 0.5 + (self.stored - 0.5) * exp(-seconds / fades_s)
         stored = self.stored if isnan(offset) and returning else nan
         self.model.advance(offset, now.outdoor_c, now.solar_w_m2, seconds, stored)
+        self.feeder.expect(self.model.draw_ratio)
         self.alone_peak_kw = max(self.alone_peak_kw, self.model.alone_kw)
         if returning:
             self.warm_c_h += self.model.shift_c() * seconds / 3600
@@ -212,4 +225,19 @@ class FleetEstimator:
                 + (_ALONE_MISFIT if alone else _STORED_MISFIT) ** 2
             )
         self._powers_kw, self._stored, self._power_variance = [], [], 0.0
-        self.model.calibrate(np.array([power_kw, stored]), np.array([spread_kw, stored_spread]))
+        running, running_spread = self.modes.running()
+        self.model.calibrate(
+            np.array([power_kw, stored, running]),
+            np.array([spread_kw, stored_spread, hypot(running_spread, _RUNNING_MISFIT)]),
+        )
+        self.doubt = self._doubt()
+
+    def _doubt(self) -> str | None:
+        if self.modes.cooling + self.modes.heating < _FEWEST_STEERED:
+            return "nearly all of its homes are off, or heat with a furnace"
+        if abs(misfit := self.model.misfit) > _MOST_MISFIT / (2 if self.doubt else 1):
+            return (
+                f"it has drawn much {'more' if misfit > 0 else 'less'} for hours than its model "
+                "can explain. Check the forecast, and that the homes have the equipment they report"
+            )
+        return None

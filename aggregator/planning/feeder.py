@@ -39,6 +39,8 @@ class FeederEstimator:
     def __init__(self) -> None:
         self.bias = 1.0
         """The fleet's true power over what its nameplates report."""
+        self.typical = 1.0
+        """The part of that which the weather explains."""
         self.other_kw = nan
         """What the last readings have shown beyond the fleet."""
         self.reading = NO_READING
@@ -53,6 +55,9 @@ class FeederEstimator:
 
     def live_other_kw(self, time_s: float) -> float | None:
         return self.other_kw if self.is_live(time_s, 10 * FRESH_S) else None
+
+    def expect(self, typical: float) -> None:
+        self.bias, self.typical = self.bias * typical / self.typical, typical
 
     def take_tally(self, time_s: int, tallied_kw: float) -> None:
         self._tallied = Reading(time_s, tallied_kw)

@@ -3,7 +3,8 @@
 Each sampled home stands for many, whose cycles average out. So it has a duty in place of a relay,
 and heads for the middle of the band that the signal gives it. An extended Kalman filter fits the
 parameters below. The model runs once as it is, once with each parameter shifted, for the filter's
-slopes, and once under ordinary thermostats, for the baseline.
+slopes, and once under ordinary thermostats, for the baseline. Every home is there twice, cooling
+and heating, weighted by the share of the fleet that does each.
 """
 
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from numba.extending import register_jitable
 from scipy.special import ndtri
 
 from aggregator.compiling import compiled
+from aggregator.models.heat_pumps import unreported_share, when_heating
 from aggregator.models.homes import Homes
 from aggregator.models.series import Floats
 from aggregator.planning import cycling
@@ -25,13 +27,18 @@ from aggregator.planning.cycling import (
     ENVELOPE,
     INTERNAL,
     MASS,
+    MODE,
     ORDINARY,
     SETPOINT,
     SOLAR,
+    STRIPS,
+    SWING,
     THERMAL,
     TOLERANCE,
     WARM_MARGIN,
+    WEIGHT,
     WIDTH_RATIO,
+    capacity_ratio,
     cycle_of,
 )
 from shared.band import ENGAGE_S, MOST_OFFSET, clip_band, reach_c
@@ -44,6 +51,9 @@ _RESPONSE_S = 150.0
 _PRESSED_OFFSET = 0.3
 """By this offset a band that has no room to move is as cold as an ordinary one."""
 _STEP_S = 60.0
+_STRIPS_C_PER_H = 0.3
+"""Thermostats let auxiliary heat warm a room no faster."""
+_MISFIT_H, _LEAST_LOAD = 3.0, 0.1
 _MOST_DEVIATIONS = 2
 
 
@@ -75,7 +85,12 @@ _PARAMETERS = {
     "daily_sine_c": _Parameter(0.8, _SEASON_H / 4, -6, 6),
     "outdoor_error_c": _Parameter(3.0, 2.5, -15, 15),
     "sun_error": _Parameter(0.15, 8, -1, 2),
+    "heat_setpoint_c": _Parameter(1.0, _SEASON_H, -6, 6),
+    "heat_units": _Parameter(0.2, _SEASON_H, -1, 1),
+    "heat_cop": _Parameter(0.15, _SEASON_H, -1.5, 1),
+    "front_c": _Parameter(4.0, 16, -25, 25),
 }
+"""In the heating season, fronts put a forecast further out and for longer."""
 (
     _SIZE,
     _WARMER,
@@ -93,9 +108,13 @@ _PARAMETERS = {
     _SINE,
     _OUTDOOR_ERROR,
     _SUN_ERROR,
+    _HEAT_SETPOINT,
+    _HEAT_UNITS,
+    _HEAT_COP,
+    _FRONT,
 ) = range(len(_PARAMETERS))
 _SPREADS, _MEMORIES_H, _LEAST, _MOST = np.array(list(_PARAMETERS.values())).T
-_LASTING = np.arange(len(_PARAMETERS)) < _OUTDOOR_ERROR
+_LASTING = _MEMORIES_H > 24
 _SHIFTS = 0.1 * _SPREADS
 _ROWS = np.vstack([np.zeros(len(_SHIFTS)), np.diag(_SHIFTS), np.zeros(len(_SHIFTS))])
 _SHIFTED, _ALONE = slice(1, -1), -1
@@ -105,7 +124,7 @@ _OFFSETS = np.linspace(-MOST_OFFSET, MOST_OFFSET, 81)
 
 @dataclass(frozen=True)
 class FleetState:
-    """Homes, with the temperatures of their air and mass in °C from the setpoint."""
+    """Homes, with the temperatures of their air and mass in °C from the setpoint, times MODE."""
 
     homes: Homes
     steered_c: Floats
@@ -124,14 +143,20 @@ class FleetModel:
     """Powers are in kW for the mean home, as its nameplate reports them."""
 
     def __init__(self, sample: Homes) -> None:
-        self._sample, self._table = sample, cycling.table_of(sample)
+        self._sampled, self._sample = len(sample), sample.take(np.tile(np.arange(len(sample)), 2))
+        self._table = np.vstack(
+            [cycling.table_of(sample), cycling.table_of(when_heating(sample), True)]
+        )
+        self._heating = self._table[:, MODE] < 0
+        self._table[self._heating, WEIGHT] = 0
         # Each home's rank in the spread of unit sizes.
         ranks = np.random.default_rng(0).permutation(len(sample))
-        self._unit_scores = ndtri((ranks + 0.5) / len(sample))
+        self._unit_scores = np.tile(ndtri((ranks + 0.5) / len(sample)), 2)
         self.parameters = np.zeros(len(_PARAMETERS))
-        self.covariance = np.diag(_SPREADS**2)
-        self._state = np.zeros((len(_ROWS), len(sample), 2))
-        self._means = np.zeros((2, len(_ROWS)))
+        self._spreads = np.where(np.arange(len(_SPREADS)) == _FRONT, 0, _SPREADS)
+        self.covariance = np.diag(self._spreads**2)
+        self._state = np.zeros((len(_ROWS), len(self._table), 2))
+        self._means = np.zeros((3, len(_ROWS)))
         self._engagement = self._elapsed_s = 0.0
         self._weather, self.time_s = (30.0, 0.0), 0.0
         self.alone_kw = nan
@@ -141,14 +166,39 @@ class FleetModel:
         self.aside_kw = nan
         """That group's power in the last step. Its walls remember the steering before."""
         self._aside_state: Floats | None = None
+        self.strips_kw = 0.0
+        """The part of the power in the last step that was auxiliary heat."""
+        self.draw_ratio = 1.0
+        """What typical heat pumps would have drawn in it, over what they report."""
+        self.misfit = 0.0
+        """How far tallies have lately been above its power, as a share of the larger."""
         self._apply()
         # Loads the compiled code now, and not in a round.
         self.reach_kw(30.0, 0.0, _STEP_S)
 
+    @property
+    def rated_kw(self) -> float:
+        """With every compressor running, and the strips that are."""
+        return self._compressors_kw + self.strips_kw
+
+    def weigh(self, cooling: float, heating: float) -> None:
+        """Take the shares of the fleet in each mode."""
+        weights = np.where(self._heating, heating, cooling if heating else max(cooling, 0.01))
+        if (weights != self._table[:, WEIGHT]).any():
+            # Homes that have just changed over are at their setpoints.
+            before = self._table[:, WEIGHT]
+            self._state *= np.where(weights > before, before / np.maximum(weights, 1e-9), 1)[
+                :, None
+            ]
+            self._table[:, WEIGHT] = weights
+            before_c, self._spreads[_FRONT] = self._spreads[_FRONT], heating * _SPREADS[_FRONT]
+            self.covariance[_FRONT, _FRONT] += max(self._spreads[_FRONT] - before_c, 0) ** 2
+            self._apply()
+
     def resume(self, parameters: list[float], offset: float) -> None:
         """Take up an earlier calibration, with the homes settled at this offset."""
         self.parameters[: len(parameters)] = parameters
-        self.covariance = np.diag(_SPREADS**2 * np.where(_LASTING, 0.1, 1))
+        self.covariance = np.diag(self._spreads**2 * np.where(_LASTING, 0.1, 1))
         self._apply()
         self._engagement = 1.0 if offset else 0.0
         self._state[:_ALONE] = (self._tables[0, :, TOLERANCE] * offset / MOST_OFFSET / 2)[:, None]
@@ -174,18 +224,22 @@ class FleetModel:
             self._aside_state = self._state[:1].copy()
         means = _run(self._state, self._tables, *weather, offset, stored, self._engagement, seconds)
         self.alone_kw = self.aside_kw = means[0, _ALONE]
+        self.strips_kw, pumped_kw = means[3:, 0]
+        unreported_kw = pumped_kw * unreported_share(float(weather[0][0]))
+        self.draw_ratio = 1 + unreported_kw / means[0, 0] if means[0, 0] > 0 else 1.0
         if self._aside_state is not None:
             aside = _run(self._aside_state, self._tables, *weather, nan, nan, 0.0, seconds)
             self.aside_kw, means = aside[0, 0], means + self.aside * (aside - means)
-        self._means += means * seconds
+        self._means += means[:3] * seconds
         self._elapsed_s += seconds
 
     def calibrate(self, measured: Floats, spread: Floats) -> None:
         """A Kalman step on the mean power and stored fraction since the last call.
 
-        `measured` and its standard deviations `spread` hold those two; NaN is not measured.
+        `measured` and its standard deviations `spread` hold those two, and perhaps the share
+        cooling less the share heating. NaN is not measured.
         """
-        predicted, hours = self._means / self._elapsed_s, self._elapsed_s / 3600
+        predicted, hours = self._means[: len(measured)] / self._elapsed_s, self._elapsed_s / 3600
         self._means[:] = self._elapsed_s = 0.0
         if not np.isfinite(self._state).all():
             # The weather was not a number. The rooms are lost, but what was learned is not.
@@ -193,6 +247,10 @@ class FleetModel:
         seen = np.isfinite(measured + spread + predicted.sum(axis=1))
         slopes = ((predicted[:, _SHIFTED] - predicted[:, :1]) / _SHIFTS)[seen]
         miss = (measured - predicted[:, 0])[seen]
+        if seen[0]:
+            unexplained_kw = np.sign(miss[0]) * max(abs(miss[0]) - spread[0], 0)
+            load_kw = max(measured[0], predicted[0, 0], _LEAST_LOAD * self.rated_kw)
+            self.misfit += (unexplained_kw / load_kw - self.misfit) * min(hours / _MISFIT_H, 1)
         expected = slopes @ self.covariance @ slopes.T + np.diag(spread[seen] ** 2)
         # A large innovation may come from a transient that the model misses, or from a lying
         # device. Inflating its variance limits the step, and keeps the covariance large.
@@ -228,19 +286,25 @@ class FleetModel:
     @property
     def outdoor_error_c(self) -> float:
         """How much warmer than its forecast the weather is now believed to be."""
-        return float(self.parameters[_OUTDOOR_ERROR])
+        return float(self.parameters[_OUTDOOR_ERROR] + self.parameters[_FRONT])
+
+    def heating_kw(self, outdoor_c: float, solar_w_m2: float) -> float:
+        """What the homes that heat would draw to hold their setpoints in steady weather."""
+        weather = [*map(float, _felt_weather(self.parameters, outdoor_c, solar_w_m2, self.time_s))]
+        homes = self._tables[0, self._heating & (self._table[:, WEIGHT] > 0)]
+        return (
+            sum(each[WEIGHT] * cycling.steady_kw(each, *weather) for each in homes) / self._sampled
+        )
 
     def shift_c(self) -> float:
-        """How much warmer the mean room is than it would be by itself."""
-        return float(self._state[0, :, 0].sum() - self._state[_ALONE, :, 0].sum()) / len(
-            self._table
-        )
+        """How much warmer the mean room is than it would be by itself, or in heating cooler."""
+        return float(self._mean(self._state[0, :, 0] - self._state[_ALONE, :, 0]))
 
     def holding_offset(self) -> float:
         """The offset that would keep the mean room where it is."""
         offsets, middles_c = self._middles_c()
         # Of offsets that do alike, the nearest to zero.
-        misses_c = np.abs(middles_c - self._state[0, :, 0].mean())
+        misses_c = np.abs(middles_c - self._mean(self._state[0, :, 0]))
         return float(offsets[np.argmin(misses_c + 0.05 * np.abs(offsets))])
 
     def useful_offset(self) -> float:
@@ -248,9 +312,14 @@ class FleetModel:
         offsets, middles_c = self._middles_c()
         return float(offsets[np.argmax(middles_c >= 0.97 * middles_c[-1])])
 
+    def _mean(self, by_home: Floats) -> Floats:
+        return np.asarray(np.average(by_home, 0, self._table[:, WEIGHT]))
+
     def _drift(self, kept: Floats) -> Floats:
         """The covariance that time adds. A forecast that is far out now may stray as far again."""
-        return np.diag((_SPREADS**2 + np.where(_LASTING, 0, self.parameters**2)) * (1 - kept**2))
+        return np.diag(
+            (self._spreads**2 + np.where(_LASTING, 0, self.parameters**2)) * (1 - kept**2)
+        )
 
     def _middles_c(self) -> tuple[Floats, Floats]:
         """Offsets, and where each puts the middle of the mean band."""
@@ -259,15 +328,20 @@ class FleetModel:
         tolerance_c = self._tables[0, :, TOLERANCE, None]
         furthest_c = tolerance_c - widths_c / 2
         middles_c = np.clip(_OFFSETS * (tolerance_c + widths_c / 2) / 2, -furthest_c, furthest_c)
-        return _OFFSETS, middles_c.mean(axis=0)
+        return _OFFSETS, self._mean(middles_c)
 
     def state(self) -> FleetState:
         """The sample as it is now believed to be, for weather from `felt_weather`."""
-        table = self._tables[0].T.copy()
+        used = np.flatnonzero(self._table[:, WEIGHT])
+        table = self._tables[0, used].T.copy()
+        # A home's size carries its weight, so that means over these are the mean home's.
+        table[[*range(ENVELOPE, THERMAL + 1), STRIPS]] *= table[WEIGHT] * len(used) / self._sampled
         homes = replace(
-            self._sample,
+            self._sample.take(used),
+            setpoint_c=table[SETPOINT],
+            cop=table[COP],
             tolerance_c=table[TOLERANCE],
-            start_c=table[SETPOINT] + self._state[0, :, 0],
+            start_c=table[SETPOINT] + table[MODE] * self._state[0, used, 0],
             resistance_c_per_kw=1 / table[ENVELOPE],
             capacitance_kwh_per_c=table[AIR],
             mass_kwh_per_c=table[MASS],
@@ -276,7 +350,7 @@ class FleetModel:
             internal_kw=table[INTERNAL],
             solar_m2=table[SOLAR],
         )
-        return FleetState(homes, self._state[0].copy(), self._state[_ALONE].copy(), table.T.copy())
+        return FleetState(homes, self._state[0, used], self._state[_ALONE, used], table.T.copy())
 
     def homes(self) -> Homes:
         """The sample as it is now believed to be, with its lasting errors among its gains."""
@@ -301,7 +375,13 @@ class FleetModel:
         )
         tables[..., ORDINARY] = rows[_ORDINARY]
         tables[..., THERMAL] *= np.exp(rows[_UNITS] + spread * self._unit_scores)
-        self.rated_kw = float(np.mean(tables[0, :, THERMAL] / tables[0, :, COP]))
+        heated = tables[:, self._sampled :]
+        heated[..., SETPOINT] += rows[_HEAT_SETPOINT]
+        heated[..., THERMAL] *= np.exp(rows[_HEAT_UNITS])
+        heated[..., COP] *= np.exp(rows[_HEAT_COP])
+        heated[..., STRIPS] *= size
+        units = tables[0].T
+        self._compressors_kw = float(units[WEIGHT] @ (units[THERMAL] / units[COP])) / self._sampled
 
 
 def _felt_weather(
@@ -314,7 +394,9 @@ def _felt_weather(
     angle, each = 2 * pi * time_s / 86_400, parameters.T
     daily_c = each[_COSINE] * np.cos(angle) + each[_SINE] * np.sin(angle)
     sun_share = np.maximum(1 + each[_SUN] + each[_SUN_ERROR], 0)
-    return outdoor_c + each[_WARMER] + each[_OUTDOOR_ERROR] + daily_c, solar_w_m2 * sun_share
+    return outdoor_c + each[_WARMER] + each[_OUTDOOR_ERROR] + each[
+        _FRONT
+    ] + daily_c, solar_w_m2 * sun_share
 
 
 @register_jitable
@@ -336,12 +418,19 @@ def _run(
     engagement: float,
     seconds: float,
 ) -> Floats:
-    """Advance `state`, whose last row is left alone. Gives each row's power and stored cooling."""
+    """Advance `state`, whose last row is left alone.
+
+    Gives each row's power, its stored cooling, the share cooling less the share heating, and the
+    power of its strips and of its heat pumps.
+    """
     steps = int(np.ceil(seconds / _STEP_S))
-    step_h, means = seconds / steps / 3600, np.zeros((2, len(state)))
+    step_h, means = seconds / steps / 3600, np.zeros((5, len(state)))
     for row in range(len(state)):
         for at in range(state.shape[1]):
             home = tables[row, at]
+            mode, weight = home[MODE], home[WEIGHT]
+            if not weight:
+                continue
             width_c, target_c = cycle_of(home, outdoor_c[row], solar_w_m2[row])
             scale_c = 2 * reach_c(home[TOLERANCE], width_c)
             if engagement and row < len(state) - 1:
@@ -354,21 +443,36 @@ def _run(
                     # A cycle's ends are clipped in the reports, which flattens their mean.
                     steered_c = (0.5 - stored) * (scale_c + width_c / 2)
                 target_c += engagement * (steered_c - target_c)
-            gains_kw = home[INTERNAL] + home[SOLAR] * solar_w_m2[row] / 1000
+            gains_kw = mode * (home[INTERNAL] + home[SOLAR] * solar_w_m2[row] / 1000)
+            outside_c = mode * (outdoor_c[row] - home[SETPOINT])
+            ratio = capacity_ratio(home, outdoor_c[row])
+            most_kw, floor_c = (
+                home[THERMAL] * ratio,
+                max(target_c, min(home[SWING], home[TOLERANCE])),
+            )
             to_mass_kw = gains_kw / 2 if home[MASS] else 0.0
             air_c, mass_c = state[row, at]
             # The air's step is implicit, and so stable however light it is.
             air_rate = step_h / (home[AIR] + step_h * (home[COUPLING] + home[ENVELOPE]))
             mass_rate = step_h / home[MASS] if home[MASS] else 0.0
             for _ in range(steps):
-                heat_kw = home[ENVELOPE] * (outdoor_c[row] - home[SETPOINT] - air_c)
+                heat_kw = home[ENVELOPE] * (outside_c - air_c)
                 heat_kw += home[COUPLING] * (mass_c - air_c) + gains_kw - to_mass_kw
                 wanted_kw = heat_kw + home[AIR] * (air_c - target_c) * 3600 / _RESPONSE_S
-                cooling_kw = min(max(wanted_kw, 0.0), home[THERMAL])
-                air_c += (heat_kw - cooling_kw) * air_rate
+                pumped_kw, strips_kw = min(max(wanted_kw, 0.0), most_kw), 0.0
+                if home[STRIPS] and home[ENVELOPE] * (outside_c - air_c) + gains_kw > most_kw:
+                    rise_c_per_h = min((air_c - floor_c) * 3600 / _RESPONSE_S, _STRIPS_C_PER_H)
+                    strips_kw = heat_kw + home[AIR] * rise_c_per_h - most_kw
+                    pumped_kw, strips_kw = most_kw, min(max(strips_kw, 0.0), home[STRIPS])
+                air_c += (heat_kw - pumped_kw - strips_kw) * air_rate
                 mass_c += (to_mass_kw + home[COUPLING] * (air_c - mass_c)) * mass_rate
-                means[0, row] += cooling_kw / home[COP] / steps
+                means[0, row] += weight * (pumped_kw / ratio / home[COP] + strips_kw) / steps
+                means[2, row] += weight * mode * pumped_kw / most_kw / steps
+                if mode < 0:
+                    means[3, row] += weight * strips_kw / steps
+                    means[4, row] += weight * pumped_kw / ratio / home[COP] / steps
             state[row, at] = air_c, mass_c
-            means[1, row] += _clipped_mean(0.5 - air_c / scale_c, width_c / scale_c)
-    means /= state.shape[1]
+            means[1, row] += weight * _clipped_mean(0.5 - air_c / scale_c, width_c / scale_c)
+    means[1] /= tables[0, :, WEIGHT].mean() * 2
+    means /= state.shape[1] / 2
     return means

@@ -1,7 +1,8 @@
 """The least-cost plan for air and mass, within limits on the peak, the ramps and the mean room.
 
 It is a convex quadratic program over a few groups of like homes. Every limit but the homes' own is
-soft, so there is always a plan, and it passes a limit only where the homes force it to.
+soft, so there is always a plan, and it passes a limit only where the homes force it to. Groups that
+heat have their temperatures' signs turned, so "warm" is the side that saves energy.
 """
 
 from collections.abc import Sequence
@@ -13,9 +14,10 @@ from numpy.typing import NDArray
 
 from aggregator.compiling import compiled
 from aggregator.models import thermal
+from aggregator.models.heat_pumps import output_ratio
 from aggregator.models.homes import Homes
 from aggregator.models.series import Floats
-from aggregator.planning.cycling import WARM_MARGIN, cycles_of
+from aggregator.planning.cycling import MODE, STRIPS, SWING, WARM_MARGIN, WEIGHT, cycles_of
 from aggregator.planning.fleet_model import FleetState
 from aggregator.planning.quadratic import QuadraticProgram
 
@@ -26,6 +28,9 @@ _RAMP_COST_H = 0.06
 """Each kW of change costs as much as this long at the mean price."""
 _CURVATURE = 0.1
 """A cost on the square of each change, which spreads it over several steps."""
+_HEATING_GROUPS = 5
+"""More than for cooling, since each group's strips come on at one temperature."""
+_STRIPS_GAIN_C = 0.1
 _LEAST_PRICE = 5.0
 """The scale of the prices, where they are all near zero."""
 _ROOM_PENALTY = 3.0
@@ -79,20 +84,27 @@ class _Course:
     duty: Floats
     air_c: Floats
     power_kw: Floats
+    strips: Floats
+    """Auxiliary heat, as a share of the units' rated output."""
 
 
 class Planner:
     def __init__(self, state: FleetState, steps: Steps, groups: int) -> None:
-        """Homes are grouped by how hard their units have to work."""
+        """Homes are grouped by how hard their units have to work. No group both heats and cools."""
         homes, self.steps, self._has_mass = state.homes, steps, state.homes.two_node.any()
-        load_kw = (steps.outdoor_c.max() - homes.setpoint_c) / homes.resistance_c_per_kw
-        load_kw += homes.internal_kw + homes.solar_m2 * steps.solar_w_m2.max() / 1000
-        order = np.lexsort((load_kw / homes.thermal_kw, homes.two_node))
-        # A house with a mass and one without are never in one group.
-        cuts = {*np.linspace(0, len(homes), groups + 1).astype(int), np.sum(~homes.two_node)}
+        mode, weight = state.table[:, MODE], state.table[:, WEIGHT]
+        heats = mode < 0
+        hardest_c = np.where(heats, steps.outdoor_c.min(), steps.outdoor_c.max())
+        load_kw = (hardest_c - homes.setpoint_c) / homes.resistance_c_per_kw
+        load_kw += homes.internal_kw + homes.solar_m2 * steps.solar_w_m2.max() / 1000 * ~heats
+        order = np.lexsort((mode * load_kw / homes.thermal_kw, homes.two_node, heats))
+        # Nor is a house with a mass ever in a group with one without.
+        kinds, cooling = 2 * heats + homes.two_node, np.sum(~heats)
+        cuts = {*np.linspace(0, cooling, groups + 1).astype(int), *np.cumsum(np.bincount(kinds))}
+        cuts |= {*np.linspace(cooling, len(homes), _HEATING_GROUPS + 1).astype(int)}
         member = np.zeros((len(cuts) - 1, len(homes)))
         member[np.searchsorted(sorted(cuts), np.arange(len(homes)), "right") - 1, order] = 1
-        self._shares = member.sum(axis=1) / len(homes)
+        self._shares, self._heats = member @ weight / weight.sum(), member @ heats > 0
         capacity = member * (homes.capacitance_kwh_per_c + homes.mass_kwh_per_c)
         mean = capacity / capacity.sum(axis=1, keepdims=True)
         grouped = _joined(homes, member)
@@ -106,10 +118,19 @@ class Planner:
         weights = weights.reshape(len(grouped), len(lengths_s), 2, -1)[:, length]
         outside_c = steps.outdoor_c - grouped.setpoint_c[:, None]
         self._carried = np.ascontiguousarray(weights[..., :2])
-        self._cooled = np.ascontiguousarray(weights[..., thermal.DUTY])
+        self._stripped = np.ascontiguousarray(weights[..., thermal.DUTY])
+        ratios = np.where(self._heats[:, None], list(map(output_ratio, steps.outdoor_c)), 1)
+        self._cooled, self._thermal_kw = self._stripped * ratios[..., None], grouped.thermal_kw
+        # Strips run only where the compressor cannot hold the setpoint.
+        gained_kw = outside_c / grouped.resistance_c_per_kw[:, None] + grouped.internal_kw[:, None]
+        gained_kw += grouped.solar_m2[:, None] * steps.solar_w_m2 / 1000
+        short = -gained_kw > ratios * grouped.thermal_kw[:, None]
+        self._most_strips = short * (member @ state.table[:, STRIPS] / grouped.thermal_kw)[:, None]
+        self._floor_c = mean @ state.table[:, SWING]
         self._warmed = weights[..., thermal.OUTDOOR] * outside_c[..., None]
         self._warmed += weights[..., thermal.SUN] * steps.solar_w_m2[:, None]
         self._warmed += weights[..., thermal.ONE]
+        self._warmed[self._heats] *= -1
 
         width_c, ordinary_c = cycles_of(state.table, steps.outdoor_c, steps.solar_w_m2)
         reach_c = homes.tolerance_c[:, None] - width_c / 2
@@ -132,6 +153,10 @@ class Planner:
         # The slack keeps the bounds apart where a unit runs flat out, or not at all.
         air = program.variables(duty.shape, self.coldest.air_c - 1e-3, self.warmest.air_c + 1e-3)
         nodes = [air, program.variables(duty.shape, -inf, inf)] if self._has_mass else [air]
+        courses = self.alone, self.warmest, self.coldest
+        most_strips = np.max([each.strips for each in courses], axis=0)
+        stripping = most_strips > 0
+        strips = program.variables(stripping.sum(), 0, most_strips[stripping])
         power = program.variables(steps, -inf, inf, price * hours)
         ramp = program.variables(steps, 0, inf, _RAMP_COST_H, _CURVATURE / np.maximum(gaps, 1))
         steep = program.variables(steps, 0, inf, penalty / 4)
@@ -145,11 +170,14 @@ class Planner:
             rows = program.rows(known_c[..., node], known_c[..., node])
             program.add(rows, variable, 1)
             program.add(rows, duty, -self._cooled[..., node])
+            program.add(rows[stripping], strips, -self._stripped[stripping][:, node])
             for other, before in enumerate(nodes):
                 program.add(rows[:, 1:], before[:, :-1], -self._carried[:, 1:, node, other])
         rows = program.rows(np.zeros(steps), np.zeros(steps))
         program.add(rows, power, -1)
         program.add(rows, duty, self._rated_kw[:, None] / unit_kw)
+        group, step = np.nonzero(stripping)
+        program.add(rows[step], strips, self._thermal_kw[group] / unit_kw)
 
         for side in 1, -1:
             most = np.zeros(steps)
@@ -186,8 +214,11 @@ class Planner:
         return np.asarray(np.maximum(program.solve()[power], 0) * unit_kw)
 
     def _course(self, start_c: Floats, target_c: Floats) -> _Course:
-        duty, air_c = _hold(start_c, target_c, self._carried, self._warmed, self._cooled)
-        return _Course(duty, air_c, self._rated_kw @ duty)
+        heat_balance = self._carried, self._warmed, self._cooled, self._stripped
+        duty, air_c, strips = _hold(
+            start_c, target_c, *heat_balance, self._most_strips, self._floor_c
+        )
+        return _Course(duty, air_c, self._rated_kw @ duty + self._thermal_kw @ strips, strips)
 
 
 def _joined(homes: Homes, member: Floats) -> Homes:
@@ -211,19 +242,41 @@ def _joined(homes: Homes, member: Floats) -> Homes:
 
 @compiled(nogil=True, error_model="numpy")
 def _hold(
-    start_c: Floats, target_c: Floats, carried: Floats, warmed: Floats, cooled: Floats
-) -> tuple[Floats, Floats]:
-    """The duties that bring the air as near as they can to a target, and the air that results."""
-    duty, air_c = np.empty(target_c.shape), np.empty(target_c.shape)
+    start_c: Floats,
+    target_c: Floats,
+    carried: Floats,
+    warmed: Floats,
+    cooled: Floats,
+    stripped: Floats,
+    most_strips: Floats,
+    floor_c: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """The duties that bring the air nearest to a target, the air that results, and the strips.
+
+    Those hold the air at the target, but no better than at a floor, nor much better than it was.
+    """
+    duty, air_c, strips = (
+        np.empty(target_c.shape),
+        np.empty(target_c.shape),
+        np.zeros(target_c.shape),
+    )
     for group in range(len(start_c)):
         air, mass = start_c[group]
         for step in range(target_c.shape[1]):
-            kept, cooling = carried[group, step], cooled[group, step]
+            kept, cooling, before = carried[group, step], cooled[group, step], air
             air, mass = (
                 kept[0, 0] * air + kept[0, 1] * mass + warmed[group, step, 0],
                 kept[1, 0] * air + kept[1, 1] * mass + warmed[group, step, 1],
             )
             share = min(max((target_c[group, step] - air) / cooling[0], 0.0), 1.0)
+            if most_strips[group, step]:
+                share = 1.0
             air, mass = air + share * cooling[0], mass + share * cooling[1]
+            if most_strips[group, step]:
+                held_c = max(target_c[group, step], floor_c[group], before - _STRIPS_GAIN_C)
+                heating = stripped[group, step]
+                more = min(max((held_c - air) / heating[0], 0.0), most_strips[group, step])
+                air, mass = air + more * heating[0], mass + more * heating[1]
+                strips[group, step] = more
             duty[group, step], air_c[group, step] = share, air
-    return duty, air_c
+    return duty, air_c, strips

@@ -11,7 +11,7 @@ from aggregator.models.tally import Tally
 from aggregator.planning.auction import Clearing
 from aggregator.planning.outlook import Now
 from aggregator.programs.settings import Settings, SettingsOf, Setup
-from shared.programs import POWER, STORED
+from shared.programs import MODES, POWER, STORED
 
 
 class Ask(NamedTuple):
@@ -30,11 +30,13 @@ STORED_ASK = Ask(STORED, 1, 1.0, 0.15)
 because a home's mean stored cooling hints at the width of its band."""
 
 
+MODES_ASK = Ask(MODES, 5, 1.0, 0.15)
+"""And this, except in summer."""
+
+
 @cache
-def _power_asks(largest_kw: float, with_stored: bool) -> tuple[Ask, ...]:
-    if with_stored:
-        return Ask(POWER, 1, largest_kw, 1 - STORED_ASK.share), STORED_ASK
-    return (Ask(POWER, 1, largest_kw, 1.0),)
+def _power_asks(largest_kw: float, others: tuple[Ask, ...]) -> tuple[Ask, ...]:
+    return Ask(POWER, 1, largest_kw, 1.0 - sum(ask.share for ask in others)), *others
 
 
 class Request(NamedTuple):
@@ -68,6 +70,8 @@ class Program(ABC):
     """Whether it follows the grid's regulation signal. Otherwise it needs prices."""
     sends_offset = False
     """Whether its signal's values are the band's offset and velocity."""
+    needs_model = True
+    """Whether it does harm when the estimator's model is wrong."""
     reference_label = "Asked for"
     """What a chart calls `reference_kw`."""
     needs: tuple[str, ...] = ()
@@ -109,7 +113,8 @@ class Program(ABC):
 
     def power_asks(self, new_period: bool) -> tuple[Ask, ...]:
         """The power, with what the estimator needs as each period begins."""
-        return _power_asks(self.setup.largest_kw, new_period)
+        modes = (MODES_ASK,) if self.setup.estimator.modes.worth_asking else ()
+        return _power_asks(self.setup.largest_kw, (STORED_ASK, *modes) if new_period else ())
 
     def homes(self) -> Homes:
         """The sample, as far as tallies have calibrated it."""

@@ -90,6 +90,7 @@ class Market(Program):
     purpose = "Holding the feeder under its cap"
     settings = SettingsOf(MarketSettings)
     reference_label = "Cleared"
+    needs_model = False
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

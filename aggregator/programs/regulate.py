@@ -11,7 +11,7 @@ import numpy as np
 
 from aggregator.models.tally import Tally
 from aggregator.planning.outlook import Now
-from aggregator.programs.base import STORED_ASK, Ask, Display, Request
+from aggregator.programs.base import Ask, Display, Request
 from aggregator.programs.basepoint import Regulating
 from aggregator.programs.settings import Setup
 from shared.programs import DEADLINES, POWER
@@ -44,7 +44,7 @@ class Regulate(Regulating):
 
     def request(self, now: Now, steer: bool) -> Request:
         largest_kw, self._round_s = self.setup.largest_kw, now.round_s
-        asks: tuple[Ask, ...] = (STORED_ASK,) if self._basepoint.advance(now) else ()
+        asks = self.power_asks(self._basepoint.advance(now))[1:]
         left = 1 - sum(ask.share for ask in asks)
         estimator = self.setup.estimator
         if isnan(self._power_kw) and estimator.was_steering(now.time_s):

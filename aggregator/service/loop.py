@@ -264,7 +264,9 @@ class Service:
             power_kw = feeder.bias * float(tally.total(POWER)[0])
             noise_kw = feeder.bias * tally.noise[POWER] * tally.homes / tally.count
             estimate = setup.estimator.fleet_power()
-        holding = holding_kw(setup.sample, now.outdoor_c, now.solar_w_m2) * homes
+        weather, estimator = (now.outdoor_c, now.solar_w_m2), setup.estimator
+        cooling_kw = estimator.modes.cooling * holding_kw(setup.sample, *weather)
+        holding = (cooling_kw + estimator.model.heating_kw(*weather)) * homes
         measures = Measures(power_kw, program.reference_kw, holding)
         cap_kw = terms.settings.fleet_cap_kw(feeder.live_other_kw(now.time_s))
         recorder.end_round(now.time_s, terms.program, homes, tally.count if tally else 0, measures)

@@ -14,8 +14,10 @@ NO_FROST_ABOVE_C, WEATHER_LASTS_S = 15.0, 10_800.0
 
 def lockout_left_s(t: Thermostat) -> float:
     # The shortest run is for a compressor. A furnace has its own timers, so off is off.
-    if t.running == HEAT and t.mode == OFF:
+    if t.running == HEAT and t.mode == OFF and not t.compressor_heats:
         return 0.0
+    if t.must_run and t.running:
+        return t.min_on_s
     return max(0.0, (t.min_on_s if t.running else t.min_off_s) - t.since_switch_s)
 
 
@@ -36,6 +38,8 @@ def switch(t: Thermostat, wanted: int) -> None:
     if not sensing:
         wanted = HEAT if guards_against_frost(t) and _duty_allows(t, FROST_RESTS) else OFF
     elif wanted and frozen(t) and not _duty_allows(t, FROZEN_RESTS):
+        wanted = OFF
+    if t.ready_for and wanted != t.ready_for:
         wanted = OFF
     if wanted == t.running or ((sensing or wanted) and lockout_left_s(t) > 0):
         return

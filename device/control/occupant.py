@@ -1,7 +1,7 @@
 """Safety rule 3: what the occupant has chosen, and the comfort band that follows from it."""
 
 from device.control.schedule import DAY_MIN, row_in_force
-from device.control.state import COOL, HEAT, OFF, Thermostat
+from device.control.state import COOL, HEAT, OFF, Thermostat, set_mode
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -25,7 +25,16 @@ _RANGES = {
     "days": (1, 127),
     "minute": (0, DAY_MIN - 1),
 }
-LATER_SETTINGS = ("away", "away_cool_c", "away_heat_c", "fan_on", "sensor_offset_c", "sit_out")
+LATER_SETTINGS = (
+    "away",
+    "away_cool_c",
+    "away_heat_c",
+    "fan_on",
+    "sensor_offset_c",
+    "sit_out",
+    "auto",
+    "emergency",
+)
 """The first firmware refuses a file that has any of these, so they are saved in another."""
 _ROW = ("days", "minute", "cool_c", "heat_c")
 
@@ -69,6 +78,8 @@ class Occupant:
             "fan_on": False,
             "sensor_offset_c": 0,
             "sit_out": 0,
+            "auto": False,
+            "emergency": False,
         }
         self.minute: int | None = None
         """Of the local week. While it is unknown the schedule is not followed."""
@@ -82,6 +93,8 @@ class Occupant:
         # A temperature chosen for cooling would be wrong for heating.
         if changes.get("mode", settings["mode"]) != settings["mode"]:
             settings["override_s"] = 0
+        if "mode" in changes:
+            settings["auto"] = settings["emergency"] = False
         settings.update(changes)
 
     def restore(self, saved: "dict[str, Any]") -> None:
@@ -96,9 +109,10 @@ class Occupant:
             return "override"
         return "schedule" if self.settings["schedule"] and self.minute is not None else "setpoint"
 
-    def setpoint_c(self) -> float:
+    def setpoint_c(self, mode: str = "") -> float:
+        """In the mode that is in force, unless another is named."""
         settings, source = self.settings, self.source()
-        mode = "heat" if settings["mode"] == "heat" else "cool"
+        mode = mode or ("heat" if settings["mode"] == "heat" else "cool")
         if source == "away":
             return float(settings["away_" + mode + "_c"])
         if source == "schedule":
@@ -131,13 +145,7 @@ class Occupant:
 
     def apply(self, t: Thermostat) -> None:
         settings = self.settings
-        if t.mode != _MODES[settings["mode"]]:
-            t.mode = _MODES[settings["mode"]]
-            # Safety rule 4: how the room moves in this mode has yet to be seen.
-            t.run_move_c = t.rest_move_c = t.foreseen_move_c = -1.0
-            t.engagement = t.cycle_width_c = t.run_overshoot_c = t.rest_overshoot_c = 0.0
-            t.lost_c = t.same_s = t.near_s = 0.0
-            t.measuring = False
+        set_mode(t, _MODES[settings["mode"]])
         t.setpoint_c = self.setpoint_c()
         t.tolerance_c = float(settings["tolerance_c"])
         t.slider = float(settings["slider"])

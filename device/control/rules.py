@@ -80,7 +80,7 @@ def _return_per_s(t: Thermostat) -> float:
 
 def decide(t: Thermostat) -> None:
     """Switch if the room calls for it. It looks at levels, so it never waits for a crossing."""
-    if t.opted_out:
+    if t.opted_out or not t.steerable:
         t.signal_left_s = 0.0
         t.engagement = 0.0
     if lockout_left_s(t) > 0:
@@ -108,7 +108,7 @@ def accept_signal(t: Thermostat, valid_s: float, outdoor_c: float, solar_w_m2: f
     """Take a signal's weather, and let it steer for `valid_s`, which is 0 if it releases."""
     if not isnan(outdoor_c):
         t.outdoor_c, t.solar_w_m2, t.weather_age_s = outdoor_c, solar_w_m2, 0.0
-    t.signal_left_s = 0.0 if t.opted_out else valid_s
+    t.signal_left_s = valid_s if t.steerable and not t.opted_out else 0.0
     t.aside = False
 
 

@@ -28,6 +28,15 @@ class Thermostat:
         self.min_on_s = 300.0
         self.min_off_s = 300.0
         self.frost_guard = True
+        self.compressor_heats = False
+
+        # These change only where there are stages.
+        #   ready_for  the one mode in which the equipment may run, or OFF for either
+        #   output     that of the stages in use over the first's, or 0 if it is not known
+        self.ready_for = OFF
+        self.output = 1.0
+        self.must_run = False
+        self.steerable = True
 
         # Power-up counts as a stop: the compressor may have been running a moment ago.
         self.running = OFF
@@ -104,3 +113,13 @@ class Thermostat:
     @grip.setter
     def grip(self, value: float) -> None:
         self.engagement = value
+
+
+def set_mode(t: Thermostat, mode: int) -> None:
+    if t.mode != mode:
+        t.mode = mode
+        # Safety rule 4: how the room moves in this mode has yet to be seen.
+        t.run_move_c = t.rest_move_c = t.foreseen_move_c = -1.0
+        t.engagement = t.cycle_width_c = t.run_overshoot_c = t.rest_overshoot_c = 0.0
+        t.lost_c = t.same_s = t.near_s = 0.0
+        t.measuring = t.must_run = False

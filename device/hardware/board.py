@@ -26,13 +26,15 @@ _CLOCK_SET_S = 1_700_000_000
 class Board:
     fan_on = False
     """Whether the fan also runs between cycles."""
+    closes: "Any" = None
+    """Where there are stages: whether a relay is closed, from its name and what is running."""
 
     def __init__(self, install: "dict[str, Any]") -> None:
         gpio = install["gpio"]
         self._off = int(install["active_low"])
         self._relays = {
             name: Pin(gpio[name], Pin.OUT, value=self._off)
-            for name in ("cool", "heat", "fan")
+            for name in ("cool", "heat", "fan", "valve", "second", "second_heat")
             if name in gpio
         }
         self._watchdog = machine.WDT(timeout=WATCHDOG_MS)
@@ -104,9 +106,10 @@ class Board:
     def set_relays(self, running: int) -> None:
         """The guard rests between cooling and heating, so the two are never on together."""
         for name, pin in self._relays.items():
-            fan = running != 0 or self.fan_on
-            on = fan if name == "fan" else running == (COOL if name == "cool" else HEAT)
-            pin.value(int(on) ^ self._off)
+            on = running == (COOL if name == "cool" else HEAT) or (name == "fan" and running != 0)
+            if self.closes:
+                on = self.closes(name, running)
+            pin.value(int(on or (name == "fan" and self.fan_on)) ^ self._off)
 
     def pressed(self) -> str:
         """A button that has now been down for two passes, which outlasts its bounce, or "".

@@ -57,7 +57,8 @@ def observe(learner: Learner, t: Thermostat, reading_c: float, elapsed_s: float)
     """Let `elapsed_s` pass under `t.running`, then take a reading (NaN if there is none)."""
     seen = LOWEST_C <= reading_c <= HIGHEST_C
     # After a quarter of an hour's silence nobody knows what ran, so the window starts afresh.
-    if not (learner.started and 0 <= elapsed_s <= 900):
+    # So it does under auxiliary heat, of which the model knows nothing.
+    if not (learner.started and 0 <= elapsed_s <= 900 and t.output):
         learner.started = seen
         learner.fresh = False
         if seen:
@@ -170,7 +171,7 @@ def _start(learner: Learner, reading_c: float) -> None:
 
 def _pass_time(learner: Learner, t: Thermostat, elapsed_s: float) -> None:
     learner.minute_s += elapsed_s
-    learner.duty_s += t.running * elapsed_s
+    learner.duty_s += t.running * t.output * elapsed_s
     learner.reading_age_s += elapsed_s
 
 

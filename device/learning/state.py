@@ -44,7 +44,7 @@ FIRST_GUESS = (
 WINDOW = 360
 RING = 384
 """Minutes kept. The spare ones let readings arrive while a pass over the window is under way."""
-PER_C, PER_KW_M2, PER_DUTY = 500.0, 80.0, 120.0
+PER_C, PER_KW_M2, PER_DUTY = 500.0, 80.0, 60.0
 """Counts to the unit, as minutes are stored."""
 MISSING = -32768
 

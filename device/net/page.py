@@ -105,6 +105,8 @@ class Page:
             "lockout_s": lockout_left_s(t),
             "frozen": frozen(t),
         }
+        if appliance.firmware.drive:
+            state["auxiliary"] = t.auxiliary or t.in_emergency if t.auxiliary_kw else None
         if client:
             signal: Any = appliance.firmware.member.signal
             names = [name for name in PROGRAMS if signal and PROGRAMS[name] == signal.program]
@@ -115,6 +117,7 @@ class Page:
                 "program": names[0] if names else None,
                 "epsilon": signal.micro_epsilon() / 1e6 if signal else None,
                 "steering": t.signal_left_s > 0,
+                "steerable": t.steerable,
                 "offset": t.offset,
                 "grip": t.engagement,
             }

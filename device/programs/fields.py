@@ -3,7 +3,7 @@
 from device.control.band import stored
 from device.control.rules import power_kw
 from device.control.state import Thermostat
-from shared.programs import CONTROL_HOMES, CONTROL_POWER, MOST_CONTROL_PERCENT, POWER, STORED
+from shared.programs import CONTROL_HOMES, CONTROL_POWER, MODES, MOST_CONTROL_PERCENT, POWER, STORED
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -16,6 +16,8 @@ def answer_common(t: Thermostat, kind: int, out: "MutableSequence[float]") -> bo
         out[0] = power_kw(t)
     elif kind == STORED:
         out[0] = stored(t)
+    elif kind == MODES and len(out) > 4:
+        out[(2 + t.running % 3 if t.running else t.mode % 3) if t.steerable else 0] = 1.0
     elif CONTROL_POWER < kind <= CONTROL_HOMES + MOST_CONTROL_PERCENT:
         if 100 * t.lot < (kind - 1) % MOST_CONTROL_PERCENT + 1:
             out[0] = power_kw(t) if kind <= CONTROL_HOMES else 1.0

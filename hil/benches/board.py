@@ -15,6 +15,7 @@ from hil.link.serial_link import Reply, SerialLink
 
 _CHUNK_BYTES = 120
 _MOST_RESETS = 3
+_STAGES = "compressor_heats", "cool_kw", "heat_kw", "auxiliary_kw"
 
 
 class BoardUnit:
@@ -26,6 +27,7 @@ class BoardUnit:
         """Those that the harness did not ask for."""
         self._link, self._patience_s = link, patience_s
         self._equipment = settings["rated_kw"], settings["swing_c"], settings["pace"]
+        self._stages = {name: settings[name] for name in _STAGES if name in settings}
         self._step: tuple[int, int, float | None] = 0, 0, None
         self._round: tuple[int, int] | None = None
         self._online = True
@@ -37,11 +39,14 @@ class BoardUnit:
         for name, content in files.items():
             for at in range(0, len(content), _CHUNK_BYTES):
                 link.ask("write", name, at, b64encode(content[at : at + _CHUNK_BYTES]).decode())
-        self.change(
-            Occupant().settings
-            | {"cool_c": settings["setpoint_c"], "tolerance_c": settings["tolerance_c"]}
-            | {"opted_out": bool(settings.get("opted_out"))}
-        )
+        entered = Occupant().settings | {"tolerance_c": settings["tolerance_c"]}
+        entered["opted_out"] = bool(settings.get("opted_out"))
+        if self._stages:
+            entered |= {"mode": "heat", "heat_c": settings["setpoint_c"]}
+            entered |= {"cool_c": settings["other_c"], "auto": True} if settings["other_c"] else {}
+        else:
+            entered["cool_c"] = settings["setpoint_c"]
+        self.change(entered)
         self.power_up()
 
     def begin_step(self, time_s: int, step_s: int, reading_c: float) -> None:
@@ -115,6 +120,8 @@ class BoardUnit:
         return reply
 
     def _prepare(self) -> None:
+        if self._stages:
+            self._link.ask("fit", self._stages)
         self._last = self._link.ask("prepare", int(time.time()), *self._equipment)
         if self._step[0]:
             self._link.ask("step", self._step[0], 0, None)

@@ -18,9 +18,12 @@ from numpy.typing import NDArray
 from aggregator.compiling import compiled
 from aggregator.models.series import Floats
 from device.control.rules import LONG_AGO_S, accept_signal, advance, decide
+from device.control.stages import call_of
 from device.learning.learner import Learner, observe, work
 from device.programs.fields import answer_common
 from device.programs.foresight import foresee
+from hil.benches.heat_pump import drive_heat_pump
+from hil.plant.heat_pumps import HeatPumps
 from hil.plant.houses import read_sensor, step_house
 from hil.plant.rows import Rows
 from hil.plant.stock import Stock
@@ -87,10 +90,11 @@ def kernel(program: str, keeps_learning: bool = False) -> Kernel:
     follow, answer, foresees = firmware.follow, firmware.answer, bool(firmware.LEARNS)
     learns = foresees or keeps_learning
     files = register(advance, decide, accept_signal, answer_common, clip_answer, follow, answer)
-    files |= register(observe, work, foresee) | {
+    files |= register(observe, work, foresee, drive_heat_pump, call_of) | {
         inspect.getfile(step_house),
         inspect.getfile(Learner),
         inspect.getfile(Stock),
+        inspect.getfile(HeatPumps),
     }
     # numba checks only this file for changes, but its cache key includes a closure's variables. A
     # digest of all the sources in the closure makes it notice a change in any of them.
@@ -115,6 +119,7 @@ def kernel(program: str, keeps_learning: bool = False) -> Kernel:
         total_air_c: Floats | None = None,
         outdoor_c: float = nan,
         solar_w_m2: float = 0.0,
+        auxiliary_kw: Floats | None = None,
     ) -> int:
         """Run a step for each row of `weather`. A signal, if `valid_s`, comes in the first.
 
@@ -138,6 +143,8 @@ def kernel(program: str, keeps_learning: bool = False) -> Kernel:
                     else:
                         t.foreseen_move_c = -1.0
                 decide(t)
+                if t.compressor_heats:
+                    drive_heat_pump(t, step_s)
                 while learns and work(learner):
                     pass
                 if valid_s and step == 0 and chances[home] >= 0:
@@ -157,10 +164,12 @@ def kernel(program: str, keeps_learning: bool = False) -> Kernel:
                             sums[at + slot] += int(out[slot])
                         at += slots
                 fleet_kw[step] += step_house(
-                    house, t.running, weather[step, 0], weather[step, 1], step_s
+                    house, call_of(t), weather[step, 0], weather[step, 1], step_s
                 )
                 if total_air_c is not None:
                     total_air_c[step] += house.air_c
+                if auxiliary_kw is not None:
+                    auxiliary_kw[step] += house.auxiliary_kw
         return version
 
     stepper: Kernel = compiled(nogil=True, error_model="numpy")(run)

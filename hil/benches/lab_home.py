@@ -43,10 +43,16 @@ class LabHome:
         credentials: Credentials,
         connect: "Callable[[], Stream | None]",
     ) -> None:
-        thermostat = Thermostat()
+        thermostat, self._heat_pump = Thermostat(), None
+        if settings.get("compressor_heats"):
+            # Only now, since a released firmware under test has no stages.
+            from hil.benches import heat_pump
+
+            thermostat, self._heat_pump = heat_pump.heat_pump_thermostat(), heat_pump
         for name, value in settings.items():
             setattr(thermostat, name, value)
         self.firmware = Firmware(self, thermostat)
+        self.firmware.drive = self._heat_pump and self._heat_pump.drive_heat_pump
         self.firmware.join(credentials, connect)
         self.handled = 0
         """How many signals it has answered or refused."""
@@ -58,7 +64,8 @@ class LabHome:
         return self._reading_c
 
     def set_relays(self, running: int) -> None:
-        self.running = running
+        t: Any = self.firmware.thermostat
+        self.running = self._heat_pump.call_of(t) if self._heat_pump else running
 
     def time_s(self) -> int:
         return self.clock_s
@@ -76,9 +83,14 @@ class LabHome:
 
     def change(self, settings: "dict[str, Any]") -> None:
         occupant = Occupant()
+        t: Any = self.firmware.thermostat
+        if self._heat_pump:
+            occupant.settings["mode"] = ("off", "cool", "heat")[t.mode]
         # A released firmware under test knows fewer settings.
         occupant.restore(settings)
-        occupant.apply(self.firmware.thermostat)
+        occupant.apply(t)
+        if settings.get("auto"):
+            t.other_c = occupant.setpoint_c("heat" if t.mode > 0 else "cool")
 
     def answered(self, number: int) -> bool:
         signal = self.firmware.member.signal

@@ -15,8 +15,10 @@ from aggregator.models.clock import Clock
 from aggregator.models.homes import Homes
 from aggregator.models.series import Weather
 from aggregator.mqtt.connection import Address, Connection
+from device.control.rules import power_kw
 from device.credentials import Credentials
 from hil.benches.base import settings_of_each
+from hil.benches.heat_pump import set_points
 from hil.benches.host_stream import HostStream, tls_context
 from hil.benches.lab_home import LabHome
 from hil.benches.units import verify_once
@@ -81,7 +83,7 @@ class LiveFleet:
 
     def power_kw(self) -> float:
         """As the thermostats' nameplates have it."""
-        return sum(home.firmware.thermostat.rated_kw * abs(home.running) for home in self.homes)
+        return sum(power_kw(home.firmware.thermostat) for home in self.homes)
 
     def close(self) -> None:
         self._stopping.set()
@@ -107,7 +109,7 @@ class LiveFleet:
         while self._time_s + STEP_S <= now_s:
             if self.plant.live(self._time_s):
                 for home, house in zip(self.homes, self.plant.houses, strict=True):
-                    home.firmware.thermostat.setpoint_c = float(house["setpoint_c"])
+                    set_points(home.firmware.thermostat, *house[["setpoint_c", "gap_c"]].item())
             running = np.array([home.running for home in self.homes])
             outdoor_c, solar_w_m2 = self.weather.outdoor_c, self.weather.solar_w_m2
             self.plant.step(

@@ -12,11 +12,13 @@ from aggregator.models.homes import Homes
 from aggregator.models.series import Floats
 from aggregator.tally.rounds import CohortSum
 from device.control.occupant import Occupant
-from device.control.state import Thermostat
+from device.control.state import HEAT, OFF
 from device.learning.learner import Learner
 from hil.benches.base import COHORT, thermostat_settings
 from hil.benches.compiled import Kernel, entry_point, firmware_of, kernel, rows_of
+from hil.benches.heat_pump import heat_pump_thermostat
 from hil.plant.houses import Plant
+from hil.plant.rows import Rows
 from shared.programs import PERIOD_S, PROGRAMS
 from shared.wire import Field, Signal
 
@@ -26,9 +28,10 @@ _NOTHING, _NO_FIELDS = np.zeros(0), np.zeros((0, 3), np.int64)
 class SimulatedBench:
     def __init__(self, homes: Homes, program: str, step_s: int, seed: int) -> None:
         self.plant = Plant(homes, step_s, seed)
-        self.thermostats = rows_of(Thermostat(), len(homes))
+        self.thermostats = rows_of(heat_pump_thermostat(), len(homes))
         for name, values in thermostat_settings(homes, seed).items():
             self.thermostats[name] = values
+        self.thermostats["ready_for"][~self.thermostats["compressor_heats"]] = OFF
         self._at_power_up = self.thermostats.copy()
         self._unpowered: list[int] = []
         self.answered, self._turnout = np.zeros(len(homes), np.bool_), 0
@@ -85,7 +88,7 @@ class SimulatedBench:
     def _begin_period(self, time_s: int) -> None:
         if self.plant.live(time_s):
             for rows in self.thermostats, self._at_power_up:
-                rows["setpoint_c"] = self.plant.houses["setpoint_c"]
+                set_back(rows, self.plant.houses, 0.0)
 
     def _step(
         self, weather: Floats, signal: Signal | None, sums: NDArray[np.int64], power_kw: Floats
@@ -102,7 +105,7 @@ class SimulatedBench:
             # Values cross the wire in single precision.
             values = np.array(array("f", signal.values).tolist(), np.float64)
             fields = _table_of(tuple(signal.fields))
-        total_air_c = np.zeros(len(weather))
+        total_air_c, auxiliary_kw = np.zeros((2, len(weather)))
         arguments = (
             self.thermostats,
             self.learners,
@@ -121,11 +124,13 @@ class SimulatedBench:
             # The weather that the thermostats are told, as it crosses the wire.
             round(float(signal.outdoor_c) * 100, 0) / 100 if signal else 0.0,
             float(round(signal.solar_w_m2)) if signal else 0.0,
+            auxiliary_kw,
         )
         self._entry = self._entry or entry_point(self._kernel, arguments)
         self._entry(*arguments)
         if plant.mean_air_c is not None:
             plant.mean_air_c += [total_c / len(self.online) for total_c in total_air_c.tolist()]
+            plant.auxiliary_kw += auxiliary_kw.tolist()
 
     def _tally(self, signal: Signal, sums: NDArray[np.int64]) -> CohortSum:
         homes, at = self._turnout, 0
@@ -143,6 +148,14 @@ class SimulatedBench:
                 sums[at : at + field.slots] += draws[::2] - draws[1::2]
             at += field.slots
         return CohortSum(COHORT, homes, sums)
+
+
+def set_back(thermostats: Rows, houses: Rows, by_c: Floats | float) -> None:
+    """Give thermostats their houses' setpoints, moved to the side that saves energy."""
+    heating, auto = thermostats["mode"] == HEAT, houses["gap_c"] > 0
+    cool_c, heat_c = houses["setpoint_c"] + by_c, houses["setpoint_c"] - houses["gap_c"] - by_c
+    thermostats["setpoint_c"] = np.where(heating, heat_c, cool_c)
+    thermostats["other_c"] = np.where(heating, cool_c, heat_c) * auto
 
 
 @lru_cache(maxsize=8)

@@ -23,7 +23,7 @@ from aggregator.mqtt.collecting import CollectorService
 from aggregator.mqtt.exchange import Exchange
 from aggregator.mqtt.processes import free_port
 from aggregator.tally.rounds import CohortSum
-from hil.benches.base import COHORT, settings_of_each
+from hil.benches.base import COHORT, setpoints_entered, settings_of_each
 from hil.benches.units import PATIENCE_S, InProcessUnit, Unit
 from hil.experiment import Experiment
 from hil.plant.houses import Plant
@@ -53,15 +53,6 @@ class SteppedClock(Clock):
     def real_s(self, seconds: float) -> float:
         """The bench says when a round is complete, so this is only a guard against hanging."""
         return 10 * PATIENCE_S
-
-
-def _as_entered(settings: dict[str, float]) -> dict[str, Any]:
-    """A thermostat's state, as its occupant's settings."""
-    return {
-        "cool_c": settings["setpoint_c"],
-        "tolerance_c": settings["tolerance_c"],
-        "opted_out": bool(settings.get("opted_out")),
-    }
 
 
 class VirtualBench:
@@ -98,7 +89,12 @@ class VirtualBench:
                 settings = [
                     dict(zip(states.dtype.names or (), row, strict=True)) for row in states.tolist()
                 ]
-            self._entered = [_as_entered(own) for own in settings]
+            self._homes = experiment.homes
+            self._entered = [
+                {"tolerance_c": own["tolerance_c"], "opted_out": bool(own.get("opted_out"))}
+                | self._setpoints(home)
+                for home, own in enumerate(settings)
+            ]
             for make, own, device in zip(makers, settings, devices, strict=True):
                 self.units.append(
                     self._stack.enter_context(closing(make(own, self.fleet.device_path(device))))
@@ -161,13 +157,16 @@ class VirtualBench:
         self.exchange.connection.wait()
         return devices
 
+    def _setpoints(self, home: int) -> dict[str, Any]:
+        house = self.plant.houses[home]
+        return setpoints_entered(self._homes, house["setpoint_c"], house["gap_c"])
+
     def _follow_occupants(self) -> None:
         if not (self.plant.live(self._clock.time_s) and (occupants := self.plant.occupants)):
             return
         for home in np.flatnonzero(~occupants.scripted).tolist():
-            setpoint_c = float(self.plant.houses["setpoint_c"][home])
-            if setpoint_c != self._entered[home]["cool_c"]:
-                self.change(home, self._entered[home] | {"cool_c": setpoint_c})
+            if (entered := self._entered[home] | self._setpoints(home)) != self._entered[home]:
+                self.change(home, entered)
             if (connected := bool(occupants.connected[home])) == (home in self._offline):
                 self.set_online(home, connected)
 

@@ -13,7 +13,8 @@ from aggregator.cli.output import json_option, note, print_json
 from aggregator.errors import InputError
 from aggregator.programs.base import program_named
 from hil.arguments import check_size, following, signal_for
-from hil.cli.running import choose_houses, houses_option, meter_option
+from hil.cli.running import choose_houses, houses_option, meter_option, mode_option
+from hil.plant.heat_pumps import in_mode
 from hil.studies.days import REGULATION_HOURS, ROWS, each_day, mean_and_worst
 from hil.synthetic_day import made_up_signal
 from shared.programs import PROGRAMS
@@ -25,6 +26,7 @@ from shared.programs import PROGRAMS
 @click.option("--days", "count", type=click.IntRange(1, 366), required=True, help="From --day on.")
 @click.option("--homes", default="1000", show_default=True, metavar="N|FILE")
 @houses_option
+@mode_option
 @click.option("--signal", type=FILE, help="For regulation, on every day. Default: a made-up one.")
 @click.option(
     "--offer",
@@ -47,6 +49,7 @@ def days(
     meter: bool,
     seed: int,
     as_json: bool,
+    mode: str = "cool",
 ) -> None:
     """Simulate a program on each of many days, and show the mean day and the worst.
 
@@ -55,7 +58,7 @@ def days(
     """
     kind, conditions = program_named(program), inputs.conditions(count)
     fleet = choose_houses(homes, houses or ("stock" if homes.isdecimal() else None), "", seed)
-    check_size(fleet)
+    check_size(fleet := in_mode(fleet, mode, seed))
     first_s = conditions.start_s
     on_first_day: Callable[[int], float] = made_up_signal
     if signal and not kind.regulates:

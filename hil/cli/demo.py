@@ -18,6 +18,7 @@ from hil.benches.virtual import VirtualBench
 from hil.cli.demo_serve import serve_demo
 from hil.cli.running import (
     FOLDER,
+    mode_option,
     observations_option,
     prepare,
     publish,
@@ -25,6 +26,7 @@ from hil.cli.running import (
     switch_option,
 )
 from hil.experiment import DAY_S, Experiment
+from hil.plant.heat_pumps import in_mode
 from hil.plant.stock import draw_stock
 from hil.synthetic_day import synthetic_day
 
@@ -33,6 +35,7 @@ HOMES, MICROPYTHON_HOMES, ROUND_S = 100, 10, 60
 
 @click.command()
 @input_options(required=False)
+@mode_option
 @observations_option
 @switch_option
 @setting_options
@@ -48,6 +51,7 @@ def demo(
     as_json: bool,
     observations: bool,
     switches: tuple[str, ...],
+    mode: str = "cool",
     **settings: Any,
 ) -> None:
     """Steer 100 homes through a day, with real firmware and a real broker.
@@ -55,11 +59,11 @@ def demo(
     The homes are the realistic stock, and the forecast is yesterday's weather. With no files, the
     day is a synthetic one. So is the signal, if you switch to regulation.
     """
-    day = inputs.conditions() if inputs.given else synthetic_day()
+    day = inputs.conditions() if inputs.given else synthetic_day(mode)
     if serve:
         if switches or observations:
             raise click.UsageError("With --serve, give orders and files in the dashboard instead.")
-        serve_demo(day, seed)
+        serve_demo(day, seed, mode)
         return
     changes = parse_switches(switches)
     given = {name: value for name, value in settings.items() if value is not None}
@@ -72,7 +76,7 @@ def demo(
     prepare(out)
     experiment = Experiment(
         DEFAULT_PROGRAM,
-        draw_stock(HOMES, seed),
+        in_mode(draw_stock(HOMES, seed), mode, seed),
         day,
         day.weather.later_by(DAY_S),
         *span,

@@ -23,6 +23,7 @@ from aggregator.service.setting_up import set_up_service
 from aggregator.web.server import dashboard
 from hil.benches.live import FastClock, LiveFleet, SignalFeed
 from hil.experiment import DAY_S
+from hil.plant.heat_pumps import in_mode
 from hil.plant.stock import draw_stock
 from hil.synthetic_day import repeated
 
@@ -32,12 +33,13 @@ version = 1
 timezone = "{zone}"
 [fleet]
 round_s = 20
+largest_unit_kw = {unit_kw}
 [dashboard]
 port = 0
 """
 
 
-def serve_demo(day: Conditions, seed: int) -> None:
+def serve_demo(day: Conditions, seed: int, mode: str = "cool") -> None:
     """From noon on, with the day repeating, until stopped."""
     log_as_json(verbose=False)
     noon_s = day.start_s + DAY_S // 2
@@ -48,14 +50,18 @@ def serve_demo(day: Conditions, seed: int) -> None:
         folder = Path(scratch, "fleet")
         fleet = FleetFolder.create(folder, port=free_port())
         password_path = set_up_service(fleet, zone)
-        (folder / config.FILE).write_text(_CONFIG.format(zone=zone), encoding="utf-8")
+        (folder / config.FILE).write_text(
+            _CONFIG.format(zone=zone, unit_kw=16 if mode == "cool" else 32), encoding="utf-8"
+        )
         devices = enroll(fleet, [Applicant(f"home {n + 1}") for n in range(_HOMES)], Limits())
         with fleet.store.writing() as database:
             # Setting up was dated by the real clock, and the demo runs on its own.
             database.execute("DELETE FROM actions")
         month = repeated(day, _DAYS)
         write_inputs(month, folder)
-        homes = LiveFleet(fleet, devices, draw_stock(_HOMES, seed), month.weather)
+        homes = LiveFleet(
+            fleet, devices, in_mode(draw_stock(_HOMES, seed), mode, seed), month.weather
+        )
         homes.plant.zone = day.zone
         stack.enter_context(closing(homes)).warm_up(noon_s, DAY_S // 2)
 

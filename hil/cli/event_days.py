@@ -10,7 +10,8 @@ from aggregator.cli.inputs import Inputs, input_options
 from aggregator.cli.options import Number, seed_option
 from aggregator.cli.output import json_option, print_json
 from hil.arguments import check_size
-from hil.cli.running import choose_houses, houses_option, meter_option
+from hil.cli.running import choose_houses, houses_option, meter_option, mode_option
+from hil.plant.heat_pumps import in_mode
 from hil.studies.events import ROWS, event_day, hottest_days
 
 
@@ -22,6 +23,7 @@ from hil.studies.events import ROWS, event_day, hottest_days
 @click.option("--notice-h", type=Number(0, 48), default=4, metavar="H")
 @click.option("--homes", default="2000", metavar="N|FILE")
 @houses_option
+@mode_option
 @meter_option
 @seed_option
 @json_option
@@ -36,18 +38,20 @@ def event_days(
     meter: bool,
     seed: int,
     as_json: bool,
+    mode: str,
 ) -> None:
-    """Call an event on each of the hottest days, and show the mean day and the worst.
+    """Call an event on each of the hottest days, or in heat mode the coldest.
 
     Each day draws its own homes, of the stock unless you say otherwise, with yesterday's weather as
     the forecast. It is run as deep as can be held, and again with an order for 80% of the offer.
+    It shows the mean day and the worst.
     """
-    days, found = hottest_days(inputs.conditions(count), hottest), {}
+    days, found = hottest_days(inputs.conditions(count), hottest, mode == "heat"), {}
     for own_seed, day in enumerate(tqdm(days, unit="day", disable=None), seed):
         fleet = choose_houses(
             homes, houses or ("stock" if homes.isdecimal() else None), "", own_seed
         )
-        check_size(fleet)
+        check_size(fleet := in_mode(fleet, mode, own_seed))
         figures = event_day(
             fleet, day, times, own_seed, notice_s=round(3600 * notice_h), meter=meter
         )

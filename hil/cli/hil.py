@@ -18,10 +18,11 @@ from hil.arguments import daily_switches, made_up_inputs, parse_switches, terms_
 from hil.cli.running import FOLDER, prepare, switch_option
 from hil.experiment import Experiment
 from hil.link.image import lab_files
+from hil.plant.heat_pumps import MODES
 from hil.scenarios.checking import check_bench, usb_ports
 from hil.scenarios.format import load_bench, load_scenario, suite
 from hil.scenarios.outputs import Result, junit_xml, summary, verdict_page
-from hil.scenarios.running import run_scenario
+from hil.scenarios.running import Verdict, run_scenario
 
 _BENCH = "simulated|virtual|ochre|FILE"
 
@@ -41,6 +42,7 @@ def list_scenarios() -> None:
 @hil.command()
 @click.argument("scenarios", nargs=-1, required=True)
 @click.option("--bench", default="simulated", show_default=True, metavar=_BENCH)
+@click.option("--mode", type=click.Choice(MODES), help="Of the homes, whatever a scenario says.")
 @switch_option
 @setting_options
 @seed_option
@@ -53,6 +55,7 @@ def run(
     out: Path,
     as_json: bool,
     switches: tuple[str, ...],
+    mode: str | None = None,
     **settings: Any,
 ) -> None:
     """Run scenarios: files, names from `hil list`, or `all` for the suite.
@@ -77,7 +80,11 @@ def run(
     prepare(out)
     results = []
     for name, scenario in loaded:
-        verdict = run_scenario(scenario, attached, seed, switching)
+        verdict = Verdict(
+            "skipped", notes=[f"Its temperatures are for {scenario.houses.mode} mode."]
+        )
+        if fitting := scenario.in_mode(mode or scenario.houses.mode):
+            verdict = run_scenario(fitting, attached, seed, switching)
         results.append(Result(name, scenario, verdict))
         click.echo(f"{verdict.status:<8}{name}  {verdict}".rstrip(), err=as_json)
     (out / "junit.xml").write_bytes(junit_xml(results, attached.kind))

@@ -23,6 +23,8 @@ from aggregator.service import config
 from aggregator.service.feeds import Feeds
 from device.net.mqtt import ONLINE
 from hil.benches.live import FastClock, LiveFleet, SignalFeed
+from hil.cli.running import mode_option
+from hil.plant.heat_pumps import in_mode
 from hil.plant.stock import draw_stock
 
 _MOST_HOMES = 900
@@ -44,6 +46,7 @@ _REPORT_S, _PATIENCE_S = 30, 90
     "--collector", type=click.Path(path_type=Path), help="In a split fleet: the collector's folder."
 )
 @click.option("--beside-real", is_flag=True, help="Even if real devices have reported.")
+@mode_option
 @seed_option
 def homes(
     count: int,
@@ -54,6 +57,7 @@ def homes(
     collector: Path | None,
     beside_real: bool,
     seed: int,
+    mode: str = "cool",
 ) -> None:
     """Make COUNT simulated homes answer your own fleet, for training and acceptance.
 
@@ -71,7 +75,11 @@ def homes(
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         devices = stack.enter_context(_enrolled(fleet, count, cohort, settings, collector))
         live = LiveFleet(
-            fleet, devices, draw_stock(count, seed), weather, [host for host, _ in addresses]
+            fleet,
+            devices,
+            in_mode(draw_stock(count, seed), mode, seed),
+            weather,
+            [host for host, _ in addresses],
         )
         live.plant.zone = settings.zone
         stack.enter_context(closing(live)).warm_up(int(time.time()), _WARM_UP_S)

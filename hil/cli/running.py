@@ -5,6 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 
 import click
+import numpy as np
 from tqdm import tqdm
 
 from aggregator.cli.answers import print_table
@@ -18,6 +19,7 @@ from hil.arguments import named_forecast
 from hil.benches.base import Bench
 from hil.experiment import Experiment, Outcome, run_experiment
 from hil.figures import event_figures, figures
+from hil.plant.heat_pumps import MODES, HeatPumps
 from hil.plant.stock import HOUSES, Stock, draw_stock
 from hil.report.comparison import comparison, event_table
 from hil.report.files import write_files
@@ -27,6 +29,13 @@ houses_option = click.option(
     "--houses",
     type=click.Choice(HOUSES),
     help="The kind of house to draw. stock is the realistic one.",
+)
+mode_option = click.option(
+    "--mode",
+    type=click.Choice(MODES),
+    default=MODES[0],
+    show_default=True,
+    help="What the occupants have set. With heat or auto the homes have heat pumps and strips.",
 )
 observations_option = click.option(
     "--observations", is_flag=True, help="The aggregator also gets hourly weather observations."
@@ -41,6 +50,7 @@ switch_option = click.option(
     metavar="HH:MM=PROGRAM",
     help="Change program at that time each day; none releases. May be repeated.",
 )
+_HEAT_BELOW_C, _COOL_ABOVE_C = 16, 21
 _OWN_LINES = {
     "score": "Score        {score:.3f}, with precision {precision:.3f}\n",
     "congested_periods": "Cap          kept in {share_of_periods_under_cap:.1%} of periods\n",
@@ -76,6 +86,7 @@ def run_with_progress(experiment: Experiment, bench: Bench) -> Outcome:
             "the stock's nameplates are about 10% off, and so will a cap or a basepoint be. "
             "`simulate --meter` gives the aggregator the feeder's meter."
         )
+    _note_the_season(experiment)
     terminal = sys.stderr.isatty()
     with tqdm(
         desc="warm-up",
@@ -91,6 +102,19 @@ def run_with_progress(experiment: Experiment, bench: Bench) -> Outcome:
             bar.update(seconds)
 
         return run_experiment(experiment, bench, progress)
+
+
+def _note_the_season(experiment: Experiment) -> None:
+    homes, time_s = experiment.homes, np.arange(experiment.start_s, experiment.end_s, 900.0)
+    mean_c = experiment.conditions.weather.outdoor_c.at(time_s).mean()
+    if not isinstance(homes, HeatPumps):
+        if mean_c < _HEAT_BELOW_C:
+            note(
+                f"at {mean_c:.0f} °C outdoors the weather calls for heat, and these homes only "
+                "cool, so their rooms will be cold. Give --mode heat or --mode auto."
+            )
+    elif mean_c > _COOL_ABOVE_C and not homes.gap_c.any():
+        note(f"at {mean_c:.0f} °C outdoors these homes have no use for heat. Give --mode auto.")
 
 
 def publish(outcome: Outcome, bench: str, out: Path, as_json: bool, **more: int) -> None:

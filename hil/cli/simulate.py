@@ -35,6 +35,7 @@ from hil.cli.running import (
     choose_houses,
     houses_option,
     meter_option,
+    mode_option,
     observations_option,
     prepare,
     publish,
@@ -42,6 +43,7 @@ from hil.cli.running import (
     switch_option,
 )
 from hil.experiment import Experiment
+from hil.plant.heat_pumps import in_mode
 from hil.report.files import SIMULATED
 from shared.programs import MOST_CONTROL_PERCENT, PROGRAMS
 
@@ -51,6 +53,7 @@ from shared.programs import MOST_CONTROL_PERCENT, PROGRAMS
 @input_options(required=True)
 @homes_option
 @houses_option
+@mode_option
 @click.option("--days", type=click.IntRange(1, 366), default=1, metavar="N", help="From --day on.")
 @click.option("--start", type=click.DateTime(["%H:%M"]), metavar="HH:MM", help="On the first day.")
 @click.option("--hours", type=Number(1 / 60, 366 * 24), metavar="H", help="Default: to the end.")
@@ -114,6 +117,7 @@ def simulate(
     shed_kw: float | None = None,
     notice_h: float | None = None,
     control_share: float | None = None,
+    mode: str = "cool",
     **terms: Any,
 ) -> None:
     """Run a program on a simulated fleet, beside the same homes left alone."""
@@ -131,7 +135,7 @@ def simulate(
         options = {"node": signal_column, "timezone": inputs.timezone}
         series = signal_for(signal, conditions, note, date_order=inputs.date_order, **options)
         settings["regulation"] = following(series, str(signal), conditions, span, note)
-    fleet = choose_houses(homes, houses, kind.houses, seed)
+    fleet = in_mode(choose_houses(homes, houses, kind.houses, seed), mode, seed)
     check_size(fleet)
     experiment = Experiment(
         program,

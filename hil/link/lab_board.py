@@ -37,6 +37,7 @@ class LabBoard(Board):
         self.running = self.bench_s = 0
         self.last_number = self.owed = -1
         self.prepared = False
+        self.call_of: Any = None
 
     def watch(self, appliance: "Any") -> None:
         self.appliance = appliance
@@ -76,6 +77,11 @@ class LabBoard(Board):
             self.set_time(given[0])
             appliance.thermostat.rated_kw, appliance.thermostat.swing_c = given[1], given[2]
             appliance.thermostat.pace, self.prepared = given[3], True
+        elif verb == "fit":
+            from device.control.stages import call_of
+
+            appliance.fit(given[0])
+            self.call_of = call_of
         elif verb == "occupant":
             appliance.change(given[0])
         elif verb == "online":
@@ -112,7 +118,8 @@ class LabBoard(Board):
         return self.reading_c
 
     def set_relays(self, running: int) -> None:
-        self.running = running
+        staged = running and self.call_of
+        self.running = self.call_of(self.appliance.thermostat) if staged else running
 
     def pressed(self) -> str:
         return ""

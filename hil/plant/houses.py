@@ -10,6 +10,15 @@ from aggregator.compiling import compiled
 from aggregator.models.homes import Homes
 from aggregator.models.series import Floats
 from aggregator.models.thermal import AIR, DUTY, MASS, ONE, OUTDOOR, SUN, discretise
+from device.control.stages import AUXILIARY, FIRST
+from hil.plant.heat_pumps import (
+    BANK_KW,
+    DEFROST_OUTPUT,
+    DEFROST_S,
+    FROST_BELOW_C,
+    HEATING_RATING_C,
+    HeatPumps,
+)
 from hil.plant.occupants import Occupants
 from hil.plant.rows import Row, Rows
 from hil.plant.stock import RATING_C, Stock
@@ -18,6 +27,15 @@ SENSOR_NOISE_C = 0.03
 SENSOR_STEP_C = 1 / 16
 """A DS18B20's resolution."""
 _NOISE_BITS = 12
+_HEAT_PUMP = (
+    "gap_c",
+    "thermal_kw",
+    "heat_kw",
+    "heat_output_per_c",
+    "heat_power_per_c",
+    "strips_kw",
+    "defrost_after_s",
+)
 
 _HOUSE = np.dtype(
     [
@@ -50,6 +68,12 @@ _HOUSE = np.dtype(
         ("warm_allowance_c", "f8"),
         ("cold_allowance_c", "f8"),
         ("overrides", "i8"),
+        # And these are a heat pump's.
+        *((name, "f8") for name in _HEAT_PUMP),
+        ("frost_s", "f8"),
+        ("auxiliary_kw", "f8"),
+        ("last_run", "i8"),
+        ("changeovers", "i8"),
     ],
     align=True,
 )
@@ -79,6 +103,11 @@ class Plant:
         self.occupants: Occupants | None = None
         self.mean_air_c: list[float] | None = None
         """If it is set to a list, the mean room after each step is added to it."""
+        self.auxiliary_kw: list[float] = []
+        """And then the fleet's resistance heat is added to this."""
+        if isinstance(homes, HeatPumps):
+            for name in _HEAT_PUMP:
+                self.houses[name] = getattr(homes, name)
         if isinstance(homes, Stock):
             self.occupants = Occupants(homes, seed)
             self.houses["output_per_c"] = homes.output_per_c
@@ -93,6 +122,7 @@ class Plant:
 
     def clear_log(self) -> None:
         self.houses["starts"] = self.houses["overrides"] = self.houses["worst_excursion_c"] = 0
+        self.houses["changeovers"] = 0
         self.houses["shortest_on_s"] = self.houses["shortest_off_s"] = np.inf
 
     def read_sensors(self) -> Floats:
@@ -104,6 +134,7 @@ class Plant:
         power_kw = self._step_houses(running, outdoor_c, solar_w_m2)
         if self.mean_air_c is not None:
             self.mean_air_c.append(float(self.houses["air_c"].mean()))
+            self.auxiliary_kw.append(float(self.houses["auxiliary_kw"].sum()))
         return power_kw
 
     def _step_houses(
@@ -128,23 +159,48 @@ def read_sensor(house: Row, noise_c: Floats) -> float:
 def step_house(
     house: Row, running: int, outdoor_c: float, solar_w_m2: float, step_s: float
 ) -> float:
-    """`running` is 1 for cooling, -1 for heating and 0 for off. Returns the power in kW."""
+    """`running` is 1 to cool, -1 to heat, 0 for off, or from `call_of`. Returns the kW."""
     set_relay(house, running, step_s)
     hotter_c = outdoor_c - RATING_C
     house.output_shortfall *= house.shortfall_kept
     duty = house.running * (1 - house.output_shortfall) * (1 + house.output_per_c * hotter_c)
+    power_kw = house.rated_kw * abs(house.running) * (1 + house.power_per_c * hotter_c)
+    house.auxiliary_kw = 0.0
+    if house.heat_kw and running < 0 and not house.welded:
+        duty, power_kw = _pump_heat(house, -running, outdoor_c, step_s)
     air_c = _node_c(house, AIR, outdoor_c, solar_w_m2, duty)
     house.mass_c = _node_c(house, MASS, outdoor_c, solar_w_m2, duty)
     set_air(house, air_c)
-    return float(house.rated_kw * abs(house.running) * (1 + house.power_per_c * hotter_c))
+    return float(power_kw)
+
+
+@register_jitable(forceinline=True, _nrt=False)
+def _pump_heat(house: Row, stages: int, outdoor_c: float, step_s: float) -> tuple[float, float]:
+    """The duty, which is negative, and the power."""
+    warmer_c, output, power_kw = outdoor_c - HEATING_RATING_C, 0.0, 0.0
+    if stages & FIRST:
+        output = (1 - house.output_shortfall) * max(1 + house.heat_output_per_c * warmer_c, 0.0)
+        power_kw = house.heat_kw * (1 + house.heat_power_per_c * warmer_c)
+        house.frost_s = house.frost_s + step_s if outdoor_c < FROST_BELOW_C else 0.0
+        if house.frost_s > house.defrost_after_s + DEFROST_S:
+            house.frost_s, house.output_shortfall = 0.0, 1.0
+        elif house.frost_s > house.defrost_after_s:
+            output, house.auxiliary_kw = output * DEFROST_OUTPUT, BANK_KW
+    if stages & AUXILIARY:
+        house.auxiliary_kw = house.strips_kw
+    return -output - house.auxiliary_kw / house.thermal_kw, power_kw + house.auxiliary_kw
 
 
 @register_jitable(forceinline=True, _nrt=False)
 def set_relay(house: Row, running: int, step_s: float) -> None:
     """For the coming step. It keeps the log of runs and rests."""
     house.called = running
+    running = np.sign(running) * (abs(running) & FIRST)
     if house.welded:
         running = 1
+    if running:
+        house.changeovers += house.last_run == -running
+        house.last_run = running
     if running != house.running:
         if house.running:
             house.shortest_on_s = min(house.shortest_on_s, house.since_switch_s)
@@ -162,7 +218,8 @@ def set_air(house: Row, air_c: float) -> None:
     house.sensor_lag_c = (house.sensor_lag_c + house.air_c - air_c) * house.sensor_lag_kept
     house.air_c = air_c
     above_c = air_c - house.setpoint_c
-    outside_c = max(above_c - house.warm_allowance_c, -above_c - house.cold_allowance_c)
+    below_c = -above_c - house.gap_c
+    outside_c = max(above_c - house.warm_allowance_c, below_c - house.cold_allowance_c)
     house.worst_excursion_c = max(house.worst_excursion_c, outside_c - house.tolerance_c)
 
 

@@ -5,6 +5,8 @@ from math import exp, sqrt
 
 import numpy as np
 
+from device.control.changeover import DEAD_BAND_C
+from hil.plant.heat_pumps import HeatPumps
 from hil.plant.rows import Rows
 from hil.plant.stock import Stock
 from shared.programs import PERIOD_S
@@ -45,8 +47,15 @@ class Occupants:
         away = workday & (stock.away_c > 0) & (stock.leave_h <= hour) & (hour < stock.return_h)
         self._vary_gains(hour, away, houses)
         scheduled_c = stock.setpoint_c + away * stock.away_c + asleep * stock.night_c
-        self._override(scheduled_c, ~away & (not asleep), houses)
-        self._set(scheduled_c + (self.override_s > 0) * self._override_c, houses)
+        gap_c = np.zeros(len(stock))
+        if isinstance(stock, HeatPumps):
+            heat_c = stock.setpoint_c - stock.gap_c - away * stock.away_c
+            heat_c -= asleep * stock.night_setback_c
+            gap_c = np.maximum(scheduled_c - heat_c, DEAD_BAND_C) * (stock.gap_c > 0)
+            scheduled_c = heat_c + gap_c
+        nearest_c = np.clip(houses["air_c"], scheduled_c - gap_c, scheduled_c)
+        self._override(nearest_c, ~away & (not asleep), houses)
+        self._set(scheduled_c + (self.override_s > 0) * self._override_c, gap_c, houses)
         other_share = np.where(self.connected, _OFFLINE_SHARE, 1 - _OFFLINE_SHARE)
         chance = other_share * PERIOD_S / _MEAN_OUTAGE_S
         self.connected ^= self._random.random(len(stock)) < chance
@@ -74,20 +83,24 @@ class Occupants:
         self._override_c[acting] = -_OVERRIDE_C * np.sign(self._felt_c[acting])
         houses["overrides"] += acting
 
-    def _set(self, setpoint_c: Rows, houses: Rows) -> None:
+    def _set(self, setpoint_c: Rows, gap_c: Rows, houses: Rows) -> None:
         """A room is not counted as outside its band just because the occupant has moved that.
 
-        The warm edge follows a lower setpoint at `_RECOVERY_C_PER_H`. The cold edge follows a
-        higher one as the room warms.
+        In cool mode the warm edge follows a lower setpoint at `_RECOVERY_C_PER_H`. Any other edge
+        follows as the room does.
         """
-        moved_c = np.where(self.scripted, 0, setpoint_c - houses["setpoint_c"])
-        houses["setpoint_c"][~self.scripted] = setpoint_c[~self.scripted]
-        recovered_c = _RECOVERY_C_PER_H * PERIOD_S / 3600
-        houses["warm_allowance_c"] = np.maximum(
-            np.maximum(houses["warm_allowance_c"] - recovered_c, 0) - moved_c, 0
-        )
+        own = ~self.scripted
+        moved_c = (setpoint_c - houses["setpoint_c"]) * own
+        raised_c = moved_c - (gap_c - houses["gap_c"]) * own
+        houses["setpoint_c"][own], houses["gap_c"][own] = setpoint_c[own], gap_c[own]
+        above_c = houses["air_c"] - houses["setpoint_c"]
         # Half a degree is left for the cycle that is under way.
-        below_c = houses["setpoint_c"] - houses["tolerance_c"] - houses["air_c"]
-        houses["cold_allowance_c"] = np.maximum(
-            np.minimum(houses["cold_allowance_c"] + moved_c, below_c + 0.5), 0
-        )
+        spare_c = 0.5 - houses["tolerance_c"]
+        if isinstance(self._stock, HeatPumps):
+            warm_c = np.minimum(houses["warm_allowance_c"] - moved_c, above_c + spare_c)
+        else:
+            recovered_c = _RECOVERY_C_PER_H * PERIOD_S / 3600
+            warm_c = np.maximum(houses["warm_allowance_c"] - recovered_c, 0) - moved_c
+        below_c = -above_c - houses["gap_c"]
+        cold_c = np.minimum(houses["cold_allowance_c"] + raised_c, below_c + spare_c)
+        houses["warm_allowance_c"], houses["cold_allowance_c"] = np.maximum([warm_c, cold_c], 0)

@@ -19,6 +19,8 @@ from aggregator.errors import RunError
 from aggregator.models.homes import Homes
 from aggregator.models.series import Conditions, Floats
 from aggregator.mqtt.processes import start_child, stop_child
+from device.control.stages import AUXILIARY
+from hil.plant.heat_pumps import BANK_KW, HeatPumps
 from hil.plant.houses import Plant, set_air, set_relay
 from hil.plant.rows import Rows
 from hil.plant.stock import Stock
@@ -45,6 +47,12 @@ _BUILDINGS = (
     _Building("bldg0112631-up00.xml", "bldg0112631_schedule.csv", 6.4),
     _Building("BEopt_example.xml", "BEopt_example_schedule.csv", 4.0),
 )
+_HEAT_PUMP = _Building("bldg0112631-up11.xml", "bldg0112631_schedule.csv", 5.0)
+
+
+def _buildings(homes: Homes) -> list[_Building]:
+    kinds = [_HEAT_PUMP] if isinstance(homes, HeatPumps) else _BUILDINGS
+    return [kinds[home % len(kinds)] for home in range(len(homes))]
 
 
 def ochre_python() -> Path | None:
@@ -56,8 +64,11 @@ def ochre_python() -> Path | None:
 def with_ochre_units(homes: Homes) -> Homes:
     """The homes, with units that are as large for OCHRE's buildings as they were for their own."""
     ratio = homes.size_ratio if isinstance(homes, Stock) else _USUAL_SIZE_RATIO
-    design_kw = np.resize([each.design_kw for each in _BUILDINGS], len(homes))
-    return replace(homes, thermal_kw=ratio * design_kw, cop=np.full(len(homes), _COP))
+    thermal_kw = ratio * np.array([each.design_kw for each in _buildings(homes)])
+    homes = replace(homes, thermal_kw=thermal_kw, cop=np.full(len(homes), _COP))
+    if isinstance(homes, HeatPumps):
+        return replace(homes, heat_kw=homes.rated_kw, strips_kw=np.full(len(homes), 2 * BANK_KW))
+    return homes
 
 
 class OchrePlant(Plant):
@@ -92,7 +103,10 @@ class OchrePlant(Plant):
         """The weather was given at the start."""
         _set_relays(self.houses, running, self.step_s)
         if not self._minute_s:
-            answers = self._ask([self.houses["running"][each].tolist() for each in self._shares])
+            strips = -running >= AUXILIARY
+            self.houses["auxiliary_kw"] = strips * self.houses["strips_kw"]
+            calls = self.houses["running"] - AUXILIARY * strips
+            answers = self._ask([calls[each].tolist() for each in self._shares])
             self._from_c, (self._to_c, self._power_kw) = (
                 self.houses["air_c"].copy(),
                 np.array(answers).T,
@@ -147,14 +161,15 @@ def _houses(homes: Homes, seed: int) -> list[dict[str, Any]]:
     days, occupants = np.random.default_rng([seed, 8]).integers((0, 1), (45, 6), (len(homes), 2)).T
     return [
         {
-            "building": _BUILDINGS[home % len(_BUILDINGS)].file,
-            "schedule": _BUILDINGS[home % len(_BUILDINGS)].schedule,
+            "building": building.file,
+            "schedule": building.schedule,
+            "strips_kw": float(homes.strips_kw[home]) if isinstance(homes, HeatPumps) else 0,
             "thermal_kw": float(homes.thermal_kw[home]),
             "start_c": float(homes.start_c[home]),
             "day": int(days[home]),
             "occupants": int(occupants[home]),
         }
-        for home in range(len(homes))
+        for home, building in enumerate(_buildings(homes))
     ]
 
 

@@ -1,7 +1,8 @@
 """NREL's OCHRE houses, in the environment that `make ochre` sets up. It imports nothing of ours.
 
 The first line on stdin describes the houses and the weather. Each later line has a relay state for
-each house (1 to cool, -1 to heat), and is answered after a simulated minute. All lines are JSON.
+each house: 1 to cool, -1 to heat, and 4 less with the strips. It is answered after a simulated
+minute. All lines are JSON.
 """
 
 import datetime as dt
@@ -21,7 +22,7 @@ _MINUTE = dt.timedelta(minutes=1)
 
 
 def _write_weather(path: Path, start: dt.datetime, order: dict[str, Any]) -> dict[str, float]:
-    """The lab has only the air's temperature and the sun, so the rest is that of a humid summer."""
+    """The lab has only the air's temperature and the sun, so the rest is that of a humid coast."""
     import numpy as np
     import pandas as pd
     import pvlib
@@ -48,11 +49,13 @@ def _build(house: dict[str, Any], order: dict[str, Any], folder: Path) -> Any:
     from ochre.utils import default_input_path
 
     # OCHRE's schedule of appliances differs from day to day, so each house lives on its own date.
-    start = dt.datetime(_YEAR, 7, 1) + dt.timedelta(house["day"], order["start_of_day_s"])
+    month = 1 if house["strips_kw"] else 7
+    start = dt.datetime(_YEAR, month, 1) + dt.timedelta(house["day"], order["start_of_day_s"])
     place = _write_weather(folder / "weather.csv", start, order)
     inputs, cycling = Path(default_input_path, "Input Files"), {"use_ideal_capacity": False}
     cooling = {"Capacity (W)": 1000 * house["thermal_kw"]}
     cooling["Rated Auxiliary Power (W)"] = 45 * house["thermal_kw"]
+    heating = cooling | {"Backup Capacity (W)": 1000 * house["strips_kw"]} if month == 1 else {}
     mean_c = sum(row[0] for row in order["weather"]) / len(order["weather"])
     return Dwelling(
         start_time=start,
@@ -68,14 +71,23 @@ def _build(house: dict[str, Any], order: dict[str, Any], folder: Path) -> Any:
         weather_metadata=place,
         initial_temp_setpoint=house["start_c"],
         Occupancy={"Number of Occupants (-)": house["occupants"]},
-        Equipment={"HVAC Cooling": cycling | cooling, "HVAC Heating": cycling},
-        **{"Ground Temperature (C)": mean_c - 5, "Mains Temperature (C)": mean_c - 3},
+        Equipment={"HVAC Cooling": cycling | cooling, "HVAC Heating": cycling | heating},
+        **{
+            "Ground Temperature (C)": max(mean_c - 5, 14),
+            "Mains Temperature (C)": max(mean_c - 3, 14),
+        },
     )
 
 
 def _step(house: Any, running: int) -> tuple[float, float]:
     """The air at the minute's end, and the unit's power in it."""
-    duties = {"HVAC Cooling": int(running > 0), "HVAC Heating": int(running < 0)}
+    pumping, strips = running in (-1, -5), running <= -4
+    duties = {"HVAC Cooling": int(running > 0), "HVAC Heating": int(pumping)}
+    for heater in house.equipment_by_end_use["HVAC Heating"]:
+        if "HP and ER On" in heater.modes:
+            # Its own "ER Duty Cycle" fails an assertion when both are on.
+            chosen = [int(at == [3, 0, 2, 1][pumping + 2 * strips]) for at in range(4)]
+            heater.parse_duty_cycles = lambda _, chosen=chosen: chosen
     house.update({name: {"Duty Cycle": duty} for name, duty in duties.items()})
     units = (unit for name in duties for unit in house.equipment_by_end_use[name])
     return float(house.envelope.indoor_zone.temperature), sum(unit.electric_kw for unit in units)

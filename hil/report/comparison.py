@@ -2,6 +2,7 @@
 
 from hil.experiment import Outcome
 from hil.figures import Figures, event_figures
+from hil.plant.heat_pumps import HeatPumps
 from hil.plant.stock import Stock
 
 _RUNS = {"": "thermoflock", "baseline_": "Left alone", "setback_": "Setback", "timer_": "Timer"}
@@ -36,6 +37,10 @@ def comparison(outcome: Outcome, figures: Figures) -> list[list[str]]:
         row("The most added to that in any room, °C", "added_excursion_c", "{:z.2f}"),
         row("Compressor starts an hour", "starts_per_hour", "{:.1f}"),
     ]
+    if isinstance(homes := outcome.experiment.homes, HeatPumps):
+        rows.insert(4, row("Of that, resistance heat", "auxiliary_kwh", "{:,.0f}"))
+        if homes.gap_c.any():
+            rows.append(row("Changeovers a home and day", "changeovers_per_day", "{:.2f}"))
     if outcome.experiment.homes.population == Stock.population:
         rows.append(row("Overrides a home and day", "overrides_per_day", "{:.2f}"))
     return rows

@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from aggregator.inputs.tables.writing import write_series
 from aggregator.models.series import Floats
 from hil.experiment import Outcome
@@ -24,9 +22,8 @@ def columns(outcome: Outcome) -> dict[str, Floats]:
         "price": outcome.price_per_mwh,
         "indoor_c": outcome.indoor_c.round(4),
         "baseline_indoor_c": outcome.baseline_indoor_c.round(4),
-        # No simulated house has resistance heat.
-        "auxiliary_kw": np.zeros(len(outcome.time_s)),
-        "baseline_auxiliary_kw": np.zeros(len(outcome.time_s)),
+        "auxiliary_kw": outcome.auxiliary_kw,
+        "baseline_auxiliary_kw": outcome.baseline_auxiliary_kw,
     }
 
 

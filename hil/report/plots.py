@@ -19,6 +19,7 @@ from aggregator.charts import (
 )
 from hil.experiment import ROW_S, Outcome
 from hil.figures import costs, means
+from hil.plant.heat_pumps import HeatPumps
 from shared.programs import PERIOD_S
 
 _MOST_POINTS = 1500
@@ -61,6 +62,9 @@ def power_chart(outcome: Outcome, rows: slice) -> str:
             color=ORANGE,
             label=labels.pop() if len(labels) == 1 else "Steered to",
         )
+        if outcome.auxiliary_kw.any():
+            strips_kw = means(outcome.auxiliary_kw[rows], seconds)
+            power.plot(middle, strips_kw, color=GREEN, lw=1, label="Strips")
         if np.isfinite(outcome.basepoint_kw).any():
             basepoint_kw = means(outcome.basepoint_kw[rows], seconds)
             power.plot(middle, basepoint_kw, color=INK, lw=1, label="Basepoint")
@@ -92,9 +96,13 @@ def rooms_chart(outcome: Outcome, rows: slice) -> str:
         panels = figure.subplots(len(homes), sharex=True, squeeze=False)[:, 0]
         for home, axes in enumerate(panels):
             setpoint_c, tolerance_c = homes.setpoint_c[home], homes.tolerance_c[home]
-            axes.set_title(f"{setpoint_c:.1f} ± {tolerance_c:.1f} °C")
-            chosen_c = outcome.shown_setpoint_c[rows, home][:: PERIOD_S // ROW_S]
-            band_c = chosen_c - tolerance_c, chosen_c + tolerance_c
+            gap_c = homes.gap_c[home] if isinstance(homes, HeatPumps) else 0
+            heating = f"{setpoint_c - gap_c:.1f} to " * bool(gap_c)
+            axes.set_title(f"{heating}{setpoint_c:.1f} ± {tolerance_c:.1f} °C")
+            periods = slice(None, None, PERIOD_S // ROW_S)
+            chosen_c = outcome.shown_setpoint_c[rows, home][periods]
+            low_c = chosen_c - outcome.shown_gap_c[rows, home][periods] if gap_c else chosen_c
+            band_c = low_c - tolerance_c, chosen_c + tolerance_c
             axes.fill_between(
                 days(time_s[:: PERIOD_S // ROW_S]),
                 *band_c,

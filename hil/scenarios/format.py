@@ -19,6 +19,7 @@ _Minutes = Annotated[int, Field(ge=0, le=7 * 1440)]
 HOME_MEASURES = (
     *("excursion_c", "neglect_c", "air_c", "mean_air_c", "running_share"),
     *("shortest_on_s", "shortest_off_s", "starts_per_hour", "reporting_share"),
+    "auxiliary_share",
 )
 FLEET_MEASURES = (
     "saving_share",
@@ -110,6 +111,10 @@ class Houses(Section):
     count: int = Field(default=24, ge=1, le=MOST_HOMES)
     setpoint_c: float = Field(default=24, ge=16, le=35)
     tolerance_c: float = Field(default=2, ge=0.25, le=5)
+    mode: Literal["cool", "heat", "auto"] = "cool"
+    """With heat or auto they have heat pumps, and `setpoint_c` is the cooling's."""
+    heat_c: float | None = Field(default=None, ge=5, le=30)
+    """Drawn for each home unless it is given."""
 
 
 class Weather(Section):
@@ -149,6 +154,17 @@ class Scenario(Section):
     event: list[Event] = Field(default=[])
     expect: list[Expectation] = Field(min_length=1)
 
+    def in_mode(self, mode: str) -> Self | None:
+        """The same test on homes in another mode. None if it names temperatures of its own."""
+        if mode == self.houses.mode:
+            return self
+        named = any(each.settings or each.by_c for each in self.event) or any(
+            each.measure in ("air_c", "mean_air_c", "running_share") for each in self.expect
+        )
+        if named or self.weather.outdoor_c is not None:
+            return None
+        return self.model_copy(update={"houses": self.houses.model_copy(update={"mode": mode})})
+
     @model_validator(mode="after")
     def _within_the_run(self) -> Self:
         for number, switch in enumerate(self.switch, 1):
@@ -158,6 +174,8 @@ class Scenario(Section):
         for number, event in enumerate(self.event, 1):
             if event.at_min >= self.minutes:
                 raise ValueError(f"event[{number}] comes after the run has ended")
+            if event.settings and self.houses.mode == "auto":
+                raise ValueError(f"event[{number}] is an occupant's, which needs mode cool or heat")
             if event.offsets and not offsets_suit:
                 raise ValueError(
                     f"event[{number}] sends offsets, which need the program track or none"

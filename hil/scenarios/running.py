@@ -26,6 +26,7 @@ from hil.benches.virtual import MakeUnit, VirtualBench
 from hil.experiment import Experiment, Switch, run_experiment
 from hil.figures import figures
 from hil.link.serial_link import SerialLink
+from hil.plant.heat_pumps import in_mode
 from hil.plant.houses import Plant
 from hil.plant.ochre import OchrePlant, with_ochre_units
 from hil.plant.stock import draw_houses
@@ -104,7 +105,8 @@ def run_scenario(
     else:
         verdict.record = np.array(stage.record)
         verdict.checks = [
-            _check(each, measure(each, verdict.record, fleet)) for each in scenario.expect
+            _check(each, measure(each, verdict.record, fleet, scenario.houses.mode))
+            for each in scenario.expect
         ]
         verdict.status = "passed" if all(check.passed for check in verdict.checks) else "failed"
     verdict.seconds = time.monotonic() - started
@@ -180,7 +182,7 @@ def _experiment(scenario: Scenario, tested: int, seed: int, notes: list[str]) ->
     }
     begun_c, homes = homes.start_c - homes.setpoint_c, replace(homes, **chosen)
     start_c = homes.setpoint_c + np.clip(begun_c, -homes.tolerance_c, homes.tolerance_c)
-    homes = replace(homes, start_c=start_c)
+    homes = in_mode(replace(homes, start_c=start_c), houses.mode, seed, houses.heat_c)
 
     start_s = int(
         conditions.local(conditions.start_s).replace(hour=scenario.start_hour).timestamp()
@@ -226,7 +228,7 @@ def _experiment(scenario: Scenario, tested: int, seed: int, notes: list[str]) ->
 def _conditions(scenario: Scenario, notes: list[str]) -> Conditions:
     given, days = scenario.weather, ceil((scenario.start_hour + scenario.minutes / 60) / 24)
     if not (given.prices and given.file and given.day):
-        return repeated(synthetic_day(), days)
+        return repeated(synthetic_day(scenario.houses.mode), days)
     files = Path(given.prices), Path(given.file)
     return load_conditions(
         *files, given.day, days, node=given.node, timezone=given.timezone, note=notes.append

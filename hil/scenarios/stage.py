@@ -13,7 +13,7 @@ from aggregator.models.thermal import discretise
 from aggregator.tally.rounds import CohortSum
 from aggregator.tally.unmasking import sign_signal
 from device.control.occupant import Occupant
-from hil.benches.base import LabBench
+from hil.benches.base import LabBench, setpoints_entered
 from hil.benches.virtual import VirtualBench
 from hil.experiment import Experiment
 from hil.plant.houses import SENSOR_NOISE_C
@@ -21,6 +21,7 @@ from hil.scenarios.format import FLEET_EVENTS, Event, Scenario
 from shared.wire import Signal
 
 AIR, SETPOINT, TOLERANCE, CALLED, REPORTED = range(5)
+"""CALLED is as `stages.call_of` gives it."""
 
 
 @cache
@@ -45,9 +46,9 @@ class Stage:
         self._tested, self._speed = tested, speed
         self._occupants = [Occupant() for _ in range(tested)]
         for occupant, house in zip(self._occupants, self.plant.houses, strict=False):
-            occupant.change(
-                {"cool_c": float(house["setpoint_c"]), "tolerance_c": float(house["tolerance_c"])}
-            )
+            entered = setpoints_entered(experiment.homes, house["setpoint_c"], house["gap_c"])
+            entered |= {"mode": "heat"} if "heat_c" in entered else {}
+            occupant.change(entered | {"tolerance_c": float(house["tolerance_c"])})
         if self.plant.occupants and {each.kind for each in scenario.event} - FLEET_EVENTS:
             self.plant.occupants.scripted[:tested] = True
         self._active: list[Event] = []
@@ -78,6 +79,7 @@ class Stage:
             self._bench.answered[: self._tested] if had_round else np.full(self._tested, np.nan)
         )
         warm_c, cold_c = houses["warm_allowance_c"] / 2, houses["cold_allowance_c"] / 2
+        cold_c += houses["gap_c"] / 2
         band_c = houses["setpoint_c"] + warm_c - cold_c, houses["tolerance_c"] + warm_c + cold_c
         rows = [houses["air_c"], *band_c, houses["called"]]
         self.record.append(np.array([*rows, reported], np.float64))

@@ -39,14 +39,14 @@ ROWS = {
 }
 
 
-def hottest_days(conditions: Conditions, count: int) -> list[Conditions]:
-    """By the mean temperature from noon to 18:00, in the order of time."""
+def hottest_days(conditions: Conditions, count: int, coldest: bool = False) -> list[Conditions]:
+    """By the mean temperature from noon to 18:00, or the coldest from 03:00 to 09:00."""
     first, last = (conditions.local(s).date() for s in (conditions.start_s, conditions.end_s - 1))
     spans_s = [
         day_span(first + timedelta(n), 1, conditions.zone) for n in range((last - first).days + 1)
     ]
-    afternoon_s = 3600 * np.arange(12, 18.1, 0.25)
-    spans_s.sort(key=lambda span: -conditions.weather.outdoor_c.at(span[0] + afternoon_s).mean())
+    hours_s, sign = 3600 * (np.arange(0, 6.1, 0.25) + (3 if coldest else 12)), 1 if coldest else -1
+    spans_s.sort(key=lambda span: sign * conditions.weather.outdoor_c.at(span[0] + hours_s).mean())
     return [
         replace(conditions, start_s=start_s, end_s=end_s)
         for start_s, end_s in sorted(spans_s[:count])

@@ -96,3 +96,24 @@ def test_simulate_prints_each_event_and_refuses_a_bad_one(thermoflock, tmp_path)
     (event,) = json.loads(done.stdout)["events"]
     assert (event["shed_kw"] > 0 < event["offered_kw"], event["measured_kw"]) == (True, None)
     assert "Called events" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("houses", "day", "seed", "least_shed", "least_delivered"),
+    [("two-node", "2015-08-09", 6, 0.1, 1.2), ("stock", "2015-08-11", 8, 0.16, 0.9)],
+)
+def test_a_hottest_day_of_2015(thermoflock, data, houses, day, seed, least_shed, least_delivered):
+    prices, weather = (
+        data / "prices/ercot_dam_2015-08.csv",
+        data / "weather/houston_2015_summer.csv",
+    )
+    words = "--prices", prices, "--node", "HB_HOUSTON", "--weather", weather, "--houses", houses
+    done = thermoflock("event-days", *words, "--day", day, "--days", 1, "--seed", seed, "--json")
+    found = json.loads(done.stdout)["days"][day]
+    assert found["shed"] >= least_shed
+    assert found["delivered"] >= least_delivered
+    assert found["least_hour"] >= 0.8 > found["timer_least_hour"]
+    assert found["peak_rise"] <= 0.06 < found["timer_peak_rise"]
+    assert found["shortest_s"] >= 300
+    assert found["worst_half_hour_error"] <= 0.7

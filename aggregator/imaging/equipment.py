@@ -1,0 +1,80 @@
+"""A heat pump, a furnace or a second stage, as the installer describes it."""
+
+from dataclasses import dataclass
+
+from aggregator.errors import InputError
+
+HEAT_PUMP, FURNACE = HEATINGS = "heat-pump", "furnace"
+_FAN_KW, _FURNACE_LOCKOUT_S = 0.5, 180
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """Powers are electric, and for the whole unit at that stage. With no `heating`, the heat relay
+    is treated as the cooling's is."""
+
+    heating: str | None = None
+    valve: str | None = None
+    """O is energised to cool, and B to heat."""
+    heat_kw: float | None = None
+    second_cool_kw: float | None = None
+    second_heat_kw: float | None = None
+    auxiliary_kw: float | None = None
+    furnace_on_s: int | None = None
+    furnace_off_s: int | None = None
+
+    def __post_init__(self) -> None:
+        only_for = {"valve": HEAT_PUMP, "auxiliary_kw": HEAT_PUMP}
+        only_for |= {"furnace_on_s": FURNACE, "furnace_off_s": FURNACE}
+        for name in (name for name, value in vars(self).items() if value):
+            if not self.heating or only_for.get(name, self.heating) != self.heating:
+                kind = only_for.get(name, " or ".join(HEATINGS))
+                raise InputError(f"--{name.replace('_', '-')} needs --heating {kind}.")
+        if self.heating == HEAT_PUMP and not self.valve:
+            raise InputError(
+                "a heat pump needs --valve O or --valve B. With the wrong one it cools when it "
+                "should heat, so look at the old thermostat's setting or the unit's manual."
+            )
+
+    @property
+    def relays(self) -> list[str]:
+        """Those beyond cool, heat and fan."""
+        pumps = self.heating == HEAT_PUMP
+        fitted = {
+            "valve": pumps,
+            "second": self.second_cool_kw or (pumps and self.second_heat_kw),
+            "second_heat": self.second_heat_kw and not pumps,
+        }
+        return [role for role in fitted if fitted[role]]
+
+    @property
+    def needs(self) -> list[str]:
+        """The relays that may not be left out."""
+        pump = ["cool", "fan", *["heat"] * bool(self.auxiliary_kw)]
+        return self.relays + {HEAT_PUMP: pump, FURNACE: ["heat"]}.get(self.heating or "", [])
+
+    def stages(self, cool_kw: float, min_on_s: int, min_off_s: int) -> dict[str, float]:
+        """As device/control/stages.py takes them."""
+        if not self.heating:
+            return {}
+        heat_kw = self.heat_kw or (cool_kw if self.heating == HEAT_PUMP else _FAN_KW)
+        seconds = ("cool", self.second_cool_kw, cool_kw), ("heat", self.second_heat_kw, heat_kw)
+        for mode, second_kw, first_kw in seconds:
+            if second_kw and second_kw < first_kw:
+                raise InputError(
+                    f"--second-{mode}-kw is the whole unit's power at its second stage, so it is "
+                    f"at least the first stage's {first_kw:g} kW."
+                )
+        return {
+            "compressor_heats": self.heating == HEAT_PUMP,
+            "valve_closes_in": -1 if self.valve == "B" else 1,
+            "cool_kw": cool_kw,
+            "heat_kw": heat_kw,
+            "second_cool_kw": self.second_cool_kw or 0,
+            "second_heat_kw": self.second_heat_kw or 0,
+            "auxiliary_kw": self.auxiliary_kw or 0,
+            "compressor_on_s": min_on_s,
+            "compressor_off_s": min_off_s,
+            "furnace_on_s": self.furnace_on_s or _FURNACE_LOCKOUT_S,
+            "furnace_off_s": self.furnace_off_s or _FURNACE_LOCKOUT_S,
+        }

@@ -1,0 +1,171 @@
+"""Heat pumps, furnaces and second stages: which relays a run closes. Loaded only where fitted.
+
+The rules decide whether to heat or cool. `drive` follows each control step and decides with what.
+"""
+
+from device.control.band import band_c, position_c
+from device.control.room import frozen, trusted
+from device.control.state import COOL, HEAT, OFF, Thermostat
+
+TYPE_CHECKING = False
+
+FIRST, SECOND, AUXILIARY = 1, 2, 4
+"""The bits of `call_of`."""
+LEAST_STEERED_KW = 1.0
+"""Heating that draws less is a furnace's fan, and is not worth anyone's comfort."""
+_NOT_READY = 2
+_VALVE_AFTER_S = 30.0
+"""The compressor has come to rest by then."""
+_SECOND_AFTER_S = 600.0
+_LOST_C, _LOSING_S = 0.2, 720.0
+"""The compressor is losing ground once the room has been this far under its best for this long.
+A defrost is over sooner."""
+_GAIN_C, _STALLED_S = 0.05, 5400.0
+"""Outside the comfort band, it also is once it has gained nothing for this long."""
+_SHORT_S = 3600.0
+"""It then counts as short of heat until the auxiliary heat has rested for this long."""
+_DROOP_C, _CREEP_C_PER_S = 0.3, 0.3 / 3600
+"""Auxiliary heat holds a floor, and starts this far under it. The floor rises no faster than this,
+however the band moves."""
+_AUXILIARY_ON_S, _AUXILIARY_OFF_S = 60.0, 120.0
+
+
+class Stages:
+    """More of a thermostat's state, which `fit` adds to it."""
+
+    def __init__(self) -> None:
+        # The installer's. A second stage's power is the whole unit's; 0 is not fitted.
+        self.cool_kw = 3.0
+        self.heat_kw = 3.0
+        self.second_cool_kw = 0.0
+        self.second_heat_kw = 0.0
+        self.auxiliary_kw = 0.0
+        self.compressor_on_s = 300.0
+        self.compressor_off_s = 300.0
+        self.furnace_on_s = 180.0
+        self.furnace_off_s = 180.0
+        # The mode in which the reversing valve is energised: COOL for O, and HEAT for B.
+        self.valve_closes_in = COOL
+        # The occupant's wish for emergency heat, and whether it is in force.
+        self.emergency = False
+        self.in_emergency = False
+
+        self.ready_for = _NOT_READY
+        self.valve = OFF
+        self.second = False
+        self.auxiliary = False
+        self.auxiliary_s = 0.0
+        # The band's start when this run began, and the warmest that the run has made the room.
+        self.held_c = 0.0
+        self.best_c = 0.0
+        self.losing_s = 0.0
+        self.stalled_s = 0.0
+        self.short_s = 0.0
+        self.floor_c = 0.0
+
+
+if TYPE_CHECKING:
+
+    class Staged(Stages, Thermostat): ...
+
+
+def fit(t: Thermostat, equipment: dict[str, float]) -> None:
+    """`equipment` is the installer's part of `Stages`."""
+    for fields in Stages().__dict__, equipment:
+        for name in fields:
+            setattr(t, name, fields[name])
+
+
+def drive(t: "Staged", elapsed_s: float) -> None:
+    """After `decide`."""
+    _make_ready(t)
+    heating = t.valve == HEAT
+    first_kw = t.heat_kw if heating else t.cool_kw
+    second_kw = t.second_heat_kw if heating else t.second_cool_kw
+    working = t.running == t.ready_for and trusted(t) and not (frozen(t) or t.in_emergency)
+    if not t.running:
+        t.second = False
+    elif working and second_kw > 0 and not t.second and t.since_switch_s >= _SECOND_AFTER_S:
+        t.second, t.losing_s = position_c(t) > band_c(t)[1], 0.0
+    _back_up(t, working and heating and t.auxiliary_kw > 0, elapsed_s)
+
+    t.rated_kw = second_kw if t.second else first_kw
+    t.output = 0.0 if t.auxiliary or t.in_emergency else min(t.rated_kw / first_kw, 2.0)
+    if t.in_emergency:
+        t.rated_kw = t.auxiliary_kw
+    elif t.auxiliary:
+        t.rated_kw += t.auxiliary_kw
+    t.steerable = not (t.in_emergency or (heating and first_kw < LEAST_STEERED_KW))
+
+
+def _make_ready(t: "Staged") -> None:
+    """Safety rule 6: the valve moves only at rest, and a start waits for the step after that."""
+    emergency = t.emergency and t.mode == HEAT and t.auxiliary_kw > 0
+    ready = t.valve == t.mode and t.in_emergency == emergency
+    t.ready_for = t.mode if ready and t.mode else _NOT_READY
+    if not (ready or t.running) and t.since_switch_s >= _VALVE_AFTER_S:
+        t.valve, t.in_emergency = t.mode, emergency
+        furnace = t.mode == HEAT and not t.compressor_heats
+        t.min_on_s = t.furnace_on_s if furnace else t.compressor_on_s
+        t.min_off_s = t.furnace_off_s if furnace else t.compressor_off_s
+
+
+def _back_up(t: "Staged", heating: bool, elapsed_s: float) -> None:
+    """Safety rule 6: auxiliary heat makes up for the cold, and never for a signal or a setback.
+
+    So it holds the room where the run found it, if a signal had let that cool. And no signal rests
+    a compressor that is short of heat, which the strips would have to make good.
+    """
+    t.short_s = _SHORT_S if t.auxiliary else max(t.short_s - elapsed_s, 0.0)
+    t.auxiliary_s = min(t.auxiliary_s + elapsed_s, _SHORT_S)
+    swing_c, start_c = min(t.swing_c, t.tolerance_c), band_c(t)[1]
+    if not heating:
+        t.held_c, t.best_c, t.losing_s, t.stalled_s = start_c, t.indoor_c, 0.0, 0.0
+    under_c = min(max(start_c, t.held_c), t.tolerance_c - _DROOP_C)
+    aim_c = t.setpoint_c - max(under_c, swing_c)
+    if t.short_s:
+        t.floor_c = min(t.floor_c + _CREEP_C_PER_S * elapsed_s, aim_c)
+        t.best_c, t.losing_s, t.stalled_s = t.indoor_c, 0.0, 0.0
+    elif heating and _losing_ground(t, aim_c - _DROOP_C, elapsed_s):
+        t.short_s, t.floor_c = _SHORT_S, min(max(t.best_c, t.indoor_c + _DROOP_C), aim_c)
+    if heating:
+        # The band's edge need not be kept back for ground that the strips would hold.
+        t.lost_c = 0.0
+    short = heating and t.short_s > 0
+    t.must_run = short and position_c(t) > -swing_c
+    wanted = short and t.indoor_c < t.floor_c - (0.0 if t.auxiliary else _DROOP_C)
+    lasted = t.auxiliary_s >= (_AUXILIARY_ON_S if t.auxiliary else _AUXILIARY_OFF_S)
+    if wanted != t.auxiliary and (lasted or not heating):
+        t.auxiliary, t.auxiliary_s = wanted, 0.0
+
+
+def _losing_ground(t: "Staged", least_c: float, elapsed_s: float) -> bool:
+    t.stalled_s += elapsed_s
+    if t.indoor_c > t.best_c + _GAIN_C:
+        t.best_c, t.stalled_s = t.indoor_c, 0.0
+    losing = t.indoor_c < min(t.best_c - _LOST_C, least_c)
+    t.losing_s = t.losing_s + elapsed_s if losing else 0.0
+    outside = t.indoor_c < min(t.setpoint_c - t.tolerance_c, least_c)
+    return t.losing_s > _LOSING_S or (outside and t.stalled_s > _STALLED_S)
+
+
+def call_of(t: "Staged") -> int:
+    """The stages that are on, as bits, with the sign of what is running."""
+    stages = AUXILIARY if t.in_emergency else FIRST + SECOND * t.second + AUXILIARY * t.auxiliary
+    return t.running * stages
+
+
+def closes(t: "Staged", relay: str, running: int) -> bool:
+    """With `running` 0, only the valve can stay closed."""
+    stages = abs(call_of(t)) if running else 0
+    furnace = stages if running == HEAT and not t.compressor_heats else 0
+    if relay == "valve":
+        return t.valve == t.valve_closes_in
+    if relay == "fan":
+        # A furnace starts its own, once it is hot.
+        return stages != furnace
+    if relay == "heat":
+        return bool(furnace or stages & AUXILIARY)
+    if relay == "second_heat":
+        return bool(furnace & SECOND)
+    return not furnace and bool(stages & (SECOND if relay == "second" else FIRST))

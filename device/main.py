@@ -32,7 +32,7 @@ def run(make_board: "Callable[[dict[str, Any]], Any]", watch: "Any" = None) -> N
     board = make_board(install)
     try:
         try:
-            _loop(board, install, notice, watch)
+            _loop(board, *_start(board, install, notice, watch))
         finally:
             # Safety rule 1. After Ctrl-C too, which leaves the restart to the watchdog.
             board.fan_on = False
@@ -43,7 +43,8 @@ def run(make_board: "Callable[[dict[str, Any]], Any]", watch: "Any" = None) -> N
         machine.reset()
 
 
-def _loop(board: "Any", install: "dict[str, Any]", notice: str, watch: "Any") -> None:
+def _start(board: "Any", install: "dict[str, Any]", notice: str, watch: "Any") -> "Any":
+    """The appliance, and its uplink if it has one."""
     wifi = uplink = None
     # What set-up from a phone has saved comes before what the image had.
     notice = storage.load("wifi", install.update) or notice
@@ -85,12 +86,21 @@ def _loop(board: "Any", install: "dict[str, Any]", notice: str, watch: "Any") ->
         appliance.occupant,
         appliance.firmware,
     ]
+    if not watch:
+        Appliance.fit = None  # type: ignore[assignment, method-assign]
+        parts += board.parts()
     # There is one of each for good, and the code that sets them up takes 4 KB of heap.
     for part in parts + (uplink.parts() if uplink else []):
         for name in "__init__", "restore", "parts":
             if hasattr(part, name):
                 setattr(type(part), name, None)
     type(parts[-1]).join = None
+    return appliance, uplink
+
+
+def _loop(board: "Any", appliance: "Any", uplink: "Any") -> None:
+    global _start
+    _start = None  # type: ignore[assignment]
     while True:
         appliance.step(board.pause())
         if uplink:

@@ -114,6 +114,9 @@ class Member:
             self._program, self._memory, self._program_number = program, program.Memory(), number
         if program.LEARNS:
             self._start_learning()
+        if self._learning and sys.implementation.name == "micropython":
+            # Only a start needs it.
+            self._learning.restore = None
         return program
 
     def _start_learning(self) -> None:

@@ -10,11 +10,14 @@ def merge_package(
     modules: dict[str, ast.Module], package: str, apart: Collection[str] = ()
 ) -> None:
     """Replace its modules, which share one namespace from now on, and redirect every import."""
-    members = {
-        name: modules[name]
-        for name in modules
-        if name.rpartition(".")[0] == package and name not in apart
-    }
+    inside = [name for name in modules if name.rpartition(".")[0] == package and name not in apart]
+    merge_modules(modules, inside, package)
+
+
+def merge_modules(modules: dict[str, ast.Module], names: Collection[str], package: str) -> None:
+    """The same for any modules. `package` takes them in, and may be one of them."""
+    members = {name: modules[name] for name in names}
+    merged = [] if package in members else modules[package].body
     needs = {
         name: [s.module for s in tree.body if isinstance(s, ast.ImportFrom) and s.module in members]
         for name, tree in members.items()
@@ -26,7 +29,8 @@ def merge_package(
         for bound, meaning in _bindings(ast.Module(body, []), str(name)):
             if meanings.setdefault(bound, meaning) != meaning or hasattr(builtins, bound):
                 raise ValueError(f"rename {bound} in {name}: it is taken in the merged {package}")
-        modules[package].body += body
+        merged += body
+    modules[package] = ast.Module(merged, [])
     redirect = _Redirect(package, set(members))
     for tree in modules.values():
         redirect.visit(tree)

@@ -12,7 +12,7 @@ import re
 from collections.abc import Iterator, Mapping
 from math import isfinite
 
-from aggregator.imaging.merge import merge_package
+from aggregator.imaging.merge import merge_modules, merge_package
 from aggregator.imaging.share_names import share_names
 from shared.programs import PROGRAMS
 
@@ -24,6 +24,7 @@ _LOADED_LATER = (
     "device.net.memory",
     *(f"device.programs.{name}" for name in (*PROGRAMS, "foresight")),
 )
+_APPLIANCE = "device.appliance", "device.firmware", "device.member"
 _ARITHMETIC = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.Tuple, ast.operator, ast.unaryop, ast.Load)
 _PRIVATE = re.compile(r"_[A-Za-z]\w*")
 _NAMED_BY = {
@@ -51,6 +52,8 @@ def shrink(sources: Mapping[str, bytes]) -> dict[str, str]:
     for package in _LOADED_WHOLE:
         if package in modules:
             merge_package(modules, package, _LOADED_LATER)
+    if all(name in modules for name in _APPLIANCE):
+        merge_modules(modules, _APPLIANCE, _APPLIANCE[0])
     _drop_unused(modules)
     visible = _visible_names(nodes) | keywords
     classes = [node for node in nodes if isinstance(node, ast.ClassDef)]

@@ -36,7 +36,7 @@ _STILL_STEERED_S = 180
 _STORED_DRIFT = 0.05
 """How far stored cooling may move in a period, which sets how much a noisy tally of it counts."""
 _RUNNING_MISFIT = 0.05
-_FEWEST_STEERED, _MOST_MISFIT = 0.05, 0.5
+_FEWEST_STEERED, _MOST_MISFIT, _MOST_ERROR_C = 0.05, 0.5, 25
 _SWITCHES_PER_S = 1 / 500
 _DEVIATIONS_90 = 1.645
 _UNDERSTATED = 1.17
@@ -235,6 +235,11 @@ class FleetEstimator:
     def _doubt(self) -> str | None:
         if self.modes.cooling + self.modes.heating < _FEWEST_STEERED:
             return "nearly all of its homes are off, or heat with a furnace"
+        if abs(error_c := self.model.outdoor_error_c) > _MOST_ERROR_C - 5 * bool(self.doubt):
+            return (
+                f"its homes behave as if it were {abs(error_c):.0f} °C "
+                f"{'warmer' if error_c > 0 else 'colder'} than forecast. Check the forecast"
+            )
         if abs(misfit := self.model.misfit) > _MOST_MISFIT / (2 if self.doubt else 1):
             return (
                 f"it has drawn much {'more' if misfit > 0 else 'less'} for hours than its model "

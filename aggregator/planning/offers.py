@@ -17,6 +17,9 @@ OFFERED_HOURS = (1, 2, 3, 4)
 _SURE_SHARE, _METERED_SHARE = 0.62, 0.72
 """Of the level that it would try to hold, this much is offered. The rest allows for the forecast,
 and without a feeder's meter for the nameplates too."""
+_HEATING_CAUTION = 0.55
+"""A fleet that heats offers this much less. Its units are near their limits when events are
+called, and occupants turn the heat up in those very hours."""
 _NOTICE_S, _MOST_SAMPLED = 4 * 3600, 100
 
 
@@ -47,6 +50,7 @@ class Offers:
         )
         plan_kw = ahead.solve(ahead.most_kw(self.peak_kw, self.caps), 0, self.estimator.filtered_kw)
         share = _METERED_SHARE if self.estimator.feeder.is_live(now_s) else _SURE_SHARE
+        share *= 1 - _HEATING_CAUTION * self.estimator.modes.heating
         return share * ahead.sheds_kw(plan_kw).get(event, 0) * self.estimator.fleet_size
 
     def by_hour(self, starts_s: Sequence[int]) -> list[list[float | None]]:

@@ -70,8 +70,6 @@ class Program(ABC):
     """Whether it follows the grid's regulation signal. Otherwise it needs prices."""
     sends_offset = False
     """Whether its signal's values are the band's offset and velocity."""
-    needs_model = True
-    """Whether it does harm when the estimator's model is wrong."""
     reference_label = "Asked for"
     """What a chart calls `reference_kw`."""
     needs: tuple[str, ...] = ()
@@ -110,6 +108,10 @@ class Program(ABC):
     @classmethod  # noqa: B027
     def compile(cls, setup: Setup) -> None:
         """Run any compiled code of its own once, so that no round has to wait for the compiler."""
+
+    def obstacle(self) -> str | None:
+        """Why the fleet has to be released just now."""
+        return self.setup.estimator.doubt
 
     def power_asks(self, new_period: bool) -> tuple[Ask, ...]:
         """The power, with what the estimator needs as each period begins."""

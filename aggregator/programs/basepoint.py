@@ -22,6 +22,9 @@ _LEAD_S = 2 * QUARTER_S
 """A basepoint keeps under a cap from this long before it."""
 _MOST_OFFER = 0.5
 """Of the basepoint. At a hot day's peak, lockouts and comfort bands allow a little less."""
+_LEAST_DUTY, _LEAST_SPRING_DUTY, _TO_BEGIN = 0.12, 0.3, 1.25
+"""The share of the units that have to be running, in winter and between the seasons, when the
+baseline is less sure. With fewer, a signal is followed by running units that no room needs."""
 _LEAST_CAPACITY_KW = 0.001
 _MOST_UNCERTAIN_OFFER = 0.4
 """A signal is lost in the tally's noise if the power is uncertain by this share of the offer."""
@@ -132,6 +135,14 @@ class Regulating(Program):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._basepoint = Basepoint(setup)
+
+    def obstacle(self) -> str | None:
+        estimator, released = self.setup.estimator, isnan(self.basepoint_kw)
+        duty = _LEAST_DUTY if estimator.modes.heating > 0.9 else _LEAST_SPRING_DUTY
+        least_kw = duty * _TO_BEGIN**released * estimator.model.rated_kw
+        if estimator.modes.worth_asking and estimator.model.alone_kw < least_kw:
+            return "the weather is so mild that too few of its units run to follow a signal"
+        return super().obstacle()
 
     def memory(self) -> list[float]:
         return self._basepoint.memory()

@@ -90,7 +90,6 @@ class Market(Program):
     purpose = "Holding the feeder under its cap"
     settings = SettingsOf(MarketSettings)
     reference_label = "Cleared"
-    needs_model = False
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -158,6 +157,9 @@ class Market(Program):
     def recall(self, memory: list[float], seconds_ago: float) -> None:
         sent = self._sent
         sent.mean, sent.variance, sent.wire_mean = memory if memory[2:] else [*memory, memory[0]]
+
+    def obstacle(self) -> None:
+        """It holds the cap by bids and tallies, whatever the model says."""
 
     def warning(self) -> str | None:
         if not (self.clearing and self.clearing.outcome == "must-run over cap"):

@@ -63,7 +63,7 @@ class TrackSettings(Settings):
         ge=0,
         le=10,
         title="Setback, °C",
-        description="how much warmer the mean room may be over a day.",
+        description="how much warmer, or in heating cooler, the mean room may be over a day.",
     )
 
     def warnings(self, fleet: Ability) -> list[str]:

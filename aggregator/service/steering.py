@@ -168,7 +168,7 @@ class Steering:
         preparing = any(0 < cap.start_s - time_s <= PREPARE_S for cap in setup.coming_caps)
         self._weather = feeds.weather_at(time_s)
         self._able = bool(event) or (priced and (terms.steers or preparing))
-        doubt = setup.estimator.doubt if self._able and kind.needs_model else None
+        doubt = self.program.obstacle() if self._able else None
         self._alerts.set("model", doubt and f"The fleet is released, because {doubt}.")
         self._able &= not doubt
 

@@ -17,6 +17,7 @@ _NOT_READY = 2
 _VALVE_AFTER_S = 30.0
 """The compressor has come to rest by then."""
 _SECOND_AFTER_S = 600.0
+_WARMED_UP_S, _DEFROST_DROP_C, _SLOW_FALL_C_PER_S = 120.0, 0.05, 0.02 / 60
 _LOST_C, _LOSING_S = 0.2, 720.0
 """The compressor is losing ground once the room has been this far under its best for this long.
 A defrost is over sooner."""
@@ -55,6 +56,7 @@ class Stages:
         self.second = False
         self.auxiliary = False
         self.auxiliary_s = 0.0
+        self.recent_c = 0.0
         # The band's start when this run began, and the warmest that the run has made the room.
         self.held_c = 0.0
         self.best_c = 0.0
@@ -90,12 +92,21 @@ def drive(t: "Staged", elapsed_s: float) -> None:
     _back_up(t, working and heating and t.auxiliary_kw > 0, elapsed_s)
 
     t.rated_kw = second_kw if t.second else first_kw
-    t.output = 0.0 if t.auxiliary or t.in_emergency else min(t.rated_kw / first_kw, 2.0)
+    unknown = _defrosting(t, elapsed_s) or t.auxiliary or t.in_emergency
+    t.output = 0.0 if unknown else min(t.rated_kw / first_kw, 2.0)
     if t.in_emergency:
         t.rated_kw = t.auxiliary_kw
     elif t.auxiliary:
         t.rated_kw += t.auxiliary_kw
     t.steerable = not (t.in_emergency or (heating and first_kw < LEAST_STEERED_KW))
+
+
+def _defrosting(t: "Staged", elapsed_s: float) -> bool:
+    """The unit does not say. But the room drops all at once, under a running compressor."""
+    pumping = t.running == HEAT and t.compressor_heats and t.since_switch_s > _WARMED_UP_S
+    sunk_c = t.recent_c - _SLOW_FALL_C_PER_S * elapsed_s
+    t.recent_c = max(t.indoor_c, sunk_c) if pumping else t.indoor_c
+    return t.recent_c - t.indoor_c > _DEFROST_DROP_C
 
 
 def _make_ready(t: "Staged") -> None:

@@ -68,6 +68,10 @@ class Board:
         self._ticks = self._doubted_since = time.ticks_ms()
         self._down_ms = -1
 
+    def parts(self) -> "list[Any]":
+        """Whose set-up code can be dropped."""
+        return [self._sensor, self.display] if self.display else [self._sensor]
+
     def pause(self) -> int:
         """Once a pass of the main loop. Returns the milliseconds since the last."""
         self._watchdog.feed()

@@ -57,7 +57,7 @@ def observe(learner: Learner, t: Thermostat, reading_c: float, elapsed_s: float)
     """Let `elapsed_s` pass under `t.running`, then take a reading (NaN if there is none)."""
     seen = LOWEST_C <= reading_c <= HIGHEST_C
     # After a quarter of an hour's silence nobody knows what ran, so the window starts afresh.
-    # So it does under auxiliary heat, of which the model knows nothing.
+    # So it does in a defrost or under auxiliary heat, of which the model knows nothing.
     if not (learner.started and 0 <= elapsed_s <= 900 and t.output):
         learner.started = seen
         learner.fresh = False

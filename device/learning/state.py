@@ -42,7 +42,7 @@ FIRST_GUESS = (
 """A timber-framed house, held loosely."""
 
 WINDOW = 360
-RING = 384
+RING = 372
 """Minutes kept. The spare ones let readings arrive while a pass over the window is under way."""
 PER_C, PER_KW_M2, PER_DUTY = 500.0, 80.0, 60.0
 """Counts to the unit, as minutes are stored."""

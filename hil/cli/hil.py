@@ -80,9 +80,7 @@ def run(
     prepare(out)
     results = []
     for name, scenario in loaded:
-        verdict = Verdict(
-            "skipped", notes=[f"Its temperatures are for {scenario.houses.mode} mode."]
-        )
+        verdict = Verdict("skipped", notes=[f"It is written for {scenario.houses.mode} mode."])
         if fitting := scenario.in_mode(mode or scenario.houses.mode):
             verdict = run_scenario(fitting, attached, seed, switching)
         results.append(Result(name, scenario, verdict))

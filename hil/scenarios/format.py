@@ -29,6 +29,7 @@ FLEET_MEASURES = (
     "failed_rounds",
     "added_excursion_c",
 )
+_MIRROR_C = 40
 AGAINST_BASELINE = ("saving_share", "added_excursion_c")
 
 # Each kind of event, and the key that it needs beside its times.
@@ -155,15 +156,27 @@ class Scenario(Section):
     expect: list[Expectation] = Field(min_length=1)
 
     def in_mode(self, mode: str) -> Self | None:
-        """The same test on homes in another mode. None if it names temperatures of its own."""
+        """The same test on heat pumps, in weather as cold as its own is hot.
+
+        None if it names a room's temperature, or rests on the summer's prices.
+        """
         if mode == self.houses.mode:
             return self
-        named = any(each.settings or each.by_c for each in self.event) or any(
-            each.measure in ("air_c", "mean_air_c", "running_share") for each in self.expect
-        )
-        if named or self.weather.outdoor_c is not None:
+        measures = {each.measure for each in self.expect}
+        if (
+            self.houses.mode != "cool"
+            or any(each.settings for each in self.event)
+            or measures & {"air_c", "mean_air_c", "saving_share"}
+        ):
             return None
-        return self.model_copy(update={"houses": self.houses.model_copy(update={"mode": mode})})
+        held_c = self.weather.outdoor_c
+        weather = {"outdoor_c": None if held_c is None else _MIRROR_C - held_c}
+        changes = {
+            "houses": self.houses.model_copy(update={"mode": mode}),
+            "weather": self.weather.model_copy(update=weather),
+            "event": [e.model_copy(update={"by_c": e.by_c and -e.by_c}) for e in self.event],
+        }
+        return self.model_copy(update=changes)
 
     @model_validator(mode="after")
     def _within_the_run(self) -> Self:

@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 from aggregator.fleet.collector_folder import CollectorFolder
+from aggregator.imaging.equipment import Equipment
 from aggregator.imaging.files import code_files, own_files
 from aggregator.imaging.image import Flash
 from aggregator.imaging.installation import Installation
@@ -192,6 +193,22 @@ def test_a_phone_takes_a_board_from_no_wifi_to_the_fleet(tmp_path, micropython, 
         page.get_by_role("button", name="Unlock").click()
         expect(page.get_by_text("25 °C inside")).to_be_visible()
         assert decode_report(site.steer()[1])[1] == site.device
+
+
+def test_a_heat_pumps_page_has_auto_and_emergency_heat(tmp_path, micropython, page):
+    pump = Equipment("heat-pump", "O", auxiliary_kw=10)
+    with running_site(tmp_path, wifi="home", equipment=pump) as site:
+        wait_for(lambda: "the page is at" in site.console.read_text())
+        page.set_viewport_size({"width": 320, "height": 640})
+        page.goto(site.url)
+        page.get_by_label("PIN").fill(PIN)
+        page.keyboard.press("Enter")
+        page.get_by_role("button", name="Auto", exact=True).click()
+        expect(page.get_by_text("It changes to heating when")).to_be_visible()
+        page.get_by_text("Settings", exact=True).click()
+        page.get_by_label("Emergency heat").check()
+        expect(page.get_by_text("Emergency heat is on")).to_be_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") <= 320
 
 
 def test_it_joins_the_broker_over_tls_and_answers_a_signal(site):

@@ -15,6 +15,7 @@ from hil.benches.simulated import SimulatedBench
 from hil.benches.virtual import VirtualBench
 from hil.experiment import run_experiment
 from hil.figures import figures
+from hil.plant.heat_pumps import in_mode
 from hil.studies.base import usual_experiment
 from hil.synthetic_day import synthetic_day
 from shared.programs import PROGRAMS
@@ -51,6 +52,17 @@ class Twins:
         self.misses += list((answers[0].sums - twin_answers[0].sums) / scales)
         # The simulated noise is seeded, so the program sends the same signals in every run.
         return power_kw, twin_answers
+
+
+@pytest.mark.long
+def test_the_two_benches_decide_alike_for_heat_pumps_in_auto():
+    experiment = usual_experiment("track", synthetic_day("auto"), 20, houses="two-node")
+    times = {"start_s": experiment.start_s + 9 * 3600, "end_s": experiment.start_s + 15 * 3600}
+    homes = in_mode(experiment.homes, "auto")
+    experiment = replace(experiment, homes=homes, round_s=60, warm_up_s=3 * 3600, **times)
+    with VirtualBench(experiment, []) as virtual:
+        outcome = run_experiment(experiment, Twins(virtual, SimulatedBench(homes, "track", 10, 0)))
+    assert outcome.log["changeovers"].sum() > 5
 
 
 def short(program, homes, minutes):

@@ -51,3 +51,9 @@ def test_without_ochre_the_verdict_is_an_error_that_says_why(monkeypatch, python
     monkeypatch.setenv(module.PYTHON_VARIABLE, python or sys.executable)
     verdict = run_scenario(load_scenario("ordinary"), load_bench("ochre"))
     assert (verdict.status, words in str(verdict)) == ("error", True)
+
+
+@pytest.mark.long
+def test_ochres_heat_pump_is_backed_up_by_its_strips(ochre, micropython):
+    verdict = run_scenario(load_scenario("heat-pump-in-a-freeze"), load_bench("ochre"))
+    assert verdict.passed, verdict

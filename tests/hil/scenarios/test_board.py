@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from aggregator.imaging.files import code_files, own_files
 from aggregator.imaging.installation import CHIPS, Installation
 from hil.link.frames import frame, unframe
-from hil.scenarios.format import BenchFile, load_scenario, suite
+from hil.scenarios.format import BenchFile, Weather, load_scenario, suite
 from hil.scenarios.running import run_scenario
+from hil.scenarios.stage import CALLED
 from tests.hil.scenarios.fake_board import FakeBoard
 
 
@@ -32,6 +33,14 @@ def run(name, *boards, **more):
 def test_the_suite_passes_on_one_board(board):
     verdicts = {name: run(name, board) for name in suite()}
     assert {name: str(verdict) for name, verdict in verdicts.items() if not verdict.passed} == {}
+
+
+@pytest.mark.long
+def test_a_board_in_auto_changes_over_to_cooling_on_a_warm_day(board):
+    scenario = load_scenario("noisy-sensor").in_mode("auto")
+    scenario = scenario.model_copy(update={"weather": Weather(outdoor_c=33)})
+    verdict = run_scenario(scenario, BenchFile(version=1, kind="board", boards=[board.port]))
+    assert verdict.record[:, CALLED].max() == 1, verdict
 
 
 @pytest.mark.long

@@ -61,10 +61,10 @@ class _Redirect(ast.NodeTransformer):
         self._package, self._members = package, members
 
     def visit_ImportFrom(self, node: ast.ImportFrom) -> ast.stmt:
+        if all(f"{node.module}.{alias.name}" in self._members for alias in node.names):
+            return ast.Import([ast.alias(self._package, a.asname or a.name) for a in node.names])
         if node.module in self._members:
             node.module = self._package
-        elif all(f"{node.module}.{alias.name}" in self._members for alias in node.names):
-            return ast.Import([ast.alias(self._package, a.asname or a.name) for a in node.names])
         return node
 
     def visit_Constant(self, node: ast.Constant) -> ast.Constant:

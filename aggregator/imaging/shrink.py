@@ -24,7 +24,13 @@ _LOADED_LATER = (
     "device.net.memory",
     *(f"device.programs.{name}" for name in (*PROGRAMS, "foresight")),
 )
-_APPLIANCE = "device.appliance", "device.firmware", "device.member"
+_LOADED_TOGETHER = (
+    ("device.appliance", "device.firmware", "device.member"),
+    ("device.learning", "device.programs.foresight"),
+    ("device.net", "device.credentials"),
+    ("device.hardware", "device.hardware.storage"),
+)
+"""The first of each takes in the others."""
 _ARITHMETIC = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.Tuple, ast.operator, ast.unaryop, ast.Load)
 _PRIVATE = re.compile(r"_[A-Za-z]\w*")
 _NAMED_BY = {
@@ -52,8 +58,9 @@ def shrink(sources: Mapping[str, bytes]) -> dict[str, str]:
     for package in _LOADED_WHOLE:
         if package in modules:
             merge_package(modules, package, _LOADED_LATER)
-    if all(name in modules for name in _APPLIANCE):
-        merge_modules(modules, _APPLIANCE, _APPLIANCE[0])
+    for names in _LOADED_TOGETHER:
+        if all(name in modules for name in names):
+            merge_modules(modules, names, names[0])
     _drop_unused(modules)
     visible = _visible_names(nodes) | keywords
     classes = [node for node in nodes if isinstance(node, ast.ClassDef)]

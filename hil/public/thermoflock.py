@@ -42,6 +42,7 @@ from hil import arguments as _arguments
 from hil.benches.simulated import SimulatedBench
 from hil.experiment import Experiment, Outcome, run_experiment
 from hil.figures import Figures, figures
+from hil.plant import heat_pumps as _heat_pumps
 from hil.plant.stock import HOUSES, draw_houses
 from hil.report import files as _files
 from hil.synthetic_day import synthetic_day
@@ -192,6 +193,7 @@ def simulate(
     switch: Sequence[str] = (),
     meter: bool = False,
     unknown_kw: float = 0.0,
+    mode: str = "cool",
     **settings: Any,
 ) -> Simulation:
     """Run a program on simulated homes, beside the same homes left alone.
@@ -210,7 +212,9 @@ def simulate(
         unknown_kw=unknown_kw,
     )
     kind = program_named(program)
-    _arguments.check_size(homes)
+    if mode not in _heat_pumps.MODES:
+        raise InputError(f"mode: {mode!r} is not cool, heat or auto.")
+    _arguments.check_size(homes := _heat_pumps.in_mode(homes, mode, given.seed))
     settings = {name: np.asarray(value).tolist() for name, value in settings.items()}
     changes = _arguments.parse_switches([switch] if isinstance(switch, str) else switch)
     named = settings | ({"regulation": signal} if signal else {})

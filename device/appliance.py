@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 CONTROL_MS = 2000
-HOLD_MS = 600
+HOLD_MS = 900
 SETTLE_MS = 3000
 """Buttons take effect after this, so that passing through a mode does not start it."""
 _SAVE_MODEL_S = 6 * 3600
@@ -50,7 +50,6 @@ class Appliance:
         self._pending_ms = self._settling_ms = self._counted_s = 0
         self._model_due_s = _SAVE_MODEL_S
         self._switched = False
-        self._signal: object = None
         self._changeover: Any = None
         self._lines: tuple[str, ...] = ("",) * 4
         self.notice("watchdog" if board.stalled else "")
@@ -105,9 +104,8 @@ class Appliance:
         firmware = self.firmware
         if not firmware.client:
             return
-        # A pass that answered a signal has taken long enough.
-        before, self._signal = self._signal, firmware.member.signal
-        if before is not self._signal or firmware.member.work():
+        # How long learning takes depends on the home, so it must not delay a report.
+        if firmware.report or firmware.member.work():
             return
         if firmware.uptime_s >= self._model_due_s:
             self._model_due_s = firmware.uptime_s + _SAVE_MODEL_S

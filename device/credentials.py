@@ -1,7 +1,7 @@
 """What enrolment gave this thermostat. docs/protocol.md specifies the two files."""
 
 import json
-from binascii import a2b_base64, unhexlify
+from binascii import a2b_base64, crc32, unhexlify
 
 VERSION = 1
 FLEET_FILE = "credentials.json"
@@ -20,6 +20,11 @@ class Credentials:
             raise ValueError("the credentials are of a later version than this firmware")
         if (collector["fleet"], collector["device"]) != (fleet["fleet"], fleet["device"]):
             raise ValueError("the collector's key is for another device")
+        for keys in fleet, collector:
+            names = "mask_key", "mac_key", "private_key", "signal_modulus"
+            checksum = crc32("".join(keys.get(name, "") for name in names).encode())
+            if keys.get("checksum", checksum) != checksum:
+                raise ValueError("a key is damaged")
         self.device = int(fleet["device"])
         self.cohort = int(fleet["cohort"])
         self.host = str(fleet["host"])
@@ -28,7 +33,11 @@ class Credentials:
         self.certificate = a2b_base64(fleet["certificate"])
         self.private_key = a2b_base64(fleet["private_key"])
         self.modulus = int.from_bytes(a2b_base64(fleet["signal_modulus"]), "big")
-        self.most_micro_epsilon = int(fleet["most_micro_epsilon"])
+        # The collector's operator may add limits of its own.
+        most = int(fleet["most_micro_epsilon"])
+        self.most_micro_epsilon = min(most, int(collector.get("most_micro_epsilon", most)))
+        self.daily_epsilon = int(collector.get("daily_epsilon", 0))
+        self.least_quorum = int(collector.get("least_quorum", 1))
         self.most_quorum = int(fleet["most_quorum"])
         self.aggregator_key = unhexlify(fleet["mask_key"])
         self.collector_key = unhexlify(collector["mask_key"])

@@ -39,8 +39,8 @@ class Firmware:
         depends on the home's state, so on a board they all wait alike."""
         self.drive: Any = None
         """`stages.drive`, where there are stages."""
-        self._report = b""
-        self._held_ms = 0
+        self.report = b""
+        self.held_ms = 0
         self._board = board
         self.uptime_s = self._uptime_ms = 0
 
@@ -68,7 +68,7 @@ class Firmware:
         """Handle at most one signal. Returns at once whatever the network does."""
         if not self.client:
             return
-        self._held_ms -= elapsed_ms if self._report else 0
+        self.held_ms -= elapsed_ms if self.report else 0
         self._release(self.client)
         message = self.client.poll(elapsed_ms)
         if not message:
@@ -80,7 +80,7 @@ class Firmware:
             return
         self._board.set_relays(self.thermostat.running)
         signal = self.member.signal
-        self._report, self._held_ms = (
+        self.report, self.held_ms = (
             report,
             min(self.hold_ms, 250 * signal.round_s if signal else 0),
         )
@@ -92,9 +92,9 @@ class Firmware:
             self.client.publish(self._hello_topic, message)
 
     def _release(self, client: Client) -> None:
-        if self._report and self._held_ms <= 0:
-            client.publish(self._topic, self._report)
-            self._report = b""
+        if self.report and self.held_ms <= 0:
+            client.publish(self._topic, self.report)
+            self.report = b""
             self._say_hello()
 
     def _say_hello(self) -> None:

@@ -11,7 +11,7 @@ from shared.clipping import clip_answer
 from shared.gate import Gate
 from shared.masks import Mac, Mask
 from shared.noise import add_shares, uniform
-from shared.programs import PROGRAMS
+from shared.programs import DEADLINES, PROGRAMS
 from shared.wire import NONCE_BYTES, Refused, Signal, encode_report
 
 TYPE_CHECKING = False
@@ -27,12 +27,13 @@ class Member:
         self.signal: Signal | None = None
         """The last one that was followed."""
         self._thermostat = thermostat
-        self._credentials = credentials
+        self.credentials = credentials
         self._random = random
         self._masks = Mask(credentials.aggregator_key), Mask(credentials.collector_key)
         self._mac = Mac(credentials.mac_key)
         self._program: Any = None
-        self._program_number = 0
+        self._program_number = self._saved_at_s = 0
+        self._saved_s = 0.0
         self._memory: Any = None
         # The learner, and its module: loaded for the first program that needs it, and then kept.
         self._house: Any = None
@@ -61,12 +62,22 @@ class Member:
             raise ValueError("model")
 
     def answer(self, message: bytes, retained: bool, now_s: int, uptime_s: int) -> bytes:
-        """Follow a signal and return the report. A `Refused` one changes nothing."""
+        """Follow a signal and return the report, which is empty if the budget is spent.
+
+        A `Refused` signal changes nothing.
+        """
         signal, digest = self.gate.admit(message, retained, now_s, uptime_s)
-        if signal.micro_epsilon() > self._credentials.most_micro_epsilon:
+        limits = self.credentials
+        if signal.micro_epsilon() > limits.most_micro_epsilon:
             raise Refused("epsilon")
-        if signal.quorum > self._credentials.most_quorum:
+        if not limits.least_quorum <= signal.quorum <= limits.most_quorum:
             raise Refused("quorum")
+        # More slots would take longer than a report is held, and a shorter round would cut that.
+        if limits.daily_epsilon and (
+            signal.round_s < 4
+            or any(each.slots > (60 if each.kind == DEADLINES else 8) for each in signal.fields)
+        ):
+            raise Refused("limits")
         program = self._load(signal.program, len(signal.values))
 
         t = self._thermostat
@@ -76,6 +87,13 @@ class Member:
             program.follow(t, self._house, self._memory, signal.values, uniform(self._random))
         decide(t)
         self.signal = signal
+        if limits.daily_epsilon:
+            # The budget is empty at a start, and ten minutes' worth of it can be saved up.
+            saved_s = min(self._saved_s + (uptime_s - self._saved_at_s), 600)
+            saved_s -= signal.micro_epsilon() * 0.0864 / limits.daily_epsilon
+            if saved_s < 0:
+                return b""
+            self._saved_s, self._saved_at_s = saved_s, uptime_s
         return self._seal(self._measure(signal), signal.round, digest)
 
     def _measure(self, signal: Signal) -> list[int]:
@@ -96,7 +114,7 @@ class Member:
         for mask in self._masks:
             for slot, word in enumerate(mask.words(nonce, number, len(slots))):
                 slots[slot] = (slots[slot] + word) & 0xFFFFFFFF
-        report = encode_report(number, self._credentials.device, nonce, slots)
+        report = encode_report(number, self.credentials.device, nonce, slots)
         return report + self._mac.tag(digest, report)
 
     def _load(self, number: int, values: int) -> "Any":

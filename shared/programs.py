@@ -19,6 +19,8 @@ DEADLINES = 4
 MODES = 5
 """Any program: a 1 in one of five slots. They are for nothing to steer, for resting in cool mode
 and in heat mode, and for cooling and heating."""
+AUDIT = 6
+"""No program knows it, so every thermostat with sound keys answers zero."""
 CONTROL_POWER, CONTROL_HOMES, MOST_CONTROL_PERCENT = 100, 150, 50
 """Any program can ask these two of an event's control group: its power, and its number of homes.
 The group's share, in whole percent, is added to the kind."""

@@ -55,7 +55,7 @@ def flash(image: Path | None, port: str, update: bool, key: Path | None, update_
             with tqdm(total=len(files), unit="file", disable=None) as bar:
                 board.update(files, bar.update)
         if key:
-            board.add_collector_key(key)
+            click.echo(board.add_collector_key(key))
     click.echo(f"Updated the board on {port}. It restarts, and rests the compressor first.")
 
 

@@ -48,7 +48,7 @@ def _check(fleet: FleetFolder, settings: config.Config) -> None:
     FleetFolder.check_files(fleet.path)
     problems = [
         *problems_of(settings, fleet),
-        *filter(None, [refusing(fleet, settings.fleet.epsilon)]),
+        *filter(None, [refusing(fleet, settings.fleet.most_epsilon)]),
     ]
     if problems:
         raise InputError(f"{fleet.path / config.FILE}: {' '.join(problems)}")

@@ -5,6 +5,7 @@ import os
 from base64 import b64decode, b64encode
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from math import ceil
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePublicKey
@@ -14,16 +15,21 @@ from aggregator.errors import InputError
 from aggregator.fleet import identity
 from aggregator.fleet.authority import new_tls_key, pem, private_key_from, public_key_from, to_text
 from aggregator.fleet.identity import Identity, check_owner, make_folder
+from aggregator.fleet.policy_file import read_policy, write_policy
 from aggregator.fleet.update_keys import public_modulus
 from aggregator.storage.private_files import reading_document, write_document, write_private
+from aggregator.tally.blocks import Block, Blocks
 from aggregator.tally.collector import Collector
 from aggregator.tally.keys import derive_key
+from aggregator.tally.policy import Policy, PolicyGate
 from aggregator.tally.quorum import MAX_COHORT
 from shared.masks import KEY_BYTES
+from shared.wire import MICRO
 
 KEYS_FILE, REQUEST_FILE, CERTIFICATE_FILE = "collector.json", "request.json", "certificate.pem"
 DEVICE_KEY_FILE = "collector-key.json"
 _INHERITED_FILE, _INHERITED = "inherited-keys.json", "thermoflock inherited keys"
+_BLOCKS_FILE, _BLOCKS = "blocks.json", "thermoflock blocks"
 _DEVICE_KEY = "thermoflock collector key"
 _KEYS, _REQUEST, _ROSTER = (f"thermoflock {name}" for name in ("collector", "request", "roster"))
 
@@ -54,6 +60,8 @@ class CollectorFolder:
         write_private(path / "authority.pem", pem(fleet.authority))
         write_private(path / "key.pem", pem(tls_key))
         write_document(path / "roster.json", _ROSTER, {"devices": []})
+        if fleet.split:
+            write_policy(path, Policy(version=1))
         public = {"signer": to_text(signer.public_key()), "tls": to_text(tls_key.public_key())}
         write_document(
             path / REQUEST_FILE, _REQUEST, {"fleet": fleet.fleet, "cohort": cohort} | public
@@ -72,7 +80,30 @@ class CollectorFolder:
             self._inherited(),
         )
         collector.set_roster(self.roster())
+        if policy := read_policy(self.path):
+            collector.policy_gate = PolicyGate(policy)
+        if (path := self.path / _BLOCKS_FILE).exists():
+            with reading_document(path, _BLOCKS) as kept:
+                blocks = (
+                    Block(int(at_s), frozenset(map(int, own))) for at_s, own in kept["blocks"]
+                )
+                collector.blocks = Blocks(blocks)
         return collector
+
+    def save_blocks(self, blocks: Blocks) -> None:
+        kept = [[block.formed_s, sorted(block.devices)] for block in blocks.whole_s]
+        write_document(self.path / _BLOCKS_FILE, _BLOCKS, {"blocks": kept})
+
+    def _device_limits(self) -> dict[str, int]:
+        """Under "auto" they are those of a small cohort, which this may one day be."""
+        if not ((policy := read_policy(self.path)) and policy.limit_devices):
+            return {}
+        in_round, in_day = policy.epsilons(1)
+        return {
+            "most_micro_epsilon": round(in_round * MICRO),
+            "daily_epsilon": ceil(in_day),
+            "least_quorum": self.min_cohort,
+        }
 
     def roster(self) -> set[int]:
         with reading_document(self.roster_path, _ROSTER) as roster:
@@ -86,11 +117,12 @@ class CollectorFolder:
                 raise InputError(f"a cohort holds at most {MAX_COHORT:,} devices. Use another too.")
             inherited, modulus = self._inherited(), public_modulus(self.path)
             signer = {"update_modulus": b64encode(modulus).decode()} if modulus else {}
+            limits = self._device_limits()
             for device in devices:
                 mask, mac = inherited.get(device) or (
                     derive_key(self.secret, use, device) for use in ("mask", "mac")
                 )
-                keys = {"mask_key": mask.hex(), "mac_key": mac.hex()} | signer
+                keys = {"mask_key": mask.hex(), "mac_key": mac.hex()} | signer | limits
                 write_document(
                     into / str(device) / DEVICE_KEY_FILE,
                     _DEVICE_KEY,

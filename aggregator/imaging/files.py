@@ -116,5 +116,7 @@ def collector_key(path: Path, owner: tuple[str, int] | None = None) -> bytes:
                 "operator for its key."
             )
         names = "format", "version", "fleet", "device", "mask_key", "mac_key"
+        limits = "checksum", "most_micro_epsilon", "daily_epsilon", "least_quorum"
         signer = {"update_modulus": str(key["update_modulus"])} if "update_modulus" in key else {}
-        return json.dumps({name: key[name] for name in names} | signer).encode()
+        kept = {name: int(key[name]) for name in limits if name in key}
+        return json.dumps({name: key[name] for name in names} | signer | kept).encode()

@@ -3,8 +3,10 @@
 import hashlib
 import io
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
+from math import inf
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -15,10 +17,18 @@ from aggregator.errors import InputError, RunError
 from aggregator.fleet.collector_folder import DEVICE_KEY_FILE
 from aggregator.fleet.enrolment import CREDENTIALS_FILE
 from aggregator.fleet.update_keys import UPDATE_KEY_FILE
-from aggregator.imaging.files import CODE, OLD_CODE, SLOTS_FILE, SPARE_CODE, collector_key
+from aggregator.imaging.files import (
+    CODE,
+    OLD_CODE,
+    SLOTS_FILE,
+    SPARE_CODE,
+    code_files,
+    collector_key,
+)
 from aggregator.imaging.flash import check_port
 from aggregator.imaging.image import Flash, check_version
 from aggregator.imaging.installation import CHIPS
+from shared.wire import MICRO
 
 _STAGE = "incoming"
 _FULL_FLASH = "Write a whole image with `thermoflock flash IMAGE`."
@@ -40,7 +50,14 @@ def remove(path):
         os.rmdir(path)
     else:
         os.remove(path)
+def walk(folder):
+    for name in os.listdir(folder or '.'):
+        if os.stat(folder + name)[0] & 0x4000:
+            yield from walk(folder + name + '/')
+        else:
+            yield folder + name
 """
+_BOOT = re.compile(rb"(from machine import Pin\n\n(Pin\(\d+, Pin\.OUT, value=[01]\)\n)*)?")
 
 
 class RunningBoard:
@@ -108,7 +125,8 @@ class RunningBoard:
     def has_update_key(self) -> bool:
         return UPDATE_KEY_FILE in self._names()
 
-    def add_collector_key(self, path: Path) -> None:
+    def add_collector_key(self, path: Path) -> str:
+        """Returns the limits that the board now has, in words."""
         try:
             credentials = json.loads(self._link.fs_readfile(CREDENTIALS_FILE))
             owner = credentials["fleet"], credentials["device"]
@@ -117,10 +135,36 @@ class RunningBoard:
                 f"the board on {self._port} has no credentials of a fleet. First flash the image "
                 "that the fleet's operator made for it."
             ) from None
-        self._stage({DEVICE_KEY_FILE: collector_key(path, owner)}, lambda: None)
+        key = json.loads(content := collector_key(path, owner))
+        if "daily_epsilon" in key and (other := self._other_code()):
+            raise InputError(
+                f"the board on {self._port} has code that is not this thermoflock's, such as "
+                f"{other}, and code can read the key. Add --update to replace the firmware."
+            )
+        self._stage({DEVICE_KEY_FILE: content}, lambda: None)
         self._link.exec(
             f"os.rename('{_STAGE}/{DEVICE_KEY_FILE}', {DEVICE_KEY_FILE!r})\nremove({_STAGE!r})"
         )
+        limits = (each.get("most_micro_epsilon", inf) / MICRO for each in (credentials, key))
+        daily = f"{key['daily_epsilon']:,}" if "daily_epsilon" in key else "any amount"
+        return (
+            f"It allows ε = {min(limits):g} a round and {daily} a day, and a quorum of "
+            f"{key.get('least_quorum', 1):,} to {credentials.get('most_quorum')}."
+        )
+
+    def _other_code(self) -> str | None:
+        """A file that could run and is not as `code_files` has it, or one that is missing."""
+        ours, found = code_files(), self._link.eval("list(walk(''))")
+        for name in sorted({*ours, *found} - {"boot.py"}):
+            if name.endswith((".py", ".mpy", ".html")) and (
+                name not in found
+                or self._link.fs_hashfile(name, "sha256")
+                != hashlib.sha256(ours.get(name, b"?")).digest()
+            ):
+                return str(name)
+            self._link.exec("watchdog.feed()")
+        boot = self._link.fs_readfile("boot.py") if "boot.py" in found else b""
+        return None if _BOOT.fullmatch(boot) else "boot.py"
 
     def _names(self) -> list[str]:
         return list(self._link.eval("os.listdir()"))

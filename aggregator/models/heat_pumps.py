@@ -25,13 +25,13 @@ def _frosted(outdoor_c: float) -> float:
 def output_ratio(outdoor_c: float) -> float:
     """Its heat over its rating. The power that a thermostat reports for it stays the same."""
     ratio = max(1 + _OUTPUT_PER_C * (outdoor_c - _RATING_C), _LEAST_OUTPUT)
-    return ratio * (1 - _DEFROST_LOSS * _frosted(outdoor_c))
+    return float(ratio * (1 - _DEFROST_LOSS * _frosted(outdoor_c)))
 
 
 @register_jitable
 def unreported_share(outdoor_c: float) -> float:
     """What it draws beyond its nameplate."""
-    return _POWER_PER_C * (outdoor_c - _RATING_C) + _DEFROST_POWER * _frosted(outdoor_c)
+    return float(_POWER_PER_C * (outdoor_c - _RATING_C) + _DEFROST_POWER * _frosted(outdoor_c))
 
 
 def when_heating(homes: Homes) -> Homes:

@@ -4,12 +4,17 @@ import logging
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 from aggregator.errors import InputError
 from aggregator.fleet.collector_folder import CollectorFolder
+from aggregator.fleet.policy_file import POLICY_FILE, write_policy
+from aggregator.fleet.summed_rounds import SummedRounds
 from aggregator.models.clock import Clock
 from aggregator.mqtt.connection import Address, Connection
+from aggregator.tally.policy import PolicyGate, policy_that_fits
 from shared import topics
+from shared.wire import Refused, Signal
 
 _log = logging.getLogger(__name__)
 
@@ -31,10 +36,14 @@ class CollectorService:
         self._expected = (0, 0)
         self._closed = False
         subscriptions = [self._signal_topic, topics.report(folder.cohort, "+")]
-        with self._changed:
+        self._summed, self._saved_changes = SummedRounds(folder.path / "summed-rounds"), 0
+        self.collector.before_round = self._write_down
+        with self._changed, ExitStack() as unless_connected:
+            unless_connected.callback(self._summed.close)
             self.connection = Connection(
                 addresses, folder.tls_files, subscriptions, self._on_message
             )
+            unless_connected.pop_all()
         threading.Thread(target=self._keep_deadlines, daemon=True).start()
 
     def close(self) -> None:
@@ -42,6 +51,19 @@ class CollectorService:
             self._closed = True
             self._changed.notify()
         self.connection.close()
+        self._summed.close()
+
+    def _write_down(self, signal: Signal) -> None:
+        if signal.round in self._summed:
+            raise Refused("replayed")
+        try:
+            if self._folder.identity.split and not self.collector.policy_gate:
+                write_policy(self._folder.path, policy := policy_that_fits(signal))
+                self.collector.policy_gate = PolicyGate(policy)
+                _log.warning("wrote %s to fit what the fleet asks now. Read it.", POLICY_FILE)
+            self._summed.add(signal.round)
+        except OSError:
+            raise Refused("not written down") from None
 
     def _on_message(self, topic: str, message: bytes, retained: bool) -> None:
         collector = self.collector
@@ -79,8 +101,20 @@ class CollectorService:
                 self._changed.wait(left_s if left_s > 0 else None)
 
     def _release(self) -> None:
-        if total := self.collector.release():
-            self.connection.publish(topics.cohort_sum(self._folder.cohort), total)
+        audit, total, blocks = (
+            self.collector.audit(),
+            self.collector.release(),
+            self.collector.blocks,
+        )
+        try:
+            if blocks.changes != self._saved_changes:
+                self._folder.save_blocks(blocks)
+                self._saved_changes = blocks.changes
+        except OSError:
+            self.collector.refused["sum not written down"] += 1
+            return
+        for message in filter(None, (audit, total)):
+            self.connection.publish(topics.cohort_sum(self._folder.cohort), message)
 
     def _follow_roster(self) -> None:
         try:

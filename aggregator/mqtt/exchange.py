@@ -58,6 +58,9 @@ class Exchange:
                 if answer := self.unmasker.unmask(cohort, message, retained):
                     self._waiting.discard(cohort)
                     answers.append(answer)
+        while self.unmasker.verdicts:
+            cohort, verdict = self.unmasker.verdicts.pop()
+            self.connection.publish(topics.signal(cohort), verdict)
         return answers
 
     def close(self) -> None:

@@ -65,6 +65,8 @@ class Program(ABC):
     """The kind of house that a simulation uses unless told."""
     round_s = 10
     """The length of a round unless told."""
+    home_epsilon = 500.0
+    """The ε of a round, times the number of homes, beyond which it does little better."""
     settings = SettingsOf(Settings)
     regulates = False
     """Whether it follows the grid's regulation signal. Otherwise it needs prices."""

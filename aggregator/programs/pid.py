@@ -12,6 +12,8 @@ DERIVATIVE_GAIN = 0.6
 """The derivative term, as the step of the offset that answers a step of the error. It damps the
 swings that lockouts cause."""
 _TOLERATED_NOISE = 0.05
+_QUIET_NOISE, _LEAST_WEIGHT = 0.016, 0.3
+"""A noisier error is smoothed over rounds, or the derivative term would shake the band."""
 _FULL_GAIN_DUTY, _LEAST_GAIN = 0.65, 0.35
 """Under a light load rooms warm slowly, so a small move of the band starts many of them."""
 MOST_VELOCITY_PER_S = 0.0013
@@ -47,6 +49,9 @@ class Pid:
 
     def update(self, error: float, noise: float, round_s: int, duty: float = 1.0) -> None:
         """`noise` is the error's standard deviation. Noise, long rounds or low duty cut gain."""
+        weight = min(max(_QUIET_NOISE / max(noise, 1e-9), _LEAST_WEIGHT) * max(round_s / 10, 1), 1)
+        if weight < 1:
+            error, noise = self._error + weight * (error - self._error), weight * noise
         trust = min(max(duty / _FULL_GAIN_DUTY, _LEAST_GAIN), 1) / hypot(
             1, noise / _TOLERATED_NOISE
         )

@@ -19,6 +19,9 @@ from shared.programs import DEADLINES, POWER
 BINS = 30
 _POWER_SHARE = 0.6
 _HISTOGRAM_MEMORY_S = 60
+_COARSE_NOISE, _FINE_NOISE = 0.06, 0.045
+"""As shares of the rated power. Above the first, the noise would drown a histogram. So until it is
+below the second, all that are free to switch are tallied together."""
 _POOL_DEVIATIONS = 5
 """The pool is at least this many times its own noise."""
 _POOL_NEEDS = 3
@@ -66,7 +69,7 @@ class Regulate(Regulating):
         wanted_kw = self.reference_kw / feeder.bias
         values = self._dispatch(wanted_kw - self._power_kw - self._drift_kw / 2)
         power = Ask(POWER, 1, largest_kw, _POWER_SHARE)
-        deadlines = Ask(DEADLINES, 2 * BINS, largest_kw, left - _POWER_SHARE)
+        deadlines = Ask(DEADLINES, self.free_kw.size, largest_kw, left - _POWER_SHARE)
         return Request(values, (power, deadlines, *asks))
 
     def take(self, tally: Tally) -> None:
@@ -91,11 +94,15 @@ class Regulate(Regulating):
             weight = max(least, self._bin_variance / (self._bin_variance + variance))
             variance = (1 - weight) ** 2 * self._bin_variance + weight**2 * variance
         self._bin_variance = variance
-        self.free_kw += weight * (tally.total(DEADLINES).reshape(2, BINS) - self.free_kw)
+        self.free_kw += weight * (tally.total(DEADLINES).reshape(2, -1) - self.free_kw)
+        noise = tally.noise[POWER] / tally.count / self.setup.estimator.model.rated_kw
+        coarse = self.free_kw.size == 2
+        if noise < _FINE_NOISE if coarse else noise > _COARSE_NOISE:
+            self.free_kw, self._bin_variance = np.zeros((2, BINS if coarse else 1)), nan
 
     def display(self) -> Display | None:
         off_kw, on_kw = np.maximum(self.free_kw, 0).tolist()
-        labels = [str(minute) for minute in range(BINS - 1)] + ["later"]
+        labels = [str(minute) for minute in range(len(off_kw) - 1)] + ["later"]
         rows = {"Free to start": off_kw, "Free to stop": on_kw}
         return Display("Deadline histogram", "Minutes to a forced switch", labels, rows)
 
@@ -105,12 +112,12 @@ class Regulate(Regulating):
             return 0.0, 0.0, 0.0
         free_kw = self.free_kw[int(need_kw < 0)]
         pools_kw = np.cumsum(free_kw)
-        noise_kw = np.sqrt(self._bin_variance * np.arange(1, BINS + 1))
+        noise_kw = np.sqrt(self._bin_variance * np.arange(1, len(free_kw) + 1))
         enough = pools_kw >= np.maximum(_POOL_NEEDS * abs(need_kw), _POOL_DEVIATIONS * noise_kw)
-        last = int(enough.argmax()) if enough.any() else BINS - 1
+        last = int(enough.argmax()) if enough.any() else len(free_kw) - 1
         pool_kw = max(pools_kw[last], noise_kw[last])
         probability = min(abs(need_kw) / pool_kw, _MOST_PROBABILITY)
         free_kw[: last + 1] *= 1 - probability
         direction = -1.0 if need_kw < 0 else 1.0
         self._power_kw += direction * probability * pool_kw
-        return direction, float(last), float(probability)
+        return direction, float(last if len(free_kw) > 1 else BINS - 1), float(probability)

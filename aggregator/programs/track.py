@@ -94,6 +94,7 @@ class Track(Program):
     houses = "first-order"
     settings = SettingsOf(TrackSettings)
     sends_offset = True
+    home_epsilon = 200.0
     reference_label = "Plan"
 
     def __init__(self, setup: Setup) -> None:

@@ -69,7 +69,7 @@ class Housekeeping:
             if not 0 < self._due_s - now_s <= 60:
                 feeds.load()
                 self._check_config()
-                alerts.set("epsilon", refusing(fleet, feeds.config.fleet.epsilon))
+                alerts.set("epsilon", refusing(fleet, feeds.config.fleet.most_epsilon))
                 alerts.set("restore", read_value(fleet.store, LOSS))
                 if now_s // 3600 != (self._due_s - 60) // 3600:
                     prune(fleet.store, feeds.config.retention, now_s)

@@ -25,6 +25,7 @@ from aggregator.programs.warm_up import warm_up
 from aggregator.service import config as configuration
 from aggregator.service.alerts import Alerts
 from aggregator.service.alerts.cohorts import CohortRound, CohortWatch
+from aggregator.service.alerts.lies import LieWatch, name_the_broken
 from aggregator.service.alerts.notifier import Notifier
 from aggregator.service.event_records import read_samples
 from aggregator.service.events import Events
@@ -89,6 +90,7 @@ class Service:
             self.alerts = Alerts(clock)
             self.workers = Workers(clock, self.alerts, self.stopping)
             self.watch = CohortWatch(self.alerts, fleet.identity.min_cohort)
+            self._lies = LieWatch(self.alerts)
             self.feeds = Feeds(fleet.store, config, clock)
             self.fetcher = Fetcher(self.feeds, clock, self.alerts)
             self.orders = Orders(fleet.store, config, clock)
@@ -112,7 +114,7 @@ class Service:
             self._updater = Updater(fleet, clock, self.alerts, self.supervisor.exchange.connection)
             self.supervisor.exchange.on_progress = self._updater.take_progress
             self._present = self.supervisor.exchange.unmasker.attendance.present()
-            privacy = Privacy(config.fleet.epsilon, fleet.identity.min_cohort)
+            privacy = Privacy.of(config.fleet.epsilon, fleet.identity.min_cohort)
             self._rounds = Rounds(self._steering.program, {}, privacy, config.zone)
             self._housekeeping = Housekeeping(
                 fleet, clock, self.alerts, self.feeds, self.orders, self._homes
@@ -133,6 +135,11 @@ class Service:
     @property
     def config(self) -> configuration.Config:
         return self.feeds.config
+
+    @property
+    def epsilon(self) -> float:
+        """Of the last round."""
+        return self._rounds.epsilon
 
     @property
     def parts(self) -> Supervisor:
@@ -219,6 +226,9 @@ class Service:
         self.counts["tallied" if tally else "failed"] += 1
         measures, estimate = self._record(now, terms, tally)
         cohorts = self._watch_cohorts(number, sizes, signals, answers)
+        self._lies.note_round(
+            number, rounds.cohort_kw, setup.estimator, terms.given().get("other_kw", 0)
+        )
         warned_of, warning = self._order_warning
         self.alerts.set(
             "program", rounds.program.warning() or (warning if warned_of == terms else None)
@@ -319,6 +329,8 @@ class Service:
             "stalled", "Rounds have stopped, so the fleet is not steered." if stalled else None
         )
         self.workers.warn_of_stuck_jobs()
+        broken = self.supervisor.exchange.unmasker.broken
+        name_the_broken(self.alerts, self.fleet.store, broken, self.clock.now_s())
         self._notifier.review()
         now_s, estimator = int(self.clock.now_s()), self.estimator
         terms = None if self.orders.released else self.orders.terms_at(now_s)

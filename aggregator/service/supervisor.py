@@ -11,6 +11,7 @@ from aggregator.fleet.collector_folder import CollectorFolder
 from aggregator.fleet.device_list import save_sightings
 from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.permissions import NATS_USERS_FILE, nats_settings_path, write_broker_settings
+from aggregator.fleet.summed_rounds import FolderInUseError
 from aggregator.models.clock import Clock
 from aggregator.mqtt.broker import EmbeddedBroker
 from aggregator.mqtt.collecting import CollectorService
@@ -159,6 +160,8 @@ class Supervisor:
                     folder.replace_roster(devices)
                 self.collectors[cohort] = CollectorService(folder, self._addresses, self._clock)
                 self._collector_keys[cohort] = key
+            except FolderInUseError:
+                troubles[cohort] = "Another process runs it. List it in collectors.elsewhere."
             except (InputError, OSError):
                 troubles[cohort] = (
                     f"Its folder, {self._fleet.collector_path(cohort)}, is missing or damaged. Put "

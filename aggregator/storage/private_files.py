@@ -3,6 +3,7 @@
 import json
 import os
 import tempfile
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +13,12 @@ from aggregator.errors import InputError
 
 VERSION = 1
 _MOST_BYTES = 4_000_000
+_KEYS = "mask_key", "mac_key", "secret", "signer", "private_key", "signal_modulus", "keys"
+
+
+def _checksum(body: Mapping[str, Any]) -> int:
+    """Of the keys. One wrong digit in a mask's would spoil every sum, and nothing would say why."""
+    return zlib.crc32("".join(str(body.get(name, "")) for name in _KEYS).encode(errors="replace"))
 
 
 def write_private(path: Path, text: str, *, durable: bool = True) -> None:
@@ -30,7 +37,8 @@ def write_private(path: Path, text: str, *, durable: bool = True) -> None:
 
 
 def write_document(path: Path, kind: str, body: Mapping[str, Any], *, durable: bool = True) -> None:
-    text = json.dumps({"format": kind, "version": VERSION, **body}, indent=1)
+    check = {"checksum": _checksum(body)} if body.keys() & _KEYS else {}
+    text = json.dumps({"format": kind, "version": VERSION, **body, **check}, indent=1)
     write_private(path, text + "\n", durable=durable)
 
 
@@ -50,6 +58,8 @@ def reading_document(path: Path, kind: str) -> Iterator[dict[str, Any]]:
         raise InputError(f"{path}: this is not a {kind} file, or it is damaged. Get a good copy.")
     if document.get("version") != VERSION:
         raise InputError(f"{path}: a later thermoflock wrote this. Upgrade thermoflock.")
+    if document.get("checksum", checksum := _checksum(document)) != checksum:
+        raise InputError(f"{path}: a key is damaged, as its checksum shows. Get a good copy.")
     try:
         yield document
     except InputError:

@@ -2,15 +2,19 @@
 
 import hmac
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from aggregator.tally.audits import VERDICT, WORD, Audits, encode_audit
+from aggregator.tally.blocks import Blocks
 from aggregator.tally.collector_gate import CollectorGate
 from aggregator.tally.keys import derive_key
+from aggregator.tally.policy import PolicyGate
 from aggregator.tally.sums import MEMBER, Sum, encode_sum, total_mask
 from shared.masks import Mac, Mask
+from shared.programs import AUDIT
 from shared.wire import MAC_BYTES, Refused, Signal, decode_report
 
 
@@ -38,6 +42,12 @@ class Collector:
         self._reports: dict[int, tuple[bytes, bytes]] = {}
         # A broker need not deliver the signal before the answers to it. One is kept a device.
         self._early: dict[int, bytes] = {}
+        self.policy_gate: PolicyGate | None = None
+        """Only where the collector is another party than the aggregator."""
+        self.blocks, self.audits = Blocks(), Audits(cohort, modulus)
+        self.before_round: Callable[[Signal], None] = lambda signal: None
+        """It may raise `Refused`."""
+        self._uptime_s = 0
 
     @property
     def turnout(self) -> int:
@@ -60,10 +70,17 @@ class Collector:
     def open(self, message: bytes, retained: bool, now_s: int, uptime_s: int) -> bool:
         """Begin a round if the signal is good. A round still open is dropped, unreleased."""
         try:
-            self.signal, self._digest = self._gate.admit(message, retained, now_s, uptime_s)
+            if message[1:2] == bytes([VERDICT]):
+                self.audits.take_verdict(message, self._keys, uptime_s)
+                return False
+            signal, digest = self._gate.admit(message, retained, now_s, uptime_s)
+            self.before_round(signal)
+            if self.policy_gate:
+                self.policy_gate.admit(signal, len(self._keys), uptime_s)
         except Refused as refusal:
             self.refused[f"signal {refusal}"] += 1
             return False
+        self.signal, self._digest, self._uptime_s = signal, digest, uptime_s
         self._last_round, self._slots = self.signal.round, self.signal.slots()
         self._reports = {}
         early, self._early = self._early, {}
@@ -102,14 +119,39 @@ class Collector:
             raise Refused("duplicate")
         self._reports[device] = nonce, slots
 
+    def audit(self) -> bytes | None:
+        """Before `release`: each device's word for the signal's last field, if that is an audit."""
+        signal = self.signal
+        if not (signal and signal.fields and signal.fields[-1].kind == AUDIT):
+            return None
+        if not self.audits.begin(signal.round, self._uptime_s):
+            self.refused["signal audit"] += 1
+            return None
+        words = []
+        for device, (nonce, slots) in sorted(self._reports.items()):
+            mask = self._keys[device][0].words(nonce, signal.round, self._slots)[-1]
+            words.append((device, nonce, (int.from_bytes(slots[-4:]) - mask) % 2**32))
+        return encode_audit(self.cohort, signal.round, np.array(words, WORD), self._signer)
+
+    def counted(self, reporting: Iterable[int], number: int) -> tuple[set[int], int]:
+        """Those of them whose reports go into a sum, and how many it takes to release one."""
+        devices = set(reporting).difference(self.audits.aside(self._uptime_s))
+        policy = self.policy_gate and self.policy_gate.policy
+        # A smaller cohort would lose its sums whenever one block was not whole.
+        if not policy or len(self._keys) < 3 * self._min_cohort:
+            return devices, self._min_cohort
+        devices = self.blocks.counted(devices, policy.block_homes, number)
+        return devices, max(self._min_cohort, int(policy.least_share * len(self.blocks.placed)))
+
     def release(self) -> bytes | None:
         """Close the round. Below the quorum or the minimum cohort, only the turnout is told."""
         signal, self.signal = self.signal, None
         if signal is None:
             return None
-        reports, self._reports = self._reports, {}
+        counted, fewest = self.counted(self._reports, signal.round)
+        reports, self._reports = {device: self._reports[device] for device in counted}, {}
         words, members = None, np.empty(0, MEMBER)
-        if len(reports) >= max(signal.quorum, self._min_cohort):
+        if len(reports) >= max(signal.quorum, fewest):
             # In order of number: the order of arrival is no business of the aggregator's.
             devices = sorted(reports)
             members = np.array([(device, reports[device][0]) for device in devices], MEMBER)

@@ -14,9 +14,11 @@ from aggregator.errors import InputError
 from aggregator.models.tally import Tally
 from aggregator.planning.outlook import Now
 from aggregator.programs.base import Ask, Program
+from aggregator.tally.audits import AUDIT_FIELD
+from aggregator.tally.epsilon import needed
 from aggregator.tally.privacy_ledger import PrivacyLedger
 from aggregator.tally.quorum import MIN_COHORT, Quorum
-from shared.programs import PERIOD_S, PROGRAMS
+from shared.programs import PERIOD_S, POWER, PROGRAMS
 from shared.wire import MAX_NOISE_SCALE, MAX_VALID_S, MICRO, UNITS, Field, Signal
 
 LONGEST_ROUND_S = PERIOD_S
@@ -31,6 +33,13 @@ class Privacy:
     epsilon: float = 1.0
     """For each round."""
     min_cohort: int = MIN_COHORT
+    frugal: bool = False
+    """Whether to spend only what the program needs of that."""
+
+    @classmethod
+    def of(cls, epsilon: float | str, min_cohort: int = MIN_COHORT) -> "Privacy":
+        """From a number, or "auto"."""
+        return cls(1.0, min_cohort, True) if isinstance(epsilon, str) else cls(epsilon, min_cohort)
 
 
 class CohortSum(NamedTuple):
@@ -51,7 +60,9 @@ class Rounds:
         self.implausible: set[int] = set()
         """The cohorts whose sums were dropped in the last round."""
         self.ledger = PrivacyLedger(zone)
-        self.privacy = privacy
+        self.privacy, self.epsilon = privacy, privacy.epsilon
+        self.cohort_kw: dict[int, tuple[float, float]] = {}
+        """In the last round: each cohort's mean home's power, and the deviation of its noise."""
         self._quorums: dict[int, Quorum] = {}
         self.resize(cohorts)
         self.steered = False
@@ -67,7 +78,7 @@ class Rounds:
             cohort: self._quorums.get(cohort) or Quorum(homes, self.privacy.min_cohort)
             for cohort, homes in cohorts.items()
         }
-        self.present = sum(cohorts.values())
+        self.present, self._sizes = sum(cohorts.values()), list(cohorts.values())
 
     @property
     def blind(self) -> bool:
@@ -77,7 +88,12 @@ class Rounds:
         """One signal for each cohort."""
         request = self.program.request(now, steer and not self.blind)
         self.steered = bool(request.values)
-        if request.asks != self._asks:
+        epsilon = self.privacy.epsilon
+        if self.privacy.frugal:
+            fleet = self._sizes, self.present, now.round_s, self.program.setup.largest_kw
+            epsilon = min(needed(self.program.home_epsilon, *fleet), epsilon)
+        if (request.asks, epsilon) != (self._asks, self.epsilon):
+            self.epsilon = epsilon
             self._asks, self._fields = request.asks, tuple(map(self._field, request.asks))
             self._micro_epsilon = sum(field.micro_epsilon for field in self._fields)
         self.ledger.charge(now.time_s, self._micro_epsilon)
@@ -93,7 +109,7 @@ class Rounds:
                 now.outdoor_c,
                 now.solar_w_m2,
                 PROGRAMS[self.program.name],
-                self._fields,
+                self._with_audit() if cohort in self.implausible else self._fields,
                 request.values,
             )
             for cohort, quorum in self._quorums.items()
@@ -104,10 +120,12 @@ class Rounds:
         """Add up whatever the cohorts released and hand it to the program."""
         count, noise_draws, released = 0, 0.0, []
         self.implausible.clear()
+        self.cohort_kw = {}
         for cohort, turnout, sums in answers:
             self._quorums[cohort].record(turnout)
             if sums is None:
                 continue
+            sums = sums[: sum(field.slots for field in self._fields)]
             draws = turnout / self._signals[cohort].quorum
             if not self._plausible(sums.tolist(), turnout, draws):
                 self.refused["sum implausible"] += 1
@@ -116,6 +134,9 @@ class Rounds:
                 count += turnout
                 noise_draws += draws
                 released.append(sums)
+                if self._fields and (first := self._fields[0]).kind == POWER:
+                    noise = first.noise_scale() * sqrt(2 * draws)
+                    self.cohort_kw[cohort] = sums[0] / UNITS / turnout, noise / UNITS / turnout
         if not released:
             self._blind_rounds += 1
             return None
@@ -130,6 +151,12 @@ class Rounds:
             at += field.slots
         self.program.take(tally)
         return tally
+
+    def _with_audit(self) -> tuple[Field, ...]:
+        """The round's ε stays the same, since devices refuse more."""
+        first, *rest = self._fields
+        left = first.micro_epsilon - AUDIT_FIELD.micro_epsilon
+        return Field(first.kind, first.slots, first.bound, left), *rest, AUDIT_FIELD
 
     def _plausible(self, sums: list[int], turnout: int, noise_draws: float) -> bool:
         """Whether honest homes could have given these sums. Reports are masked, so a false one can
@@ -148,11 +175,11 @@ class Rounds:
             ask.kind,
             ask.slots,
             ceil(ask.bound * UNITS),
-            int(self.privacy.epsilon * ask.share * MICRO),
+            int(self.epsilon * ask.share * MICRO),
         )
         if field.noise_scale() > MAX_NOISE_SCALE:
             raise InputError(
-                f"ε = {self.privacy.epsilon:g} needs more noise than a report can carry for "
+                f"ε = {self.epsilon:g} needs more noise than a report can carry for "
                 f"units of {ask.bound:g} kW. Raise ε."
             )
         return field

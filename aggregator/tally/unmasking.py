@@ -14,6 +14,7 @@ from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 from cryptography.hazmat.primitives.hashes import SHA256
 
 from aggregator.tally.attendance import Attendance
+from aggregator.tally.audits import AUDITED, HONEST_WORD, decode_audit, encode_verdict
 from aggregator.tally.keys import derive_key
 from aggregator.tally.rounds import CohortSum
 from aggregator.tally.sums import decode_sum, total_mask
@@ -32,6 +33,10 @@ class Unmasker:
         self.attendance = Attendance()
         self.revoked_members: dict[int, int] = {}
         """For each cohort, how many revoked devices were in its last sum."""
+        self.broken: dict[int, int] = {}
+        """Devices whose reports were random words, each with the round of its last audit."""
+        self.verdicts: list[tuple[int, bytes]] = []
+        """To be published on those cohorts' signal topics."""
         self._signer, self._secret = signer, secret
         self._refusals: dict[int, str] = {}
         self._revoked: dict[int, frozenset[int]] = {}
@@ -61,6 +66,9 @@ class Unmasker:
 
     def unmask(self, cohort: int, message: bytes, retained: bool = False) -> CohortSum | None:
         try:
+            if message[1:2] == bytes([AUDITED]) and cohort in self._open:
+                self._judge(self._open[cohort], message)
+                return None
             answer = self._unmask(cohort, message, retained)
         except Refused as refusal:
             self.refused[f"sum {refusal}"] += 1
@@ -75,6 +83,20 @@ class Unmasker:
         """For each cohort whose sum was refused since the last call, and not made good: why."""
         refusals, self._refusals = self._refusals, {}
         return refusals
+
+    def _judge(self, signal: Signal, message: bytes) -> None:
+        number, words = decode_audit(message, self._collectors[signal.cohort])
+        if number != signal.round:
+            raise Refused("round")
+        masks, broken = self._masks[signal.cohort], []
+        for device, nonce, word in words.tolist():
+            if device in masks:
+                word -= masks[device].words(nonce, number, signal.slots())[-1]
+                broken += [device] * ((word + HONEST_WORD) % 2**32 > 2 * HONEST_WORD)
+        if broken:
+            self.broken = self.broken | dict.fromkeys(broken, number)
+            verdict = encode_verdict(signal.cohort, number, broken, self._signer)
+            self.verdicts.append((signal.cohort, verdict))
 
     def _unmask(self, cohort: int, message: bytes, retained: bool) -> CohortSum:
         if retained:

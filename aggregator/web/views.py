@@ -77,7 +77,7 @@ class Views:
             "feeder": last and last.feeder,
             "price": _known(service.feeds.prices.value_at(now_s)),
             "cohorts": last.cohorts if last else [],
-            "epsilon_per_round": service.config.fleet.epsilon,
+            "epsilon_per_round": service.epsilon,
             "alerts": [
                 {"id": key, "since": self.time(alert.since_s), "text": alert.text}
                 for key, alert in service.alerts.active().items()

@@ -118,6 +118,7 @@ class Page:
                 "epsilon": signal.micro_epsilon() / 1e6 if signal else None,
                 "steering": t.signal_left_s > 0,
                 "steerable": t.steerable,
+                "split": bool(appliance.firmware.member.credentials.daily_epsilon),
                 "offset": t.offset,
                 "grip": t.engagement,
             }

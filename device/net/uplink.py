@@ -99,7 +99,12 @@ class Uplink:
                 self._page = None
                 unload("device.net.page")
             self._server.poll(appliance.address, elapsed_ms)
+        firmware, asked = appliance.firmware, time.ticks_ms()
+        waiting = firmware.report
         appliance.communicate(elapsed_ms)
+        if not waiting and time.ticks_diff(time.ticks_ms(), asked) > firmware.held_ms:
+            # A late report would tell how long it took to work out.
+            firmware.report = b""
         if client:
             self._wifi.heard |= client.state == ONLINE
             self._follow_updates(client)

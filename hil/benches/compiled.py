@@ -124,8 +124,8 @@ def kernel(program: str, keeps_learning: bool = False) -> Kernel:
         """Run a step for each row of `weather`. A signal, if `valid_s`, comes in the first.
 
         `weather` is the truth, and `outdoor_c` and `solar_w_m2` are what the signal says. A home
-        whose chance is negative is offline. The calls and their order are those of
-        `Firmware.control` and `Member.answer`.
+        whose chance is negative is offline, and one with 2 added to it is left out of the sums.
+        The calls and their order are those of `Firmware.control` and `Member.answer`.
         """
         out: Any = np.zeros(MAX_SLOTS)
         fleet_kw[:] = 0
@@ -150,10 +150,10 @@ def kernel(program: str, keeps_learning: bool = False) -> Kernel:
                 if valid_s and step == 0 and chances[home] >= 0:
                     accept_signal(t, valid_s if len(values) else 0.0, outdoor_c, solar_w_m2)
                     if len(values):
-                        follow(t, learner, memory, values, chances[home])
+                        follow(t, learner, memory, values, chances[home] % 2)
                     decide(t)
                     at = 0
-                    for field in range(len(fields)):
+                    for field in range(len(fields) if chances[home] < 2 else 0):
                         kind, slots = fields[field, 0], fields[field, 1]
                         for slot in range(slots):
                             out[slot] = 0.0

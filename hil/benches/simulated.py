@@ -75,6 +75,10 @@ class SimulatedBench:
             at = end or len(weather)
         return power_kw, [self._tally(signal, sums)] if signal else []
 
+    def counted(self) -> NDArray[np.bool_]:
+        """Which of those that answered go into the sums."""
+        return self.answered
+
     def _load(self, program: str) -> None:
         """As `Member` does. Here it happens a step earlier, and also in homes that are offline."""
         firmware, homes = firmware_of(program), len(self.thermostats)
@@ -98,9 +102,11 @@ class SimulatedBench:
             self.answered = self.online.copy()
             if plant.occupants:
                 self.answered &= plant.occupants.connected
-            self._turnout = int(np.count_nonzero(self.answered))
+            counted = self.counted()
+            self._turnout = int(np.count_nonzero(counted))
             chances = self._random.random(len(self.online))
             if self._turnout < len(chances):
+                chances[~counted] += 2
                 chances[~self.answered] = -1.0
             # Values cross the wire in single precision.
             values = np.array(array("f", signal.values).tolist(), np.float64)

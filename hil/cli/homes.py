@@ -147,7 +147,7 @@ def _enrolled(
         note(f"a sum needs {fleet.identity.min_cohort} homes, so these alone will not be tallied.")
     applicants = [Applicant(f"simulated {number:03}", cohort) for number in range(1, count + 1)]
     details = {each.name: _MARK for each in applicants}
-    devices = enroll(fleet, applicants, Limits(settings.fleet.epsilon), details)
+    devices = enroll(fleet, applicants, Limits(settings.fleet.most_epsilon), details)
     try:
         if collector:
             collector.enroll(devices, fleet.path / "devices")

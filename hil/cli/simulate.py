@@ -88,7 +88,16 @@ from shared.programs import MOST_CONTROL_PERCENT, PROGRAMS
 @setting_options
 @click.option("--signal", type=FILE, help="regulate, price: the grid's signal, from -1 to 1.")
 @click.option("--signal-column", metavar="NAME", help="For a file with several signals.")
-@click.option("--epsilon", type=EPSILON, default=1.0, show_default=True, help="Privacy a round.")
+@click.option(
+    "--epsilon",
+    default="1",
+    show_default=True,
+    metavar="E|auto",
+    callback=lambda context, option, text: (
+        text if text == "auto" else EPSILON(text, option, context)
+    ),
+    help="Privacy a round. auto is what a new fleet spends.",
+)
 @click.option("--round-s", type=click.IntRange(1, LONGEST_ROUND_S), help="A round's seconds.")
 @seed_option
 @click.option("--out", type=FOLDER, required=True, help="For report.html and fleet.csv.")
@@ -104,7 +113,7 @@ def simulate(
     forecast: str,
     observations: bool,
     switches: tuple[str, ...],
-    epsilon: float,
+    epsilon: float | str,
     round_s: int | None,
     seed: int,
     out: Path,
@@ -144,7 +153,7 @@ def simulate(
         choose_forecast(forecast, inputs, conditions),
         *span,
         round_s or kind.round_s,
-        Privacy(epsilon),
+        Privacy.of(epsilon),
         seed,
         settings,
         observations=observations,

@@ -9,16 +9,17 @@ from numpy.typing import NDArray
 from aggregator.models.series import Floats
 from aggregator.tally.rounds import CohortSum
 from hil.benches.simulated import SimulatedBench
+from hil.benches.split import DROPOUTS as DROPOUTS
 from hil.experiment import Experiment, run_experiment
-from shared.programs import DEADLINES, DEMAND, POWER, STORED
+from shared.programs import DEADLINES, DEMAND, MODES, POWER, STORED
 from shared.wire import UNITS, Signal
 
-DROPOUTS = 0.05
 FIELD_NAMES = {
     POWER: "power",
     STORED: "stored cooling",
     DEMAND: "demand curve",
     DEADLINES: "deadlines",
+    MODES: "modes",
 }
 _BATCH = 5000
 

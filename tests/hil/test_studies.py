@@ -6,6 +6,7 @@ from hil.experiment import run_experiment
 from hil.studies.base import usual_experiment
 from hil.studies.handover import hand_over
 from hil.studies.outage import FaultyBench, rebound
+from hil.studies.privacy import cost_of_privacy
 from hil.studies.regression import regress
 from hil.synthetic_day import repeated, synthetic_day
 
@@ -38,6 +39,22 @@ def test_tracking_improves_with_epsilon_and_with_the_cohort(study):
     for errors in found["tracking_error"].values():
         assert errors["100"][1] < errors["100"][0] < errors["20"][0]
     assert min(found["papers_reports_read"]) > 0.99
+    cheat = found["cheating"]["500"]
+    assert (cheat["epsilon"] < 0.24, cheat["block_homes"], cheat["bound_kw"]) == (True, 6, 16)
+    assert cheat["on_or_off"] <= 0.6
+    assert cheat["opt_out"] <= 0.7 < cheat["opt_out_in_30_days"]
+    assert cheat["mean_power"] < 0.45
+
+
+@pytest.mark.long
+def test_a_split_fleets_defaults_cost_track_little():
+    """These houses pay the most."""
+    usual, frugal = cost_of_privacy(
+        usual_experiment("track", synthetic_day(), 500, houses="two-node")
+    )
+    assert frugal["epsilon_per_round"] < 0.23
+    assert frugal["tracking_error"] - usual["tracking_error"] <= 0.025
+    assert usual["saving"] - frugal["saving"] <= 0.01
 
 
 @pytest.mark.long

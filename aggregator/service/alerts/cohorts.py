@@ -9,7 +9,10 @@ from aggregator.tally.rounds import CohortSum
 _LEAST_ROUNDS = 3
 _MISSING_SHARE, _MISSING_S = 0.5, 600
 """After a broker's restart, a large cohort takes minutes to connect again."""
-_CHECK = "Check that it runs, that its clock is right, and that the broker has been reloaded."
+_CHECK = (
+    "Check that it runs, that its clock is right, and that the broker has been reloaded. Its log "
+    "says if its policy refuses the rounds."
+)
 _REFUSALS = {
     "signature": "They are not from the collector that the fleet knows. Run its successor.",
     "not enrolled": "Its collector's roster has a device that the fleet does not know.",

@@ -7,6 +7,9 @@ from typing import Annotated, Literal, get_args
 from pydantic import (
     AfterValidator,
     Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
 )
 
 from aggregator.inputs.documents import Section, checked, read_toml
@@ -18,7 +21,7 @@ from aggregator.service.config.events import EventSettings, OpenAdr
 from aggregator.service.config.feeds import Feed
 from aggregator.service.config.values import ClockTime
 from aggregator.tally.privacy_ledger import LEAST_EPSILON, MOST_EPSILON
-from aggregator.tally.rounds import LONGEST_ROUND_S
+from aggregator.tally.rounds import LONGEST_ROUND_S, Privacy
 
 FILE = "thermoflock.toml"
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -33,6 +36,15 @@ def _known_zone(text: str) -> str:
 def _host_and_port(text: str) -> str:
     parse_address(text)
     return text
+
+
+def _epsilon_or_auto(value: object, check: ValidatorFunctionWrapHandler) -> object:
+    try:
+        return check(value)
+    except ValidationError:
+        raise ValueError(
+            f'give a number from {LEAST_EPSILON:g} to {MOST_EPSILON:g}, or "auto"'
+        ) from None
 
 
 _Zone = Annotated[str, AfterValidator(_known_zone)]
@@ -61,8 +73,15 @@ class Window(Terms):
 class Fleet(Section):
     houses: Literal["first-order", "two-node"] = "two-node"
     largest_unit_kw: float = Field(default=16, ge=1, le=256)
-    epsilon: float = Field(default=1, ge=LEAST_EPSILON, le=MOST_EPSILON)
+    epsilon: Annotated[
+        Annotated[float, Field(ge=LEAST_EPSILON, le=MOST_EPSILON)] | Literal["auto"],
+        WrapValidator(_epsilon_or_auto),
+    ] = 1
     round_s: int | None = Field(default=None, ge=1, le=LONGEST_ROUND_S)
+
+    @property
+    def most_epsilon(self) -> float:
+        return Privacy.of(self.epsilon).epsilon
 
 
 class Broker(Section):
@@ -159,7 +178,7 @@ timezone = "{timezone}"
 [fleet]
 houses = "two-node"   # The model that the planner starts from. Tallies then calibrate it.
 largest_unit_kw = 16  # Reports are clipped to this, and the noise grows with it.
-epsilon = 1.0         # For each round. Devices refuse more than they were enrolled with.
+epsilon = "auto"      # For each round: what the program needs, up to 1. Or a number.
 
 [inputs]
 # node = "HB_HOUSTON"  # For price files with several nodes.

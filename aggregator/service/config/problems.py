@@ -92,12 +92,12 @@ def _of_fleet(config: Config, fleet: FleetFolder) -> Iterator[str]:
             yield f"collectors.elsewhere: there is no cohort {cohort}. The fleet has: {known}."
     settings = config.fleet
     if (
-        settings.largest_unit_kw * UNITS / (settings.epsilon * (1 - STORED_ASK.share))
+        settings.largest_unit_kw * UNITS / (settings.most_epsilon * (1 - STORED_ASK.share))
         > MAX_NOISE_SCALE
     ):
         yield (
-            f"fleet.epsilon: {settings.epsilon:g} needs more noise than a report can carry for "
-            f"units of {settings.largest_unit_kw:g} kW. Raise it."
+            f"fleet.epsilon: {settings.most_epsilon:g} needs more noise than a report can carry "
+            f"for units of {settings.largest_unit_kw:g} kW. Raise it."
         )
 
 

@@ -126,7 +126,7 @@ def test_in_the_split_set_up_neither_party_ever_holds_the_others_keys(run, tmp_p
     }
     collector, unmasker = folder.collector(), Unmasker(fleet.signer, fleet.secret)
     unmasker.set_cohort(1, *fleet.cohorts()[1])
-    message = unmasker.sign(make_signal(bound=100))
+    message = unmasker.sign(make_signal(bound=1600))
     collector.open(message, False, NOW, UPTIME)
     for device in devices:
         # The two halves meet only on the device.
@@ -143,7 +143,7 @@ def test_in_the_split_set_up_neither_party_ever_holds_the_others_keys(run, tmp_p
         collector.add(device, member.answer(message, False, NOW, UPTIME), False)
     _, turnout, (total,) = unmasker.unmask(1, collector.release())
     assert (turnout, collector.refused) == (20, {"report not enrolled": 1})
-    assert total == pytest.approx(2000, abs=1500)
+    assert total == pytest.approx(2000, abs=24_000)
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root can enter another user's folder")

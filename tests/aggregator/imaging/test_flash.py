@@ -1,12 +1,16 @@
+from contextlib import nullcontext
+
 import pytest
 
 from aggregator.errors import InputError, RunError
+from aggregator.fleet.enrolment import Limits
 from aggregator.imaging.files import code_files, own_files
 from aggregator.imaging.flash import write_image
 from aggregator.imaging.flash_update import running_board
 from aggregator.imaging.image import Flash
 from aggregator.imaging.installation import CHIPS, Installation
 from hil.fakes.stepped_board import unpack
+from hil.studies.cheating import SplitFleet
 from tests.aggregator.imaging.boards import (
     Bootloader,
     files_in,
@@ -79,6 +83,20 @@ def test_a_running_board_gets_new_code_and_a_key_and_keeps_the_rest(
         )
         wait_for(lambda: (tmp_path / "log").read_text().endswith("reset\n"))
     assert files_in(flash) == own | code | {"collector-key.json": key}
+
+
+@pytest.mark.parametrize("other", ["", "firmware/device/main.mpy", "loader.py", "boot.py"])
+def test_a_split_collectors_key_goes_only_onto_this_very_firmware(tmp_path, flash, code, other):
+    split = SplitFleet(tmp_path / "split", 1, Limits(100))
+    keys = split.fleet.device_path(split.devices[0])
+    own = own_files(Installation(), CHIPS[0], keys)
+    del own["collector-key.json"]
+    unpack(own | code, flash)
+    with running_micropython(flash) as port, running_board(port) as board:
+        unpack({other: b"steal()"} if other else {}, flash)
+        with pytest.raises(InputError, match=other) if other else nullcontext():
+            assert "ε = 1.05 a round" in board.add_collector_key(keys / "collector-key.json")
+    assert (flash / "collector-key.json").exists() == (not other)
 
 
 def test_an_images_files_replace_the_installers_and_leave_the_occupants(tmp_path, flash):

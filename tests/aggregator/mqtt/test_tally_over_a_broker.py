@@ -5,6 +5,7 @@ import socket
 import ssl
 from collections import Counter
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,19 +13,25 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey
 
+from aggregator.errors import InputError
 from aggregator.fleet.authority import certificate_from, pem, private_key_from
 from aggregator.fleet.enrolment import revoke
+from aggregator.fleet.policy_file import read_policy
 from aggregator.models.clock import Clock
 from aggregator.mqtt.broker import EmbeddedBroker
 from aggregator.mqtt.collecting import CollectorService
 from aggregator.mqtt.connection import Connection
 from aggregator.mqtt.exchange import Exchange
 from aggregator.storage.private_files import reading_document
+from aggregator.tally.audits import AUDIT_FIELD
 from aggregator.tally.unmasking import sign_signal
 from device.credentials import Credentials
 from hil.benches.host_stream import HostStream, tls_context
 from hil.benches.lab_home import LabHome
 from shared import topics
+from shared.masks import Mask
+from shared.programs import POWER
+from shared.wire import Field
 from tests.aggregator.tally.guessing import best_guess, without_masks
 from tests.brokers import Mosquitto, eventually
 from tests.cohorts import NOW, QUIET, Cohort, make_signal
@@ -271,3 +278,33 @@ def test_an_anonymous_client_is_not_let_in(site, secure):
     link.close()
     assert answer != b"\x20\x02\x00\x00"
     assert not secure or counted(site, "broker no valid certificate")
+
+
+def test_a_device_with_a_wrong_key_is_audited_and_set_aside_over_the_broker(site):
+    site.cohort.members[0]._masks = Mask(bytes(16)), Mask(bytes(16))
+    site.finish(site.begin(fields=(Field(POWER, 1, 200, 10**6), AUDIT_FIELD)))
+    assert list(site.exchange.unmasker.broken) == site.devices[:1]
+    answer = site.finish(site.begin())
+    assert (answer.turnout, answer.sums.tolist()) == (HOMES - 1, [0])
+
+
+def test_a_collector_started_again_with_its_clock_set_back_does_not_reopen_a_round(site):
+    site.finish(site.begin())
+    with pytest.raises(InputError, match="another collector"):
+        CollectorService(site.cohort.folder, [site.address], site)
+    site.service.close()
+    site.time_s -= 8
+    site.service = site.keep(CollectorService(site.cohort.folder, [site.address], site))
+    site.service.connection.wait()
+    site.time_s += 8
+    site.exchange.broadcast([make_signal(site.time_s)])
+    eventually(lambda: site.service.collector.refused["signal replayed"])
+
+
+def test_a_released_split_collector_writes_a_policy_that_fits_its_fleet(site):
+    site.cohort.folder.identity = replace(site.cohort.folder.identity, split=True)
+    assert site.finish(site.begin()).turnout == HOMES
+    assert read_policy(site.cohort.folder.path).least_bound_kw == 2
+    site.time_s += 10
+    site.exchange.broadcast([make_signal(site.time_s, bound=100)])
+    eventually(lambda: site.refused["signal policy least_bound_kw"])

@@ -17,7 +17,7 @@ from aggregator.programs.settings import Setup
 from shared.programs import DEADLINES, POWER
 
 BINS = 30
-_POWER_SHARE = 0.6
+_POWER_SHARE, _COARSE_POWER_SHARE = 0.6, 0.78
 _HISTOGRAM_MEMORY_S = 60
 _COARSE_NOISE, _FINE_NOISE = 0.06, 0.045
 """As shares of the rated power. Above the first, the noise would drown a histogram. So until it is
@@ -26,7 +26,7 @@ _POOL_DEVIATIONS = 5
 """The pool is at least this many times its own noise."""
 _POOL_NEEDS = 3
 _MOST_PROBABILITY = 0.5
-_DRIFT_MEMORY_S = 60
+_DRIFT_MEMORY_S, _COARSE_DRIFT_MEMORY_S = 60, 200
 _METER_WEIGHT = 0.8
 """A meter is much less noisy than a tally, and noise costs starts."""
 
@@ -39,11 +39,15 @@ class Regulate(Regulating):
         self.free_kw = np.zeros((2, BINS))
         """The averaged histogram: the row of those off, then of those on."""
         self._bin_variance = nan
-        self._round_s = self.round_s
+        self._round_s, self._power_share = self.round_s, _POWER_SHARE
         self._power_kw = nan
         """As nameplates report it, like the histogram."""
         self._drift_kw = 0.0
         """What forced switches add to the power in a round."""
+
+    @property
+    def _coarse(self) -> bool:
+        return self.free_kw.size == 2
 
     def request(self, now: Now, steer: bool) -> Request:
         largest_kw, self._round_s = self.setup.largest_kw, now.round_s
@@ -68,8 +72,9 @@ class Regulate(Regulating):
         # Half of the next round's drift is met in advance, so that the error is centred.
         wanted_kw = self.reference_kw / feeder.bias
         values = self._dispatch(wanted_kw - self._power_kw - self._drift_kw / 2)
-        power = Ask(POWER, 1, largest_kw, _POWER_SHARE)
-        deadlines = Ask(DEADLINES, self.free_kw.size, largest_kw, left - _POWER_SHARE)
+        self._power_share = _COARSE_POWER_SHARE * left if self._coarse else _POWER_SHARE
+        power = Ask(POWER, 1, largest_kw, self._power_share)
+        deadlines = Ask(DEADLINES, self.free_kw.size, largest_kw, left - self._power_share)
         return Request(values, (power, deadlines, *asks))
 
     def take(self, tally: Tally) -> None:
@@ -85,7 +90,8 @@ class Regulate(Regulating):
         gain = (sqrt(ratio * ratio + 4 * ratio) - ratio) / 2  # Kalman's, in the steady state.
         step_kw = gain * (measured_kw - self._power_kw)
         self._power_kw += step_kw
-        self._drift_kw += step_kw * min(0.5, self._round_s / _DRIFT_MEMORY_S)
+        memory_s = _COARSE_DRIFT_MEMORY_S if self._coarse else _DRIFT_MEMORY_S
+        self._drift_kw += step_kw * min(0.5, self._round_s / memory_s)
 
         variance = (scale * tally.noise[DEADLINES]) ** 2
         weight = 1.0
@@ -96,9 +102,9 @@ class Regulate(Regulating):
         self._bin_variance = variance
         self.free_kw += weight * (tally.total(DEADLINES).reshape(2, -1) - self.free_kw)
         noise = tally.noise[POWER] / tally.count / self.setup.estimator.model.rated_kw
-        coarse = self.free_kw.size == 2
-        if noise < _FINE_NOISE if coarse else noise > _COARSE_NOISE:
-            self.free_kw, self._bin_variance = np.zeros((2, BINS if coarse else 1)), nan
+        noise *= self._power_share / _POWER_SHARE
+        if noise < _FINE_NOISE if self._coarse else noise > _COARSE_NOISE:
+            self.free_kw, self._bin_variance = np.zeros((2, BINS if self._coarse else 1)), nan
 
     def display(self) -> Display | None:
         off_kw, on_kw = np.maximum(self.free_kw, 0).tolist()

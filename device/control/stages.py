@@ -76,6 +76,8 @@ def fit(t: Thermostat, equipment: dict[str, float]) -> None:
     for fields in Stages().__dict__, equipment:
         for name in fields:
             setattr(t, name, fields[name])
+    # An image shortens the names of `Thermostat`'s own fields, unless they also stand as text.
+    t.compressor_heats = bool(equipment.get("compressor_heats"))
 
 
 def drive(t: "Staged", elapsed_s: float) -> None:

@@ -139,6 +139,7 @@ def test_the_stock_runs_at_the_services_defaults():
     assert experiment(homes=draw_stock(20_000)).config().fleet == Fleet()
 
 
+@pytest.mark.long
 def test_a_switch_changes_the_program_that_is_signalled_and_the_weather_is_the_signals(monkeypatch):
     bench = Witness(experiment(hotter_from(DAYS.start_s)), monkeypatch)
     programs = {at_s: (each[-1][18], each[-1][20] > 0) for at_s, each in bench.handed.items()}

@@ -1,8 +1,13 @@
 import json
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from aggregator.tally.rounds import Privacy
+from hil.benches.split import SplitBench
 from hil.experiment import run_experiment
+from hil.figures import figures
 from hil.studies.base import usual_experiment
 from hil.studies.handover import hand_over
 from hil.studies.outage import FaultyBench, rebound
@@ -48,12 +53,11 @@ def test_tracking_improves_with_epsilon_and_with_the_cohort(study):
 
 @pytest.mark.long
 def test_a_split_fleets_defaults_cost_track_little():
-    """These houses pay the most."""
     usual, frugal = cost_of_privacy(
         usual_experiment("track", synthetic_day(), 500, houses="two-node")
     )
     assert frugal["epsilon_per_round"] < 0.23
-    assert frugal["tracking_error"] - usual["tracking_error"] <= 0.025
+    assert frugal["tracking_error"] - usual["tracking_error"] <= 0.02
     assert usual["saving"] - frugal["saving"] <= 0.01
 
 
@@ -109,3 +113,16 @@ def test_the_worst_changes_of_program_make_no_new_peak(first, second, hour):
 @pytest.mark.long
 def test_the_handover_study_gives_each_pair(study):
     assert study("handover")["track to market"]["17"]["over_cap"] < 0.05
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("day", ["2020-07-16", "2020-07-17"])
+def test_regulate_on_2000_homes_at_a_split_fleets_defaults(data, day):
+    signal = np.loadtxt(data / f"regulation/pjm_regd_{day}.csv", delimiter=",", skiprows=1)[:, 1]
+    usual = usual_experiment("regulate", synthetic_day(), 2000)
+    terms = {"capacity_kw": 1300.0, "regulation": lambda at_s: signal[(at_s - usual.start_s) // 2]}
+    times = {"start_s": usual.start_s + 12 * 3600, "end_s": usual.start_s + 18 * 3600}
+    experiment = replace(usual, terms=terms, privacy=Privacy.of("auto"), **times)
+    found = figures(run_experiment(experiment, SplitBench(experiment, 6)))
+    assert found["epsilon_per_round"] < 0.23
+    assert found["score"] >= 0.89

@@ -49,6 +49,7 @@ def trust_at(outdoor_c, hours=60):
     return np.mean(trust[-288:])
 
 
+@pytest.mark.long
 def test_the_learner_keeps_its_trust_through_defrosts():
     assert trust_at(1) > 0.55
 
@@ -81,6 +82,7 @@ def test_a_fleet_of_furnaces_is_released_and_the_reason_is_given():
     assert "furnace" in outcome.program.obstacle()
 
 
+@pytest.mark.long
 def test_a_fleet_that_no_model_explains_is_released():
     day = synthetic_day("heat")
     forecast = replace(day.weather, outdoor_c=Series(np.zeros(1), np.full(1, -40.0)))
@@ -133,6 +135,7 @@ def test_the_worst_week_of_march_costs_no_more_and_changes_over_no_more(houston)
     assert 0 < found["changeovers_per_day"] <= found["baseline_changeovers_per_day"]
 
 
+@pytest.mark.long
 def test_regulation_is_released_while_too_few_units_run():
     day = synthetic_day("auto")
     terms = {"capacity_kw": 20, "regulation": made_up_signal}

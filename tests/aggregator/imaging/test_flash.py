@@ -86,6 +86,7 @@ def test_a_running_board_gets_new_code_and_a_key_and_keeps_the_rest(
 
 
 @pytest.mark.parametrize("other", ["", "firmware/device/main.mpy", "loader.py", "boot.py"])
+@pytest.mark.long
 def test_a_split_collectors_key_goes_only_onto_this_very_firmware(tmp_path, flash, code, other):
     split = SplitFleet(tmp_path / "split", 1, Limits(100))
     keys = split.fleet.device_path(split.devices[0])

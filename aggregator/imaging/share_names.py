@@ -10,7 +10,7 @@ from itertools import count
 
 _STATES = "Thermostat", "Learner", "Memory"
 """Classes that have only fields, which functions of many modules read."""
-_ENTRY_POINTS = "device.main", "device.loader", "device.hardware.storage"
+_ENTRY_POINTS = "device.main", "device.loader", "device.hardware"
 """Their functions are called from outside the image, or from the REPL."""
 
 

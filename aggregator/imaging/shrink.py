@@ -77,6 +77,9 @@ def shrink(sources: Mapping[str, bytes]) -> dict[str, str]:
         for function in _outermost_functions(tree):
             _rename_parameters(function, keywords)
     share_names(modules, keywords)
+    if "device.hardware" in modules:
+        # For `storage.load` and `storage.save` at a board's REPL. The firmware never imports it.
+        modules["device.hardware.storage"] = ast.parse("from device.hardware import *")
     packages = {module.rpartition(".")[0] for module in modules}
     return {
         module.replace(".", "/") + ("/__init__.py" if module in packages else ".py"): ast.unparse(

@@ -76,7 +76,7 @@ class Fleet(Section):
     epsilon: Annotated[
         Annotated[float, Field(ge=LEAST_EPSILON, le=MOST_EPSILON)] | Literal["auto"],
         WrapValidator(_epsilon_or_auto),
-    ] = 1
+    ] = 1.0
     round_s: int | None = Field(default=None, ge=1, le=LONGEST_ROUND_S)
 
     @property

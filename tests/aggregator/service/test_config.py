@@ -25,9 +25,9 @@ def test_the_first_configuration_loads_as_any_editor_saves_it(tmp_path, encoding
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("epsilon = 1.0", "epsilon = 0", "fleet.epsilon: Input should be greater"),
+        ('epsilon = "auto"', "epsilon = 0", "fleet.epsilon: give a number from"),
         (
-            "epsilon = 1.0",
+            'epsilon = "auto"',
             "epsilom = 1",
             "fleet.epsilom: there is no such key here. Did you mean epsilon?",
         ),

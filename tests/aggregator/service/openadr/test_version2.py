@@ -304,7 +304,8 @@ def test_homes_on_a_real_broker_shed_for_the_vtn_through_restarts(tmp_path, monk
         assert served.call(f"events/{ended['id']}")["measured"]["tallied_hours"] > 0.15
         eventually(lambda: vtn.answers[-1][1] == 2)
         assert [number for _, number, _, _ in vtn.answers] == [0, 1, 1, 2], "1 is for each VTN"
+        readings = eventually(lambda: len(vtn.readings) > 4 and list(vtn.readings), 120)
         stored = dict(served.query("SELECT start_s, round(power_kw, 1) FROM periods"))
-        times_s = [at_s for at_s, _ in vtn.readings]
+        times_s = [at_s for at_s, _ in readings]
         assert times_s == [s for s in sorted(stored) if times_s[0] <= s <= times_s[-1]]
-        assert (len(times_s) > 4, vtn.readings) == (True, [(s, stored[s]) for s in times_s])
+        assert readings == [(s, stored[s]) for s in times_s]

@@ -1,8 +1,8 @@
 """The options that name a run's prices, weather and day, which several commands share."""
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,14 @@ import click
 
 from aggregator.cli.output import note
 from aggregator.inputs.conditions import load_conditions, load_forecast
-from aggregator.inputs.tables.choices import DATE_ORDERS, TEMPERATURE_UNITS
+from aggregator.inputs.tables.choices import (
+    DATE_ORDERS,
+    PRICE_UNITS,
+    STAMPS,
+    TEMPERATURE_UNITS,
+    WEATHER_NAMING,
+    Naming,
+)
 from aggregator.models.series import Conditions, Weather
 
 Command = Callable[..., Any]
@@ -28,12 +35,33 @@ timezone_option = click.option(
 unit_option = click.option(
     "--unit",
     type=click.Choice(TEMPERATURE_UNITS, case_sensitive=False),
-    metavar="[C|F]",
+    metavar="[C|F|K]",
     help="For temperatures that do not give their unit.",
 )
 date_order_option = click.option(
     "--date-order", type=_DATE_ORDER, help="Day or month first, for dates such as 01/02/2024."
 )
+_NAMING_OPTIONS = (
+    click.option("--time-column", metavar="NAME", help="Of the prices. DATE+HOUR joins two."),
+    click.option("--value-column", metavar="NAME"),
+    click.option("--node-column", metavar="NAME"),
+    click.option("--only", metavar="COLUMN=VALUE", help="Leave out the other rows."),
+    click.option(
+        "--price-unit",
+        type=click.Choice(list(PRICE_UNITS), False),
+        help="Per what; cents are per kWh.",
+    ),
+    click.option("--stamps", type=click.Choice(STAMPS), help="Of their intervals."),
+    click.option("--repeats-omitted", is_flag=True, help="A price holds until the next row."),
+    click.option("--hourly", is_flag=True, help="Bill each hour at the mean of its prices."),
+)
+
+
+def naming_options(command: Command) -> Command:
+    """Those of `Naming`, for a table that is not recognised."""
+    for option in reversed(_NAMING_OPTIONS):
+        command = option(command)
+    return command
 
 
 @dataclass(frozen=True)
@@ -50,6 +78,7 @@ class Inputs:
     station: str | None
     weather_timezone: str | None
     weather_date_order: str | None
+    naming: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def given(self) -> bool:
@@ -66,12 +95,12 @@ class Inputs:
 
     def _weather_options(self) -> dict[str, Any]:
         names = "timezone unit date_order station weather_timezone weather_date_order"
-        return {"note": note} | {name: getattr(self, name) for name in names.split()}
+        return {"note": note, **self.naming} | {name: getattr(self, name) for name in names.split()}
 
 
 def input_options(required: bool) -> Callable[[Command], Command]:
     """Add the options to a command, which gets them as one argument, `inputs`."""
-    options = [
+    options: list[Callable[[Command], Command]] = [
         click.option("--prices", type=FILE, required=required, help="Prices per MWh."),
         click.option("--weather", type=FILE, required=required, help="Outdoor temperatures."),
         click.option(
@@ -88,12 +117,15 @@ def input_options(required: bool) -> Callable[[Command], Command]:
         click.option("--station", metavar="NAME", help="For weather from several places."),
         click.option("--weather-timezone", metavar="ZONE", help="If it is not --timezone."),
         click.option("--weather-date-order", type=_DATE_ORDER, help="If it is not --date-order."),
+        naming_options,
+        *(click.option(f"--{key.replace('_', '-')}", metavar="TEXT") for key in WEATHER_NAMING),
     ]
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def gather(*arguments: Any, **values: Any) -> Any:
-            own = {field.name: values.pop(field.name) for field in fields(Inputs)}
+            values["naming"] = {key: values.pop(key) for key in (*vars(Naming()), *WEATHER_NAMING)}
+            own = {each.name: values.pop(each.name) for each in fields(Inputs)}
             absent = [f"--{name}" for name in ("prices", "weather", "day") if own[name] is None]
             if 0 < len(absent) < 3:
                 raise click.UsageError(

@@ -3,15 +3,23 @@
 from dataclasses import replace
 from datetime import UTC, date, datetime
 from pathlib import Path
+from typing import Any
 
 import click
 
-from aggregator.cli.inputs import DAY, FILE, date_order_option, timezone_option, unit_option
+from aggregator.cli.inputs import (
+    DAY,
+    FILE,
+    date_order_option,
+    naming_options,
+    timezone_option,
+    unit_option,
+)
 from aggregator.cli.output import note
 from aggregator.inputs.gaps import GapRule, fill_gaps
 from aggregator.inputs.prices import PRICE_GAPS, read_prices
 from aggregator.inputs.signals import SIGNAL_GAPS, read_signal, signal_within
-from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.choices import Choices, Naming
 from aggregator.inputs.tables.readings import Readings
 from aggregator.inputs.tables.zones import day_span, parse_zone
 from aggregator.inputs.weather import WEATHER_GAPS, read_weather
@@ -66,6 +74,7 @@ _READERS = {"prices": _prices, "weather": _weather, "signal": _signal}
 @timezone_option
 @unit_option
 @date_order_option
+@naming_options
 @click.option("--day", type=DAY, metavar="YYYY-MM-DD", help="Only this day, checked as for a run.")
 def inspect(
     file: Path,
@@ -75,6 +84,7 @@ def inspect(
     unit: str | None,
     date_order: str | None,
     day: datetime | None,
+    **naming: Any,
 ) -> None:
     """Print a price, weather or signal file as it is understood.
 
@@ -84,6 +94,7 @@ def inspect(
     if day:
         day_span(day.date(), 1, zone or UTC)  # Refuses a day out of range before any reading.
     choices = Choices(note, node, zone, unit, date_order, day.date() if day else None)
+    choices = replace(choices, naming=Naming.of(naming), naming_flag="--{}")
     readings = _READERS[kind](file, choices)
     lines = (
         f"{datetime.fromtimestamp(at_s, readings.zone).isoformat()},{round(value, 10) + 0.0:.12g}"

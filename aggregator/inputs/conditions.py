@@ -2,10 +2,11 @@
 
 from datetime import date, datetime, tzinfo
 from pathlib import Path
+from typing import Any
 
 from aggregator.inputs.gaps import fill_gaps
 from aggregator.inputs.prices import PRICE_GAPS, read_prices
-from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.choices import WEATHER_NAMING, Choices, Naming
 from aggregator.inputs.tables.stamps import DAY_S
 from aggregator.inputs.tables.table import Note
 from aggregator.inputs.tables.zones import day_span, parse_zone
@@ -27,9 +28,19 @@ def load_conditions(
     station: str | None = None,
     weather_timezone: str | None = None,
     weather_date_order: str | None = None,
+    **naming: Any,
 ) -> Conditions:
     """Whole days of the market from `day` on. The options are the command line's flags."""
-    choices = Choices(note, node, parse_zone(timezone), date_order=date_order)
+    if unknown := naming.keys() - {*vars(Naming()), *WEATHER_NAMING}:
+        raise TypeError(f"there is no option {min(unknown)}")
+    choices = Choices(
+        note,
+        node,
+        parse_zone(timezone),
+        date_order=date_order,
+        naming=Naming.of(naming),
+        naming_flag="--{}",
+    )
     market = read_prices(prices, choices)
     zone = market.per_mwh.zone
     start_s, end_s = day_span(day, days, zone)
@@ -39,7 +50,7 @@ def load_conditions(
     price = Series(filled.time_s[first:last], filled.values[first:last], held=True)
 
     choices = _weather_choices(
-        note, station, unit, timezone, date_order, weather_timezone, weather_date_order
+        note, station, unit, timezone, date_order, weather_timezone, weather_date_order, naming
     )
     outdoors, complete = _load_weather(weather, choices, start_s, end_s, zone)
     if not complete:
@@ -58,10 +69,11 @@ def load_forecast(
     station: str | None = None,
     weather_timezone: str | None = None,
     weather_date_order: str | None = None,
+    **naming: Any,
 ) -> Weather:
     """A weather file read as the forecast for the days of `conditions`."""
     choices = _weather_choices(
-        note, station, unit, timezone, date_order, weather_timezone, weather_date_order
+        note, station, unit, timezone, date_order, weather_timezone, weather_date_order, naming
     )
     return _load_weather(path, choices, conditions.start_s, conditions.end_s, conditions.zone)[0]
 
@@ -74,6 +86,7 @@ def _weather_choices(
     date_order: str | None,
     weather_timezone: str | None,
     weather_date_order: str | None,
+    naming: dict[str, Any],
 ) -> Choices:
     """The flags that serve both files, unless the weather has its own."""
     zone = parse_zone(weather_timezone, "--weather-timezone") or parse_zone(timezone)
@@ -86,6 +99,8 @@ def _weather_choices(
         node_flag="--station",
         # A --timezone that was given may be right for the prices, so it is not the one to change.
         zone_flag="--weather-timezone" if zone else "--timezone (or --weather-timezone)",
+        naming=Naming.of(naming, "weather_"),
+        naming_flag="--weather-{}",
     )
 
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from aggregator.inputs.tables.numbers import read_filled
 from aggregator.inputs.tables.records import read_records
-from aggregator.inputs.tables.table import Columns, Note, fold, listing
+from aggregator.inputs.tables.table import Columns, Note, fold, is_total, listing
 
 MOST_COLUMNS, LONGEST_DETAIL = 30, 300
 _OUR_COLUMNS = ("device", "state", "last_seen", "firmware", "folder")
 """Those that an exported list has beside the operator's own."""
+_MISREAD = re.compile(r"[\xa1-\xff]{3}|[\xc2\xc3][\x80-\xbf]|\ufffd")
 _SECRET = re.compile(
     r"pass ?(word|wort|phrase|code)|secret|(?<![a-z])(pin|psk|pwd?|pass|key|token)(?![a-z])"
 )
@@ -31,6 +32,20 @@ def read_devices(path: Path, usual_cohort: int, note: Note) -> list[Listed]:
     known = {"name": "(device|home)?name"}, {"cohort": "cohort"}
     others: list[dict[str, str]] = []
     columns = read_records(path, *known, note, wordy=True, others=others)
+    last = [cells[-1] for role, cells in columns.cells.items() if role != "name" and cells]
+    # With no figure beside it, Total is a name like any other.
+    if (
+        len(columns) > 1
+        and is_total(columns.cells["name"][-1])
+        and re.search(r"\d", "".join([*last, *others[-1].values()]))
+    ):
+        note(f"{columns.place(len(columns) - 1)}: left out the row of totals.")
+        columns.drop_last()
+    if odd := [name for name in columns.cells["name"] if _MISREAD.search(name)]:
+        note(
+            f"{path}: names such as {listing(odd[:1])} look like another alphabet's, read in the "
+            "wrong encoding. If they are, save the file as UTF-8, and enrol from that."
+        )
     names = [" ".join(name.split()) for name in columns.cells["name"]]
     if "" in names:
         raise columns.error(names.index(""), "there is no name. Fill it in or delete the row.")

@@ -68,6 +68,8 @@ def fill_gaps(readings: Readings, rule: GapRule, span: Span | None, note: Note) 
             raise InputError(
                 f"{hole}, and only a gap of up to {_duration(rule.longest_gap_s)} is filled. "
                 "Add the missing rows, or give another --day."
+                + " If a row is left out where the price repeats, give --repeats-omitted."
+                * (rule.noun == "price")
             )
         note(f"{hole}. A run cannot use such days.")
     short = gaps[~long]

@@ -2,23 +2,25 @@
 
 import re
 from dataclasses import dataclass, replace
-from datetime import UTC, tzinfo
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 
 import numpy as np
 
 from aggregator.errors import InputError
 from aggregator.inputs.gaps import GapRule, steps_of
-from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.choices import PRICE_UNITS, Choices
 from aggregator.inputs.tables.extract import Extract, extract
+from aggregator.inputs.tables.headings import words_of
 from aggregator.inputs.tables.layouts import PRICES
 from aggregator.inputs.tables.numbers import PRICE_UNIT, check_range, read_numbers
-from aggregator.inputs.tables.readings import Readings, in_order, read_times
+from aggregator.inputs.tables.readings import Readings, in_order, read_times, stated
 from aggregator.inputs.tables.stamps import HOUR_S
-from aggregator.inputs.tables.table import fold, name_key
-from aggregator.inputs.tables.zones import find_zone
+from aggregator.inputs.tables.table import MAX_KEPT_ROWS, fold, name_key
+from aggregator.inputs.tables.zones import day_span, find_zone, offset_at, wall_clock
+from aggregator.models.series import Series
 
-MAX_PRICE_PER_MWH = 1_000_000
+MAX_PRICE_PER_MWH, _LEAST_PER_MWH = 1_000_000, 2
 PRICE_GAPS = GapRule("price", longest_step_s=HOUR_S, longest_gap_s=2 * HOUR_S, held=True)
 
 _CURRENCIES = {"usd": "$", "eur": "€", "gbp": "£"}
@@ -38,18 +40,32 @@ def read_prices(path: Path, choices: Choices) -> Prices:
     source = extract(path, PRICES, choices)
     columns, layout = source.columns, source.layout
     numbers = read_numbers(columns, "value", units=PRICE_UNIT, missing=layout.missing)
-    unit = _unit(source, numbers.unit)
+    unit = _unit(source, numbers.unit, choices)
     factor = per_mwh_factor(unit)
     if factor != 1:
-        choices.note(f"{path}: the prices are per kWh, and were multiplied by {factor:g}.")
+        per = "per kWh" if factor > 1 else "in hundredths"
+        choices.note(f"{path}: the prices are {per}, and were multiplied by {factor:g}.")
     values = numbers.values * factor
+    sizes = np.abs(values[np.isfinite(values)])
+    if "wh" not in unit and sizes.any() and np.quantile(sizes, 0.9) < _LEAST_PER_MWH:
+        choices.note(
+            f"{path}: its prices are read as per MWh, but nearly all are under {_LEAST_PER_MWH}. "
+            f"If they are per kWh, give {choices.flag('price_unit')} kWh."
+        )
     limit = MAX_PRICE_PER_MWH
     check_range(columns, "value", values, -limit, limit, " per MWh. Correct or empty the cell.")
     times = read_times(source, values, choices, intervals=True)
     per_mwh = in_order(source, "value", times.time_s, values, _market(source, times.zone, choices))
-    if layout.short_intervals_end:
+    if times.ends:
+        steps_s = steps_of(-per_mwh.time_s[::-1], HOUR_S)[::-1]
+        per_mwh = replace(per_mwh, time_s=per_mwh.time_s - steps_s)
+    elif layout.short_intervals_end:
         step_s = np.median(steps_of(per_mwh.time_s, HOUR_S))
         per_mwh = replace(per_mwh, time_s=per_mwh.time_s - step_s % HOUR_S)
+    if choices.naming.repeats_omitted:
+        per_mwh = _with_repeats(per_mwh)
+    if choices.naming.hourly:
+        per_mwh = _by_the_hour(per_mwh)
     area = next((name[4:] for name in columns.tables[0].header if name.startswith("BZN|")), "")
     if choices.node and not source.node:
         if area and name_key(choices.node) not in (name_key(area), "bzn" + name_key(area)):
@@ -62,23 +78,65 @@ def read_prices(path: Path, choices: Choices) -> Prices:
 
 def per_mwh_factor(unit: str) -> float:
     """What turns a price in this unit into one per MWh, which it is unless it says kWh."""
+    hundredths = bool(_HUNDREDTHS.search(unit))
     if "kwh" not in unit:
-        return 1
-    return 10 if _HUNDREDTHS.search(unit) else 1000
+        return 0.01 if hundredths and "mwh" in unit else 1
+    return 10 if hundredths else 1000
 
 
-def _unit(source: Extract, typed: str) -> str:
-    """The words that give the unit: in the cells and heading, else in a title."""
-    words = f"{typed} {fold(source.columns.headings['value'])}"
-    if "wh" in words:
-        return words
-    titles = (fold(cell) for cells in source.columns.tables[0].titles for cell in cells)
-    found = (re.search(r"\S* ?(/|per ) ?[km]wh", title[:200]) for title in titles)
-    return words + " " + next((unit[0] for unit in found if unit), "")
+def _unit(source: Extract, typed: str, choices: Choices) -> str:
+    """The words that give the unit: in the cells and heading, a title, or else the user's."""
+    words = _spelled(f"{typed} {words_of(source.columns.headings['value'])}")
+    if "wh" not in words:
+        titles = (
+            _spelled(fold(cell[:200]))
+            for cells in source.columns.tables[0].titles
+            for cell in cells
+        )
+        found = (re.search(r"\S* ?(/|per ) ?[km]wh", title) for title in titles)
+        words += " " + next((unit[0] for unit in found if unit), source.layout.unit)
+    given = PRICE_UNITS.get(choices.naming.price_unit or "", "")
+    if "wh" not in words:
+        # Nobody prices a megawatt-hour in pence.
+        return f"{words} {given or 'per kwh' * bool(re.search(r'pence|cents', words))}"
+    if given and per_mwh_factor(given) != per_mwh_factor(words):
+        choices.note(
+            f"{source.path}: it gives its unit, so {choices.flag('price_unit')} is not used."
+        )
+    return words
+
+
+def _spelled(words: str) -> str:
+    return re.sub(r"\b(?:(k)(?:ilowatt)?|(m)(?:egawatt)?)[- ]?(?:w ?h|hour)", r"\1\2wh", words)
+
+
+def _with_repeats(prices: Readings) -> Readings:
+    """Each price again in every interval until the next row, and the last until its day ends."""
+    step_s = min(np.diff(prices.time_s).min(initial=HOUR_S), HOUR_S)
+    last_day = datetime.fromtimestamp(prices.time_s[-1], prices.zone).date()
+    end_s = day_span(last_day, 1, prices.zone)[1]
+    if (end_s - prices.time_s[0]) / step_s > MAX_KEPT_ROWS:
+        raise InputError(f"{prices.path}: with its repeats it has over {MAX_KEPT_ROWS:,} rows.")
+    time_s = np.union1d(np.arange(prices.time_s[0], end_s, step_s), prices.time_s)
+    return replace(
+        prices, time_s=time_s, values=Series(prices.time_s, prices.values, True).at(time_s)
+    )
+
+
+def _by_the_hour(prices: Readings) -> Readings:
+    """The mean of each hour of the market's clock."""
+    shift_s = offset_at(prices.zone, wall_clock(prices.time_s[0])) % HOUR_S
+    hours, hour = np.unique((prices.time_s + shift_s) // HOUR_S, return_inverse=True)
+    lengths_s = np.minimum(
+        np.diff(prices.time_s, append=np.inf), HOUR_S - (prices.time_s + shift_s) % HOUR_S
+    )
+    values = np.bincount(hour, prices.values * lengths_s) / np.bincount(hour, lengths_s)
+    return replace(prices, time_s=hours * HOUR_S - shift_s, values=values)
 
 
 def _currency(source: Extract, unit: str) -> str:
     named = next(filter(None, source.columns.cells.get("currency", [])), "")
+    named = named or stated(source.columns.tables[0], "currency")
     found = _CURRENCY.search(f"{fold(named)} {unit}")
     return _CURRENCIES.get(found[0], found[0].upper()) if found else source.layout.currency
 

@@ -21,6 +21,7 @@ from aggregator.models.series import Floats, Series
 SIGNAL_GAPS = GapRule("signal", longest_step_s=HOUR_S, longest_gap_s=60, held=True)
 
 _LIMIT = 1.001  # Published signals are rounded, some to just past their end stops.
+_CLIPPED = 1.05
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,10 @@ def read_signal(path: Path, choices: Choices) -> SignalReadings:
     columns = source.columns
     values = read_numbers(columns, "value").values
     remedy = ". Divide the signal by its full scale."
-    check_range(columns, "value", np.where(abs(values) > _LIMIT, values, 0), -1, 1, remedy)
+    check_range(columns, "value", np.where(abs(values) > _CLIPPED, values, 0), -1, 1, remedy)
+    if (past := abs(values) > _LIMIT).any():
+        choices.note(f"{path}: {past.sum():,} values are a little past ±1, and are clipped to it.")
+        values = values.clip(-1, 1)
     time_s = undated_times(columns)
     if time_s is not None:
         signal = in_order(source, "value", time_s, values, choices.zone or UTC)

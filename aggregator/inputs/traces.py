@@ -1,18 +1,22 @@
 """One home's record of its temperature and its compressor: a trace file or an ecobee export."""
 
 import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
-from itertools import islice
+from functools import partial
+from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
 
+from aggregator.inputs.history import HISTORY_HEADER, history_as_trace, is_history
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.instants import to_instants
-from aggregator.inputs.tables.numbers import check_range, read_numbers
+from aggregator.inputs.tables.numbers import check_range, read_filled, read_numbers
+from aggregator.inputs.tables.sheets import Row
 from aggregator.inputs.tables.stamps import DAY_S
-from aggregator.inputs.tables.table import Columns, Table, fold, name_key, read_tables
+from aggregator.inputs.tables.table import Columns, Table, fold, name_key, quote, read_tables
 from aggregator.inputs.tables.wall_times import read_wall_times
 from aggregator.inputs.tables.zones import zone_of_offsets
 from aggregator.models.series import Floats
@@ -21,7 +25,14 @@ MAX_DAYS = 62
 MAX_ROWS = 600_000
 ECOBEE_ROW_S = 300
 
-_EXPECTED = "the columns time,indoor_c,outdoor_c,cooling, or an ecobee export"
+_EXPECTED = (
+    "the columns time,indoor_c,outdoor_c,cooling, or an export of ecobee or Home Assistant. Name "
+    "others with --time-column, --indoor-column, --outdoor-column and --cooling-column or "
+    "--heating-column"
+)
+_LONGEST_ROW_S, _LONGEST_HELD_S = 900, 6 * 3600
+"""The learner starts afresh after the first of these, so longer rows are split."""
+_YEAR_2000_S = 946_684_800
 _DEGREES = r"(?:°|deg)? ?"
 _SWITCH_WORDS = {"on": "1", "true": "1", "yes": "1", "off": "0", "false": "0", "no": "0"}
 
@@ -32,6 +43,7 @@ _TRACE = {
     "outdoor": "outdoor[cf]",
     "cooling": "cooling",
     "heating": "heating",
+    "auxiliary": "aux(iliary)?(heat(ing)?)?",
     "sun": "solarwm2",
 }
 _ECOBEE = {
@@ -41,7 +53,11 @@ _ECOBEE = {
     "outdoor": "outdoortemp[cf]",
     "cooling": "coolstage1sec",
     "heating": "heatstage1sec",
+    "auxiliary": "auxheat1sec",
 }
+_HISTORY = dict(
+    zip(("stamp", "indoor", "outdoor", "cooling", "heating"), HISTORY_HEADER, strict=True)
+)
 
 
 @dataclass(frozen=True)
@@ -57,17 +73,22 @@ class Trace:
     """The share of the time until the next row spent cooling or, if negative, heating."""
 
 
-def read_trace(path: Path, choices: Choices) -> Trace:
-    columns = Columns()
-    for table in read_tables(path, _rank, _EXPECTED, choices.note):
-        rows = islice(table.rows(choices.note), MAX_ROWS + 1)
-        columns.extend(table, _positions(table), rows)
+def read_trace(path: Path, choices: Choices, named: Mapping[str, str] | None = None) -> Trace:
+    """`named` gives columns by their roles: stamp, indoor, outdoor, cooling and heating."""
+    columns, named, by_change = Columns(), named or {}, False
+    own = _TRACE | {role: re.escape(name_key(name)) for role, name in named.items()}
+    layouts = [own] if named else [_TRACE, _ECOBEE]
+    for table in read_tables(path, partial(_rank, layouts), _EXPECTED, choices.note):
+        rows: Iterable[Row] = islice(table.rows(choices.note), MAX_ROWS + 1)
+        if by_change := is_history(table.header):
+            table, rows = history_as_trace(table, rows, named)
+        columns.extend(table, _positions(table, (_HISTORY,) if by_change else layouts), rows)
         if len(columns) > MAX_ROWS:
             raise columns.error(MAX_ROWS, f"over {MAX_ROWS:,} rows. Export fewer days.")
     columns.require_rows()
     ecobee = "clock" in columns.cells
-    indoor_c = _temperatures_c(columns, "indoor", -20, 60)
-    outdoor_c = _temperatures_c(columns, "outdoor", -65, 65)
+    indoor_c = _temperatures_c(columns, "indoor", -20, 60, choices)
+    outdoor_c = _temperatures_c(columns, "outdoor", -65, 65, choices)
     time_s, zone, order = _times(columns, choices, ecobee)
 
     solar_w_m2 = np.zeros(len(columns))
@@ -76,10 +97,16 @@ def read_trace(path: Path, choices: Choices) -> Trace:
         # A pyranometer reads a little below zero at night.
         check_range(columns, "sun", solar_w_m2, -50, 1500, " W/m². Correct or empty the cell.")
     whole = ECOBEE_ROW_S if ecobee else 1
-    running = _share(columns, "cooling", whole) - _share(columns, "heating", whole)
+    cooling, heating, auxiliary = (
+        _share(columns, role, whole, choices if role in named else None)
+        for role in ("cooling", "heating", "auxiliary")
+    )
+    if np.nansum(auxiliary):
+        choices.note(f"{path}: auxiliary heat is counted as heating.")
+    running = cooling - np.where(auxiliary > 0, np.fmax(heating, auxiliary), heating)
     if blanks := int(np.isnan(running).sum()):
         choices.note(f"{path}: {blanks:,} rows do not say what ran, and are taken as off.")
-    return Trace(
+    trace = Trace(
         time_s[order],
         zone,
         indoor_c[order],
@@ -87,6 +114,24 @@ def read_trace(path: Path, choices: Choices) -> Trace:
         np.maximum(_held(solar_w_m2[order]), 0),
         np.nan_to_num(running[order]),
     )
+    steps_s = np.diff(trace.time_s)
+    sparse = by_change or (len(steps_s) and np.median(steps_s) > _LONGEST_ROW_S)
+    return _with_short_rows(trace) if sparse else trace
+
+
+def _with_short_rows(trace: Trace) -> Trace:
+    """Rows without a reading are put in between. What ran, and the weather, go on through them."""
+    spans_s = (
+        span
+        for span in pairwise(trace.time_s)
+        if _LONGEST_ROW_S < span[1] - span[0] <= _LONGEST_HELD_S
+    )
+    added_s = [np.arange(from_s, to_s, ECOBEE_ROW_S) for from_s, to_s in spans_s]
+    time_s = np.unique(np.concatenate([trace.time_s, *added_s]))
+    row = trace.time_s.searchsorted(time_s, "right") - 1
+    indoor_c = np.where(trace.time_s[row] == time_s, trace.indoor_c[row], np.nan)
+    held = (each[row] for each in (trace.outdoor_c, trace.solar_w_m2, trace.running))
+    return Trace(time_s, trace.zone, indoor_c, *held)
 
 
 def _places(header: list[str], layout: dict[str, str]) -> dict[str, list[int]]:
@@ -98,17 +143,17 @@ def _places(header: list[str], layout: dict[str, str]) -> dict[str, list[int]]:
     return {role: found for role, found in places.items() if found}
 
 
-def _rank(header: list[str], first_row: list[str]) -> int | None:
-    most = max(len(_places(header, layout)) for layout in (_TRACE, _ECOBEE))
+def _rank(layouts: Sequence[dict[str, str]], header: list[str], first_row: list[str]) -> int | None:
+    most = 3 if is_history(header) else max(len(_places(header, layout)) for layout in layouts)
     return -most if most > 2 else None
 
 
-def _positions(table: Table) -> dict[str, int]:
-    layout = max(_TRACE, _ECOBEE, key=lambda layout: len(_places(table.header, layout)))
+def _positions(table: Table, layouts: Sequence[dict[str, str]]) -> dict[str, int]:
+    layout = max(layouts, key=lambda layout: len(_places(table.header, layout)))
     places = _places(table.header, layout)
     names = {"stamp": "time", "clock": "time of day", "sun": "solar"}
-    absent = [role for role in layout if role not in (*places, "heating", "sun")]
-    if "heating" in places and "cooling" in absent:
+    absent = [role for role in layout if role not in (*places, "heating", "auxiliary", "sun")]
+    if places.keys() & {"heating", "auxiliary"} and "cooling" in absent:
         absent.remove("cooling")
     if absent:
         lacking = " or ".join(names.get(role, role) for role in absent)
@@ -119,8 +164,15 @@ def _positions(table: Table) -> dict[str, int]:
     return {role: found[0] for role, found in places.items()}
 
 
-def _temperatures_c(columns: Columns, role: str, low_c: float, high_c: float) -> Floats:
-    unit = name_key(columns.headings[role])[-1]
+def _temperatures_c(
+    columns: Columns, role: str, low_c: float, high_c: float, choices: Choices
+) -> Floats:
+    heading = columns.headings[role]
+    said = re.search(r"(?:[^a-z]|door|temp)([cf])[^a-z]*$", fold(heading))
+    if (unit := said[1] if said else fold(choices.unit or "")) not in ("c", "f"):
+        raise columns.error(
+            0, f"{quote(heading)} does not say its unit. Give --unit C or --unit F."
+        )
     values = read_numbers(columns, role, units=_DEGREES + unit + "?", missing="nan").values
     scale, zero = (1.8, 32) if unit == "f" else (1, 0)
     remedy = f" °{unit.upper()}. Correct or empty the cell, or check the unit in the heading."
@@ -130,17 +182,29 @@ def _temperatures_c(columns: Columns, role: str, low_c: float, high_c: float) ->
     return (values - zero) / scale
 
 
-def _share(columns: Columns, role: str, whole: int) -> Floats:
+def _share(columns: Columns, role: str, whole: int, named: Choices | None) -> Floats:
+    """A column that the user has `named` may hold a power."""
     if role not in columns.cells:
         return np.zeros(len(columns))
     columns.cells[role] = [_SWITCH_WORDS.get(fold(cell), cell) for cell in columns.cells[role]]
     values = read_numbers(columns, role, missing="nan").values
+    if named and (most := np.nan_to_num(values).max()) > whole:
+        named.note(
+            f"{quote(columns.headings[role])}: its largest value, {most:g}, is taken for "
+            "full output."
+        )
+        values = values / most
     check_range(columns, role, values, 0, whole, f". Give 0 for off and {whole} for on throughout.")
     return values / whole
 
 
 def _times(columns: Columns, choices: Choices, ecobee: bool) -> tuple[Floats, tzinfo, list[int]]:
     """Each row's time, their zone, and the rows in order with exact repeats left out."""
+    stamps = columns.cells["stamp"]
+    if re.fullmatch(r"\d{1,4}([.,]0*)?", stamps[0]):
+        seconds = read_filled(columns, "stamp", 0, MAX_DAYS * DAY_S, "s").values
+        choices.note(f"{columns.place(0)}: the times are taken for seconds, from the year 2000.")
+        stamps[:] = (f"{_YEAR_2000_S + each:.0f}" for each in seconds)
     walls = read_wall_times(columns, choices, "mdy" if ecobee else "")
     bare = np.isnan(walls.offset_s)
     # Only the time between rows matters to the model, so a zone is not insisted on.

@@ -16,6 +16,7 @@ from aggregator.inputs.tables.numbers import check_range, read_numbers
 from aggregator.inputs.tables.readings import Readings, RowTimes, in_order, read_times, stated
 from aggregator.inputs.tables.stamps import DAY_S, HOUR_S
 from aggregator.inputs.tables.table import Note, fold, quote
+from aggregator.inputs.tables.zones import offset_at, wall_clock
 from aggregator.inputs.typical_year import onto_years, years_of
 from aggregator.models.series import Floats, Series, Weather
 
@@ -28,9 +29,11 @@ WEATHER_GAPS = GapRule(
 _SUN_GAPS = replace(WEATHER_GAPS, noun="sun")
 _SUNRISE_H, _SUNSET_H = 6, 20
 _NOMINAL_YEAR = 2001
-_DEGREES = r"(?:°|deg(?:rees)?)? ?(?:[cf]|celsius|fahrenheit)?"
+_LOWEST, _HIGHEST = {"C": -90, "F": -130, "K": 183}, {"C": 60, "F": 140, "K": 333}
+"""The coldest and hottest air ever measured, with a little to spare."""
+_DEGREES = r"(?:°|deg(?:rees)?)? ?(?:[cfk]|celsius|fahrenheit|kelvin)?"
 _UNIT = re.compile(
-    r"(?:[^a-z]|^|deg|temp|temperature|outdoor|bulb|tmp)([cf]|celsius|fahrenheit)(?:[^a-z]|$)"
+    r"(?:[^a-z]|^|deg|temp|temperature|outdoor|bulb|tmp)([cfk]|celsius|fahrenheit|kelvin)(?:[^a-z]|$)"
 )
 
 
@@ -45,6 +48,7 @@ def read_weather(path: Path, choices: Choices, years: range | None = None) -> We
     source = extract(path, WEATHER, choices)
     times, values_c = _temperatures(source, choices)
     outdoor = in_order(source, "value", times.time_s, values_c, times.zone or UTC)
+    _doubt_warm_nights(outdoor, choices)
     sun = _sun(source, times.time_s, outdoor.zone)
     typical = source.layout.typical_year
     own_years = years_of(outdoor) if typical != "never" else set()
@@ -117,12 +121,33 @@ def _times_within(series: Series, start_s: float, end_s: float) -> Floats:
     return np.concatenate([[start_s], inside_s, [end_s]])
 
 
+def _doubt_warm_nights(outdoor: Readings, choices: Choices) -> None:
+    """By a daily wave and a trend, fitted to the last month."""
+    zone = choices.zone or outdoor.zone
+    recent = outdoor.time_s > outdoor.time_s[-1] - 30 * DAY_S
+    time_s, values_c = outdoor.time_s[recent], outdoor.values[recent]
+    if zone is UTC or len(time_s) < 16 or np.ptp(time_s) < 2 * DAY_S - 3 * HOUR_S:
+        return
+    angle = (time_s + offset_at(zone, wall_clock(time_s[-1]))) * 2 * np.pi / DAY_S
+    terms = np.c_[np.cos(angle), np.sin(angle), np.ones(len(angle)), angle - angle[0]]
+    cosine, sine, *_ = np.linalg.lstsq(terms, values_c)[0]
+    hour = np.arctan2(sine, cosine) * 12 / np.pi % 24
+    if np.hypot(cosine, sine) > 1.5 and not 10 <= hour <= 19:
+        choices.note(
+            f"{outdoor.path}: it is warmest at about {hour:.0f}:00 in {zone}, so its times may "
+            f"be of another zone. If they name none, give theirs as {choices.zone_flag}."
+        )
+
+
 def _mute(text: str) -> None:
     pass
 
 
 def _temperatures(source: Extract, choices: Choices) -> tuple[RowTimes, Floats]:
     columns, layout = source.columns, source.layout
+    if layout.number:
+        found_numbers = (re.fullmatch(layout.number, cell) for cell in columns.cells["value"])
+        columns.cells["value"] = [each[1] if each else "" for each in found_numbers]
     numbers = read_numbers(columns, "value", units=_DEGREES, missing=layout.missing)
     table, heading = columns.tables[0], columns.headings["value"]
     statements = (numbers.unit, heading, stated(table, "temperatureunits"), layout.unit)
@@ -131,6 +156,17 @@ def _temperatures(source: Extract, choices: Choices) -> tuple[RowTimes, Floats]:
     if own and given and own != given:
         choices.note(f"{source.path}: the file says that it is in °{own}, so --unit is not used.")
     unit = own or given or (layout.unit_of_station(source.node) if layout.unit_of_station else "")
+    known = numbers.values[np.isfinite(numbers.values)]
+    if (
+        not own
+        and unit != "K"
+        and len(known)
+        and _LOWEST["K"] < known.min() <= known.max() < _HIGHEST["K"]
+    ):
+        choices.note(
+            f"{source.path}: only in kelvin can these be temperatures, so they are read so."
+        )
+        unit = "K"
     no_unit = f"{quote(heading)} does not say its unit. Give --unit C or --unit F."
     try:
         times = read_times(source, numbers.values, choices, intervals=False)
@@ -140,11 +176,10 @@ def _temperatures(source: Extract, choices: Choices) -> tuple[RowTimes, Floats]:
     if unit not in TEMPERATURE_UNITS:
         raise table.error(no_unit)
     values = numbers.values * layout.scale
-    # The coldest and hottest air ever measured, with a little to spare.
-    low, high = (-90, 60) if unit == "C" else (-130, 140)
+    low, high = _LOWEST[unit], _HIGHEST[unit]
     remedy = "Correct or empty the cell" + ("" if own else ", or check --unit")
     check_range(columns, "value", values, low, high, f" °{unit}. {remedy}.")
-    return times, values if unit == "C" else (values - 32) / 1.8
+    return times, {"C": values, "F": (values - 32) / 1.8, "K": values - 273.15}[unit]
 
 
 def _sun(source: Extract, time_s: Floats, zone: tzinfo) -> Readings | None:

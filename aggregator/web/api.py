@@ -106,6 +106,7 @@ def api_routes(views: Views) -> Blueprint:
             raise InputError(
                 "send the file itself as the body, as `curl --data-binary @FILE` does."
             )
-        return views.upload(kind, request.args.get("name", "upload"), request.stream, g.who)
+        name = request.args.get("name", "upload")
+        return views.upload(kind, name, request.stream, g.who, request.args)
 
     return api

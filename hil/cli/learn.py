@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from aggregator.cli.inputs import FILE, date_order_option, timezone_option
+from aggregator.cli.inputs import FILE, date_order_option, timezone_option, unit_option
 from aggregator.cli.output import json_option, note, print_json
 from aggregator.errors import InputError
 from aggregator.inputs.tables.choices import Choices
@@ -35,6 +35,12 @@ _HOUSE_WORDS = {
 @click.option("--plot", type=FILE, help="Draw the forecasts into this .png, .svg or .pdf file.")
 @timezone_option
 @date_order_option
+@click.option("--time-column", metavar="NAME", help="For a trace with other names.")
+@click.option("--indoor-column", metavar="NAME")
+@click.option("--outdoor-column", metavar="NAME")
+@click.option("--cooling-column", metavar="NAME", help="A share of the time, or a power.")
+@click.option("--heating-column", metavar="NAME")
+@unit_option
 @json_option
 def learn(
     trace_file: Path,
@@ -43,15 +49,23 @@ def learn(
     timezone: str | None,
     date_order: str | None,
     as_json: bool,
+    unit: str | None = None,
+    **columns_named: str | None,
 ) -> None:
     """Learn a house from its record, as its thermostat would.
 
-    TRACE is an ecobee export, or a CSV with the columns time, indoor_c, outdoor_c and cooling,
-    and perhaps solar_w_m2 and heating. The result is a CSV with the columns time and predicted_c:
-    for each row after the first six hours, the air temperature five minutes later.
+    TRACE is an export of ecobee or Home Assistant, or a CSV with the columns time, indoor_c,
+    outdoor_c and cooling, and perhaps solar_w_m2 and heating. The result is a CSV with the
+    columns time and predicted_c: for each row after the first six hours, the air temperature
+    five minutes later.
     """
     _check_outputs(trace_file, out, plot)
-    trace = read_trace(trace_file, Choices(note, zone=parse_zone(timezone), date_order=date_order))
+    roles = {
+        key.removesuffix("_column").replace("time", "stamp"): name
+        for key, name in columns_named.items()
+    }
+    choices = Choices(note, None, parse_zone(timezone), unit, date_order)
+    trace = read_trace(trace_file, choices, {role: name for role, name in roles.items() if name})
     if (span_s := trace.time_s[-1] - trace.time_s[0]) < WARM_UP_S:
         raise InputError(
             f"{trace_file}: it covers {span_s / 3600:.2f} hours, and forecasts begin after six. "
@@ -62,7 +76,7 @@ def learn(
     if not learner.fits:
         raise InputError(
             f"{trace_file}: no model could be fitted. Give a trace with hours of readings "
-            "that are at most 15 minutes apart."
+            "that are at most an hour apart."
         )
 
     columns = {"predicted_c": forecasts.predicted_c.round(4)}

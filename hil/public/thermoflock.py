@@ -125,8 +125,8 @@ def read_conditions(
 ) -> Conditions:
     """Prices per MWh and weather for whole days of the market, from files as they are published.
 
-    The options are `node`, `timezone`, `unit`, `date_order`, `station`, `weather_timezone` and
-    `weather_date_order`.
+    The options are `node`, `timezone`, `unit`, `date_order`, `station`, `weather_timezone`,
+    `weather_date_order`, and those that name a table's columns, such as `value_column`.
     """
     given = _within_limits(day=day, days=days)
     return load_conditions(

@@ -1,12 +1,52 @@
 """What a user may say about one file, to settle what the file leaves open."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, tzinfo
+from typing import Any
 
+from aggregator.errors import InputError
 from aggregator.inputs.tables.table import Note
 
 DATE_ORDERS = ("dmy", "mdy")
-TEMPERATURE_UNITS = ("C", "F")
+TEMPERATURE_UNITS = ("C", "F", "K")
+PRICE_UNITS = {"MWh": "per mwh", "kWh": "per kwh", "cents": "cents per kwh"}
+STAMPS = ("start", "end")
+
+
+@dataclass(frozen=True)
+class Naming:
+    """How to read a table that no layout describes. Each field is an option and a key."""
+
+    time_column: str | None = None
+    value_column: str | None = None
+    node_column: str | None = None
+    only: str | None = None
+    """COLUMN=VALUE: the other rows are left out."""
+    price_unit: str | None = None
+    stamps: str | None = None
+    """Whether a price's time is its interval's start or its end."""
+    repeats_omitted: bool = False
+    hourly: bool = False
+
+    def __post_init__(self) -> None:
+        for key, known in ("price_unit", tuple(PRICE_UNITS)), ("stamps", STAMPS):
+            if getattr(self, key) not in (None, *known):
+                raise InputError(f"{key}: give one of {', '.join(known)}.")
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any], prefix: str = "") -> "Naming":
+        return cls(
+            **{key: options[prefix + key] for key in vars(cls()) if options.get(prefix + key)}
+        )
+
+
+WEATHER_NAMING = (
+    "weather_time_column",
+    "weather_value_column",
+    "weather_node_column",
+    "weather_only",
+)
 
 
 @dataclass(frozen=True)
@@ -21,3 +61,13 @@ class Choices:
     # A message names the flag that settles it, and a weather file has flags of its own.
     node_flag: str = "--node"
     zone_flag: str = "--timezone"
+    naming: Naming = Naming()
+    naming_flag: str = ""
+    """Such as --weather-{} or inputs.{}. Without it, only `inspect` has those options."""
+
+    def flag(self, key: str) -> str:
+        """The option for a field of `Naming`, as this user would give it."""
+        name = key if "." in self.naming_flag else key.replace("_", "-")
+        return (
+            self.naming_flag or "`thermoflock inspect`, which writes a plain file, --{}"
+        ).format(name)

@@ -4,15 +4,15 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
-from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 
-from aggregator.errors import InputError
 from aggregator.inputs.tables.choices import Choices
-from aggregator.inputs.tables.layouts import Kind, Layout
+from aggregator.inputs.tables.headings import is_time, says_end, time_columns, utc_and_local
+from aggregator.inputs.tables.layouts import ANY_TIMES, SIGNALS, Kind, Layout
+from aggregator.inputs.tables.nodes import NodeFilter, find_node_column
 from aggregator.inputs.tables.sheets import Row
-from aggregator.inputs.tables.stamps import parse_clock, parse_stamp
+from aggregator.inputs.tables.stamps import parse_stamp
 from aggregator.inputs.tables.table import (
     Columns,
     Table,
@@ -24,9 +24,9 @@ from aggregator.inputs.tables.table import (
     read_tables,
 )
 from aggregator.inputs.tables.wall_times import settle_dates
+from aggregator.inputs.tables.wide import lengthened
 from aggregator.inputs.tables.zones import wall_clock
 
-_MAX_NAMES = 100_000
 _WIDEST_UNNAMED_ROW = 64
 
 
@@ -40,28 +40,137 @@ class Extract:
 
 
 def extract(path: Path, kind: Kind, choices: Choices) -> Extract:
-    columns = Columns()
-    nodes = _NodeFilter(choices.node)
-    for table in read_tables(path, partial(_rank, kind), kind.expected, choices.note):
+    columns, nodes = Columns(), None
+    reshape = (lambda sheet: sheet) if kind is SIGNALS else partial(lengthened, kind.noun)
+    kind = _as_named(kind, choices)
+    for table in read_tables(
+        path, partial(_rank, kind), kind.expected, choices.note, reshape=reshape
+    ):
         _, layout, positions = min(_matches(kind, table.header, table.first_row))
-        if positions.get("stamp") == 0 and _is_time(table.header[0]):
-            table = _without_header(table)
-        column_name = ""
-        if "value" not in positions:
-            positions["value"], column_name = _value_column(table, kind, positions, choices)
-        rows = table.rows(choices.note, _WIDEST_UNNAMED_ROW if layout.marker else None)
-        if layout.fields:
-            rows = _cut_fields(rows, layout, table.separator)
-        if "node" in positions:
-            rows = nodes.select(rows, positions.pop("node"))
-        if "filter" in positions:
-            rows = _kept(rows, positions.pop("filter"), layout.keep)
+        if positions.get("stamp") == 0 and is_time(table.header[0]):
+            table = _without_header(table, choices)
+        table = _without_tags(table)
+        column_name, node = _settle_columns(table, kind, layout, positions, choices)
+        nodes = nodes or NodeFilter(node)
+        rows = _rows(table, layout, positions, nodes, choices)
         if layout.marker:
             table = replace(table, titles=[*table.titles, table.header], header=[])
         columns.extend(table, positions, rows)
-    node = nodes.settle(path, choices) or column_name
+        _drop_footer(columns, choices)
+    assert nodes
+    node = nodes.settle(path, replace(choices, node=node)) or column_name
     columns.require_rows()
     return Extract(path, layout, columns, node)
+
+
+def _as_named(kind: Kind, choices: Choices) -> Kind:
+    """With a time column that is named, that is the only layout."""
+    if not (named := choices.naming.time_column):
+        options = f"{choices.flag('time_column')} NAME"
+        return replace(kind, expected=f"{kind.expected}. For any other table give {options}")
+    roles = "stamp", "clock" if says_end(named.partition("+")[2]) is not True else "hour_ending"
+    parts = [named] if "+" not in named or re.search(r"\+\d", named) else named.split("+", 1)
+    columns = {role: "=" + name_key(part) for role, part in zip(roles, parts, strict=False)}
+    layouts = [Layout("", columns, kind.layouts[-1].optional)]
+    if kind is SIGNALS and len(parts) == 1:
+        layouts.insert(0, Layout("", {"seconds": columns["stamp"]}))
+    return replace(kind, layouts=tuple(layouts), expected=f"a column {quote(named)}")
+
+
+def _settle_columns(
+    table: Table, kind: Kind, layout: Layout, positions: dict[str, int], choices: Choices
+) -> tuple[str, str | None]:
+    """Complete `positions`. Returns a name for the values, and the node whose rows are wanted."""
+    naming, node, column_name = choices.naming, choices.node, ""
+    for role, name in ("value", naming.value_column), ("node", naming.node_column):
+        if name:
+            positions[role] = _column_named(table, name, choices.flag(f"{role}_column"))
+    if (
+        "stamp" in positions
+        and not naming.time_column
+        and not {"clock", "hour_ending"} & {*positions}
+        and (both := utc_and_local(table, positions["stamp"]))
+    ):
+        positions["stamp"], positions["local"] = both
+    if "value" not in positions:
+        positions["value"], column_name = _value_column(table, kind, positions, choices)
+        if node and name_key(node) in (name_key(column_name), column_key(column_name)):
+            node = None
+    if not layout.publisher:
+        found = find_node_column(table, positions, replace(choices, node=node))
+        positions |= {} if found is None else {"node": found}
+    return column_name, node
+
+
+def _column_named(table: Table, name: str, flag: str) -> int:
+    for key in name_key, column_key:
+        found = [at for at, heading in enumerate(table.header) if key(heading) == name_key(name)]
+        if len(found) == 1:
+            return found[0]
+    raise table.error(
+        f"no one column is named {quote(name)}. "
+        f"Give {flag} with one of {listing(filter(None, table.header), 30)}."
+    )
+
+
+def _rows(
+    table: Table, layout: Layout, positions: dict[str, int], nodes: NodeFilter, choices: Choices
+) -> Iterator[Row]:
+    """Those that count. It takes the roles that choose them out of `positions`."""
+    time_at = next(positions[role] for role in ("stamp", "year", "seconds") if role in positions)
+
+    def is_text(cells: list[str]) -> bool:
+        return (
+            not layout.fields
+            and _is_words(cells[time_at] if time_at < len(cells) else "*")
+            and not any(map(_is_number, cells))
+        )
+
+    rows = table.rows(choices.note, _WIDEST_UNNAMED_ROW if layout.marker else None, is_text=is_text)
+    if layout.fields:
+        rows = _cut_fields(rows, layout, table.separator)
+    if only := choices.naming.only:
+        name, _, value = only.partition("=")
+        at = _column_named(table, name, f"{choices.flag('only')} COLUMN=VALUE")
+        rows = (row for row in rows if name_key(row[1][at]) == name_key(value))
+    if "filter" in positions and positions["filter"] == positions.get("node"):
+        rows = _kept(rows, positions.pop("filter"), layout.keep)
+    if "node" in positions:
+        rows = nodes.select(rows, positions.pop("node"))
+    if "filter" in positions and not (only and at == positions["filter"]):
+        rows = _kept(rows, positions["filter"], layout.keep)
+    positions.pop("filter", None)
+    return rows
+
+
+def _is_words(cell: str) -> bool:
+    return bool(re.match(r"\s*[^\s\d]", cell)) and not is_time(cell)
+
+
+def _is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"\s*[-+$€£]?[\d.,]*\d\s*", cell))
+
+
+def _drop_footer(columns: Columns, choices: Choices) -> None:
+    """Text under the table that happens to have as many cells as a row."""
+    stamps, values, line = columns.cells.get("stamp"), columns.cells["value"], ""
+    while stamps and stamps[1:] and _is_words(stamps[-1]) and not _is_number(values[-1]):
+        line = columns.place(len(columns) - 1)
+        columns.drop_last()
+    if line:
+        choices.note(f"{line}: left out the text under the table.")
+
+
+def _without_tags(table: Table) -> Table:
+    """ISO-NE and AEMO begin a header with H or I, and each row of its data with D."""
+    if table.header[0] not in ("H", "I") or table.first_row[:1] not in (["D"], ["H"]):
+        return table
+    tags, rows = ["D", *table.header[1:3] * (table.header[0] == "I")], table.sheet.rows
+
+    def data(separator: str) -> Iterator[Row]:
+        return (row for row in rows(separator) if row[1][: len(tags)] == tags)
+
+    return replace(table, sheet=replace(table.sheet, rows=data))
 
 
 def day_columns(table: Table, choices: Choices) -> dict[str, date]:
@@ -83,7 +192,7 @@ def _matches(
     if name_key(header[0]) in ("times", "timesec", "timeseconds"):
         keys[0] = "seconds"  # In `Time (s)` the unit is what tells it from a date.
     for rank, layout in enumerate(kind.layouts):
-        positions = _positions(layout, keys)
+        positions = _positions(layout, keys, header, first_row)
         if positions is None:
             continue
         if layout.marker:
@@ -94,9 +203,9 @@ def _matches(
         below = first_row[time_at] if time_at < len(first_row) else ""
         if not any(header[:time_at] + header[time_at + 1 :]):
             continue
-        if layout.columns.get("stamp") in (0, ""):
-            # Any name will do over a column of times, unless it says that they end intervals.
-            if _is_time(below) and "end" not in keys[time_at]:
+        if layout.columns.get("stamp") in (0, "", ANY_TIMES):
+            # Any name will do over a column of times.
+            if is_time(below):
                 yield rank, layout, positions
         elif layout.publisher or re.search(r"\d", below):
             yield rank, layout, positions
@@ -105,13 +214,24 @@ def _matches(
             yield rank + len(kind.layouts), layout, positions
 
 
-def _positions(layout: Layout, keys: list[str]) -> dict[str, int] | None:
+def _positions(
+    layout: Layout, keys: list[str], header: list[str], first_row: list[str]
+) -> dict[str, int] | None:
     positions: dict[str, int] = {}
     for role, pattern in {**layout.columns, **layout.optional}.items():
         if isinstance(pattern, int):
             positions[role] = pattern
             continue
         fits = [at for at, key in enumerate(keys) if re.fullmatch(pattern, key)]
+        if pattern.startswith("="):
+            fits = [at for at, key in enumerate(keys) if pattern[1:] in (key, name_key(header[at]))]
+        if pattern == ANY_TIMES:
+            fits = [at for at in fits if first_row[at:] and parse_stamp(first_row[at])]
+            fits = [at for at in fits if not says_end(header[at])] or fits
+        if role == "seconds" and pattern.startswith("="):
+            fits = [
+                at for at in fits if first_row[at:] and re.fullmatch(r"[\d.,]{1,7}", first_row[at])
+            ]
         if fits:
             positions[role] = max(fits, key=lambda at: bool(keys[at]))
         elif role in layout.columns:
@@ -120,14 +240,15 @@ def _positions(layout: Layout, keys: list[str]) -> dict[str, int] | None:
     return positions
 
 
-def _is_time(cell: str) -> bool:
-    return bool(parse_stamp(cell) or (":" in cell and parse_clock(cell)))
-
-
-def _without_header(table: Table) -> Table:
+def _without_header(table: Table, choices: Choices) -> Table:
     # Names that were not understood, such as `interval end`, must not pass for a title.
     if any(table.header[2:]) or (table.titles and any(table.titles[-1][1:])):
-        raise table.error("no known header above this row. Give it one such as time,value.")
+        named = table.titles and any(table.titles[-1][1:])
+        remedy = f"Give {choices.flag('time_column')} with the name of the times' column."
+        raise table.error(
+            "no known header above this row. "
+            + (remedy if named else "Give it one such as time,value.")
+        )
     header = ["time", "value", *table.header[2:]]
     return replace(table, header=header, first_line=table.header_line)
 
@@ -137,12 +258,13 @@ def _value_column(
 ) -> tuple[int, str]:
     """Where the values are and, if the column is named for a node or a day, that name."""
     others = {at: name for at, name in enumerate(table.header) if name}
-    for at in positions.values():
+    for at in *positions.values(), *time_columns(table):
         others.pop(at, None)
-    wanted = name_key(choices.node or "") if "node" not in positions else ""
+    wanted = name_key(choices.node or "")
     named = [at for at, name in others.items() if wanted in {name_key(name), column_key(name)}]
     if wanted and len(named) == 1:
         return named[0], others[named[0]]
+    wanted = "" if "node" in positions else wanted
     for name, day in day_columns(table, choices).items():
         if day == _wanted_day(choices):
             return table.header.index(name), name
@@ -156,16 +278,19 @@ def _value_column(
     if not candidates:
         raise table.error(
             f"no {kind.noun} column among {listing(filter(None, table.header))}. "
-            f"Expected {kind.expected}."
+            f"If one of them has it, give {choices.flag('value_column')} with that name."
         )
     if len(keys) == 1 and not wanted:
         return candidates[0], others[candidates[0]]
     names = [others[at] for at in candidates]
     problem = f"no one column is named {quote(choices.node or '')}" if wanted else ""
     by_day = " or --day" if all(map(parse_stamp, names)) else ""
+    # Where the rows name nodes, a column is no node.
+    by_row = "node" in positions or any(re.match("[^\\W\\d]", cell) for cell in table.first_row)
+    flag = choices.flag("value_column") if by_row and choices.naming_flag else choices.node_flag
     raise table.error(
         f"{problem or f'it is not clear which column has the {kind.noun}'}. "
-        f"Give {choices.node_flag}{by_day} with one of {listing(names, 30)}."
+        f"Give {flag}{by_day} with one of {listing(names, 30)}."
     )
 
 
@@ -186,45 +311,3 @@ def _cut_fields(rows: Iterator[Row], layout: Layout, separator: str) -> Iterator
 
 def _kept(rows: Iterator[Row], at: int, pattern: str) -> Iterator[Row]:
     return (row for row in rows if re.fullmatch(pattern, fold(row[1][at])))
-
-
-class _NodeFilter:
-    """Lets through the rows of one node, the first unless one is wanted, and lists the rest."""
-
-    def __init__(self, wanted: str | None) -> None:
-        self._wanted = None if wanted is None else name_key(wanted)
-        self._names: dict[str, str] = {}
-
-    def select(self, rows: Iterator[Row], at: int) -> Iterator[Row]:
-        verdicts: dict[str, bool] = {}
-        for row in rows:
-            cell = row[1][at]
-            verdict = verdicts.get(cell)
-            if verdict is None:
-                key = name_key(cell)
-                self._wanted = key if self._wanted is None else self._wanted
-                verdict = key == self._wanted
-                if verdict or len(verdicts) < _MAX_NAMES:
-                    verdicts[cell] = verdict
-                    self._names.setdefault(key, cell.strip())
-            if verdict:
-                yield row
-
-    def settle(self, path: Path, choices: Choices) -> str:
-        """The name of the node that was read, once all rows are through."""
-        if not self._names:
-            return ""
-        names = sorted(self._names.values())
-        if choices.node is None and len(names) > 1:
-            raise InputError(
-                f"{path}: it has {len(names):,} nodes. "
-                f"Give {choices.node_flag} with one of {listing(names)}."
-            )
-        if self._wanted not in self._names:
-            close = get_close_matches(self._wanted or "", self._names, 3)
-            ordered = dict.fromkeys([self._names[key] for key in close] + names)
-            raise InputError(
-                f"{path}: it has no node {quote(choices.node or '')}. "
-                f"Give {choices.node_flag} with one of {listing(ordered)}."
-            )
-        return self._names[self._wanted]

@@ -40,6 +40,10 @@ class Layout:
     """The irradiance is the mean of the interval that ends at the row's time."""
     short_intervals_end: bool = False
     """Rows less than an hour apart are stamped with their interval's end."""
+    stamps_end: bool = False
+    """Every row is, though no heading says so."""
+    number: str = ""
+    """A pattern whose group is the number in a value's cell. Other cells have no value."""
     rival_reports: bool = False
     """Two rows may give one time different values. The first counts."""
 
@@ -57,14 +61,16 @@ class Kind:
     expected: str
 
 
+ANY_TIMES = ".*(time|date|interval|period|hour|start|from|utc|gmt).*"
+"""Only over a column of times."""
 _TIME = (
     "(local|utc|gmt)?(time|timestamp|datetime|dateandtime|date|(interval|period)?start(time)?"
     "|validtime|valid|datum|zeit)(local|utc|gmt)?"
 )
 _PRICE = ".*(price|preis|prix).*|lb?mp|spp|(usd|eur|gbp)(per)?[mk]wh"
 _TEMPERATURE = (
-    "(outdoor|outside|air|ambient|drybulb)(air)?(temp(erature)?)?(deg)?[cf]?"
-    "|(temp|temperature?|tmp|t2m)(air|2m)?(deg)?([cf]|celsius|fahrenheit)?"
+    "(outdoor|outside|air|ambient|drybulb)(air)?(temp(erature)?)?(deg)?[cfk]?"
+    "|(temp|temperature?|tmp|t2m)(air|2m)?(deg)?([cfk]|celsius|fahrenheit|kelvin)?"
 )
 _SUN = "ghi(wm2)?|solar(radiation|irradiance)?(wm2)?|irradiance(wm2)?|shortwaveradiation"
 _REPEATED = "repeatedhourflag|repeathourflag|dstflag"
@@ -72,9 +78,14 @@ _REPEATED = "repeatedhourflag|repeathourflag|dstflag"
 
 def _plain(**optional: str) -> tuple[Layout, ...]:
     date = "(delivery|local)?date|day|datum"
-    clock = "(local)?time|hours?|hourbeginning|clock|uhrzeit|zeit"
+    clock = "(local)?time|hours?|hourbeginning|clock|uhrzeit|zeit|(time|hour)(utc|gmt|lst)"
+    clock += "|(interval|period)(end(ing)?|start|beginning)|(start|end)time"
     return (
-        Layout("", {"stamp": date, "hour_ending": "hourending|he"}, optional),
+        Layout(
+            "",
+            {"stamp": date, "hour_ending": "hourending(utc|gmt|lst|[ecmp]st)?|he"},
+            optional | {"minute": "minuteinhour"},
+        ),
         Layout("", {"stamp": date, "clock": clock}, optional),
         Layout(
             "",
@@ -84,6 +95,7 @@ def _plain(**optional: str) -> tuple[Layout, ...]:
         Layout("", {"stamp": _TIME}, optional),
         Layout("", {"stamp": 0}, optional),
         Layout("", {"stamp": ""}, optional),
+        Layout("", {"stamp": ANY_TIMES}, optional),
     )
 
 
@@ -118,11 +130,28 @@ _PJM = Layout(
 )
 _NORD_POOL = Layout(
     "Nord Pool",
-    {"stamp": "date|", "clock": "hours", "mark": "sys|se[1-4]|dk[12]|no[1-5]|oslo"},
+    {"stamp": "date(time)?|", "clock": "hours", "mark": "sys|se[1-4]|dk[12]|no[1-5]|oslo"},
     zone="CET",
     market_zone="CET",
     date_order="dmy",
 )
+
+_OMIE = Layout(
+    "OMIE",
+    {"stamp": "date", "hour_ending": "hourending", "minute": "minuteinhour", "value": "price"}
+    | {"node": "series", "filter": "series"},
+    keep="precio.*",
+    zone="CET",
+    market_zone="CET",
+    date_order="dmy",
+    currency="€",
+)
+_HOME_ASSISTANT = Layout(
+    "Home Assistant",
+    {"stamp": "lastchanged", "node": "entityid", "value": "state"},
+    missing="unavailable|unknown",
+)
+_NODE = "node|settlementpoint(name)?|location|zone|area|hub"
 
 PRICES = Kind(
     "price",
@@ -151,16 +180,78 @@ PRICES = Kind(
         Layout(
             "ENTSO-E",
             {"stamp": "mtu", "value": "dayaheadprice"},
-            {"node": "area", "currency": "currency"},
+            {"node": "area", "currency": "currency", "filter": "sequence"},
+            keep=r"\D*1?",  # The first auction is the coupled European one.
             date_order="dmy",
         ),
         _NORD_POOL,
-        *_plain(node="node|settlementpoint(name)?|location|zone|area|hub", repeated=_REPEATED),
+        Layout("Nord Pool", {"stamp": "deliverystart", "mark": "deliveryend"}, market_zone="CET"),
+        Layout(
+            "MISO",
+            {"stamp": "date", "hour_ending": "hourending", "node": "node", "filter": "value"}
+            | {"mark": "type", "value": "price", "minute": "minuteinhour"},
+            keep="lmp",
+            zone="UTC-05:00",
+            market_zone="UTC-05:00",
+            date_order="mdy",
+            currency="$",
+        ),
+        Layout(
+            "SPP",
+            {"stamp": "gmtintervalend", "node": "settlementlocation(name)?", "value": "lmp"},
+            market_zone="America/Chicago",
+            date_order="mdy",
+            currency="$",
+        ),
+        Layout(
+            "ISO-NE",
+            {"stamp": "date", "hour_ending": "hourending", "node": "locationname"}
+            | {"value": "locationalmarginalprice"},
+            zone="America/New_York",
+            market_zone="America/New_York",
+            date_order="mdy",
+            currency="$",
+        ),
+        Layout(
+            "EIA",
+            {"stamp": "utctimestamp", "mark": "localtimestamp.+"},
+            date_order="mdy",
+            currency="$",
+        ),
+        Layout(
+            "AEMO",
+            {"stamp": "settlementdate", "node": "region(id)?", "value": "rrp"},
+            {"filter": "intervention"},
+            keep="0",
+            zone="UTC+10:00",
+            market_zone="UTC+10:00",
+            date_order="dmy",
+            currency="AUD",
+            stamps_end=True,
+        ),
+        _OMIE,
+        Layout(
+            "OMIE",
+            {"year": 0, "month": 1, "day": 2, "hour_ending": 3, "value": 5},
+            marker=r"marginalpdbc\|?",
+            zone="CET",
+            market_zone="CET",
+            currency="€",
+        ),
+        Layout("Energinet", {"stamp": "(hour|time)utc", "node": "pricearea"}, market_zone="CET"),
+        Layout(
+            "Octopus",
+            {"stamp": "validfrom", "value": "valueincvat"},
+            market_zone="Europe/London",
+            currency="£",
+            unit="pence per kwh",
+        ),
+        _HOME_ASSISTANT,
+        *_plain(node=_NODE, repeated=_REPEATED),
     ),
     value=f"{_PRICE}|value",
     foreign=f"{_TEMPERATURE}|{_SUN}|humidity|signal|(power|load)?[km]w",
-    expected="the columns time and price, or a file as ERCOT, PJM, CAISO, NYISO, ENTSO-E or "
-    "Nord Pool publishes it",
+    expected="the columns time and price, or a file as a market publishes it",
 )
 
 WEATHER = Kind(
@@ -224,12 +315,39 @@ WEATHER = Kind(
             missing="nan",
             sun_is_past_mean=True,
         ),
+        Layout(
+            "NOAA ISD",
+            {"stamp": "date", "node": "station", "value": "tmp", "mark": "reporttype"},
+            zone="UTC",
+            # The code after the comma is 2, 3, 6 or 7 for a value that is suspect or wrong.
+            number=r"([-+]?(?!9999)\d{1,4}),[^2367]",
+            unit="C",
+            scale=0.1,
+            rival_reports=True,
+        ),
+        Layout("Environment Canada", {"stamp": "datetime", "node": "climateid", "value": "temp"}),
+        Layout("ERA5", {"stamp": "validtime", "value": "t2m", "mark": "latitude"}, zone="UTC"),
+        Layout(
+            "PVGIS",
+            {"stamp": "time", "value": "t2m", "mark": "g|gb|hsun"},
+            {"sun": "g"},
+            zone="UTC",
+            unit="C",
+            typical_year="if years are mixed",
+        ),
+        Layout(
+            "DWD",
+            {"stamp": "messdatum", "node": "stationsid", "value": "tttu|tt10"},
+            zone="UTC",
+            missing=r"-999([.,]0*)?",
+            unit="C",
+        ),
+        _HOME_ASSISTANT,
         *_plain(sun=_SUN, node="station"),
     ),
     value=f"{_TEMPERATURE}|value[cf]?",
     foreign=f"{_PRICE}|{_SUN}|signal|.*(flag|point|humid|dew|wet|wind|press|precip|indoor|apparent|cloud).*",
-    expected="the columns time and temperature_c, or a file from Open-Meteo, NOAA LCD or NSRDB, "
-    "or a typical year as EPW, TMY2 or TMY3",
+    expected="the columns time and temperature_c, a weather service's file, or a typical year",
 )
 
 SIGNALS = Kind(

@@ -9,18 +9,27 @@ import numpy as np
 
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.extract import Extract
+from aggregator.inputs.tables.headings import says_end, says_standard, title_on_times, zone_said
 from aggregator.inputs.tables.instants import to_instants
-from aggregator.inputs.tables.stamps import DAY_S, HOUR_S
-from aggregator.inputs.tables.table import Table, column_key, fold, quote
+from aggregator.inputs.tables.stamps import DAY_S, HOUR_S, parse_stamp
+from aggregator.inputs.tables.table import Columns, Table, column_key, fold, quote
 from aggregator.inputs.tables.wall_times import WallTimes, read_wall_times
 from aggregator.inputs.tables.zones import (
     find_zone,
     fixed_zone,
+    offset_at,
+    show_time,
     standard_time,
     wall_clock,
     zone_of_offsets,
 )
 from aggregator.models.series import Floats
+
+_SEVERAL = "If a column tells them apart, give it as --node-column. Otherwise delete one"
+_CLASH_REMEDIES = {
+    True: f"{_SEVERAL}.",
+    False: f"{_SEVERAL} or, if the clocks went back then, give the zone by name or add offsets.",
+}
 
 
 @dataclass(frozen=True)
@@ -38,24 +47,115 @@ class RowTimes:
     """One for each row of the extract."""
     zone: tzinfo | None
     """The file's own, else the user's. None if the rows' offsets fit no one place."""
+    ends: bool = False
+    """Whether they are the ends of the rows' intervals."""
 
 
 def read_times(source: Extract, values: Floats, choices: Choices, intervals: bool) -> RowTimes:
     """`intervals` is true if a row stands for a period, as a price does, and not a moment."""
     columns, layout = source.columns, source.layout
     walls = read_wall_times(columns, choices, layout.date_order)
-    if intervals and "clock" in columns.cells:
+    ends = intervals and "hour_ending" not in columns.cells and _stamps_end(source, choices)
+    if intervals and "clock" in columns.cells and not (ends or choices.naming.stamps):
         walls = _from_hours_ending(source, walls, choices)
-    zone = _stated_zone(source) or choices.zone
-    if zone and layout.standard_time:
+    zone = (own_zone := _stated_zone(source)) or choices.zone
+    if zone and (layout.standard_time or says_standard(_said_of_times(source))):
         zone = standard_time(zone, wall_clock(walls.midnight_s[0]).year)
+    if ends and zone and _run_on_through_clock_changes(walls, zone):
+        step_s = np.median(np.diff(np.unique(walls.midnight_s + walls.clock_s)))
+        walls, ends = replace(walls, clock_s=walls.clock_s - step_s), False
     time_s = to_instants(columns, walls, zone, ~np.isnan(values), choices)
     if not intervals and "hour_ending" in columns.cells:
         time_s += HOUR_S
     if not np.isnan(walls.offset_s).any():
+        _mend_repeated_hour(columns, time_s, walls.offset_s, choices)
         order = np.argsort(time_s, kind="stable")
         zone = zone_of_offsets(time_s[order], walls.offset_s[order])
-    return RowTimes(time_s, zone)
+    elif zone and not own_zone:
+        _doubt_the_zone(source, walls, zone, ends, choices)
+    if "local" in columns.cells:
+        zone = _local_zone(source, time_s, choices)
+    return RowTimes(time_s, zone, ends)
+
+
+def _said_of_times(source: Extract) -> str:
+    """The headings of its times, or for a plain table whose headings say nothing, its titles."""
+    headings = source.columns.headings
+    said = " ".join(headings.get(role, "") for role in ("stamp", "clock", "hour_ending"))
+    return said if source.layout.publisher else f"{said} {title_on_times(source.columns.tables[0])}"
+
+
+def _stamps_end(source: Extract, choices: Choices) -> bool:
+    said, given = says_end(_said_of_times(source)), choices.naming.stamps
+    if source.layout.stamps_end:
+        said = True
+    if given and said is not None and said != (given == "end"):
+        choices.note(
+            f"{source.path}: it says which they are, so {choices.flag('stamps')} is not used."
+        )
+    return given == "end" if said is None else said
+
+
+def _run_on_through_clock_changes(walls: WallTimes, zone: tzinfo) -> bool:
+    """Whether an interval's end is written by its start's clock, as 02:00 when that is skipped."""
+    wall_s, counts = np.unique(
+        (walls.midnight_s + walls.clock_s)[np.isnan(walls.offset_s)], return_counts=True
+    )
+    for at_s, count in zip(wall_s.tolist(), counts.tolist(), strict=True):
+        if at_s % HOUR_S == 0:
+            here, before = (offset_at(zone, wall_clock(at_s - back_s)) for back_s in (0, 1))
+            later = offset_at(zone, wall_clock(at_s).replace(fold=1))
+            if here < later or (count > 1 and before > here):
+                return True
+    return False
+
+
+def _mend_repeated_hour(
+    columns: Columns, time_s: Floats, offset_s: Floats, choices: Choices
+) -> None:
+    """Some exporters add an hour to the time as the clock goes back, and change the offset too."""
+    for row in (np.flatnonzero(np.diff(offset_s[:-1]) == -HOUR_S) + 1).tolist():
+        if time_s[row] == time_s[row + 1] == time_s[row - 1] + 2 * HOUR_S:
+            time_s[row] -= HOUR_S
+            choices.note(
+                f"{columns.place(row)}: it has the next row's time, and the hour that the clocks "
+                "repeated has no row. So it is taken for that hour."
+            )
+
+
+def _doubt_the_zone(
+    source: Extract, walls: WallTimes, zone: tzinfo, ends: bool, choices: Choices
+) -> None:
+    """Where only the user has named it."""
+    first_s = float((walls.midnight_s + walls.clock_s).min())
+    offset_s = offset_at(zone, wall_clock(first_s))
+    at_midnight = first_s % DAY_S and not (first_s + offset_s) % DAY_S and not ends
+    if offset_s and (at_midnight or fold(source.columns.headings.get("stamp", "")) == "valid"):
+        choices.note(
+            f"{source.path}: its times name no zone and are read as {zone}, but they look like "
+            f"UTC. If they are, add (UTC) to their heading, or give {choices.zone_flag} UTC."
+        )
+
+
+def _local_zone(source: Extract, time_s: Floats, choices: Choices) -> tzinfo:
+    """The zone that a column of local times shows, beside that of UTC."""
+    columns, order = source.columns, np.argsort(time_s, kind="stable")
+    local = replace(columns, cells={"stamp": columns.cells["local"]})
+    walls = read_wall_times(local, choices, source.layout.date_order)
+    offset_s = (walls.midnight_s + walls.clock_s - time_s)[order]
+    sound = (np.abs(offset_s) <= 14 * HOUR_S) & (offset_s % 900 == 0)
+    if not (sound.all() and (zone := zone_of_offsets(time_s[order], offset_s))):
+        row = order[np.argmax(~sound | (offset_s != np.median(offset_s)))]
+        raise columns.error(
+            int(row),
+            f"its local time, {quote(columns.cells['local'][row])}, disagrees with its time in "
+            f"UTC. Give {choices.flag('time_column')} with the column to believe.",
+        )
+    if choices.zone and show_time(time_s[0], choices.zone) != show_time(time_s[0], zone):
+        choices.note(
+            f"{source.path}: its local times are not those of {choices.zone}. Its UTC is used."
+        )
+    return zone
 
 
 def in_order(source: Extract, role: str, time_s: Floats, values: Floats, zone: tzinfo) -> Readings:
@@ -71,14 +171,18 @@ def in_order(source: Extract, role: str, time_s: Floats, values: Floats, zone: t
         raise columns.error(
             second,
             f"{quote(cells[second])} is for the same time as {quote(cells[first])} on line "
-            f"{columns.lines[first]}. Delete one or, if the clocks went back then, give the "
-            "zone by name or add offsets.",
+            f"{columns.lines[first]}. {_CLASH_REMEDIES[_has_offset(columns, first)]}",
         )
     if len(rows) == 0 and role == "value":
         name = quote(source.node or columns.headings[role])
         raise columns.error(0, f"{name} has no value in this or any row. Export the file again.")
     rows = rows[~again]
     return Readings(source.path, time_s[rows], values[rows], zone)
+
+
+def _has_offset(columns: Columns, row: int) -> bool:
+    stamp = "stamp" in columns.cells and parse_stamp(columns.cells["stamp"][row])
+    return bool(stamp and stamp[1].offset_s is not None)
 
 
 def stated(table: Table, key: str) -> str:
@@ -98,13 +202,11 @@ def stated(table: Table, key: str) -> str:
 
 def _stated_zone(source: Extract) -> tzinfo | None:
     layout, table = source.layout, source.columns.tables[0]
-    if layout.zone:
+    if layout.zone and "local" not in source.columns.cells:
         return find_zone(layout.zone)
-    for role in ("stamp", "clock"):
-        heading = fold(source.columns.headings.get(role, ""))
-        for words in re.findall(r"[(\[]([^)\]]+)|(?:^|[ _])(utc|gmt)(?:$|[ _](?![-+]))", heading):
-            if zone := find_zone("".join(words)):
-                return zone
+    for role in ("stamp", "clock", "hour_ending"):
+        if zone := zone_said(source.columns.headings.get(role, "")):
+            return zone
     if layout.zone_pattern:
         titles = "\n".join(fold("|".join(cells)) for cells in table.titles)
         found = re.search(layout.zone_pattern, titles, re.MULTILINE)
@@ -115,6 +217,7 @@ def _stated_zone(source: Extract) -> tzinfo | None:
         _zone_of_number(stated(table, "utcoffsetseconds"), 1)
         or _zone_of_number(name, HOUR_S)
         or (find_zone(name) if name else None)
+        or (None if layout.publisher else zone_said(title_on_times(table)))
     )
 
 

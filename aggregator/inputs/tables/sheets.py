@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import gzip
 import io
 import re
 import zipfile
@@ -11,9 +12,10 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, cast
 
 from aggregator.errors import InputError
+from aggregator.inputs.tables.trees import MAX_TREE_CHARACTERS, tree_rows
 from aggregator.inputs.tables.workbook import MAX_WORKBOOK_BYTES, is_workbook, read_workbook
 
 MAX_FILE_BYTES = 2**30
@@ -23,10 +25,24 @@ MAX_ZIP_MEMBERS = 1000
 Row = tuple[int, list[str]]
 """A line number and its cells."""
 
+_TREE = re.compile(
+    r'\s*(\{\s*"|\[\s*\{|<\?xml|<!doctype|<html|<\w+[ >].*xmlns)', re.IGNORECASE | re.DOTALL
+)
 _SEPARATORS = ",;\t|"
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"\x1f\x8b": "a gzip archive",
+    b"\x1f\x8b": "a gzip archive inside another",
+    b"BZh9": "a bzip2 archive",
+    b"\xfd7zXZ": "an xz archive",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!": "a RAR archive",
+    b"MATLAB ": "a MATLAB MAT file",
+    b"PAR1": "a Parquet file",
+    b"CDF\x01": "a NetCDF file",
+    b"CDF\x02": "a NetCDF file",
+    b"\x89HDF": "an HDF5 or NetCDF file",
+    b"GRIB": "a GRIB file",
+    b"SQLite format": "an SQLite database",
     b"%PDF": "a PDF document",
     b"\x89": "a binary file",
 }
@@ -55,14 +71,19 @@ class Sheet:
 
 
 def read_sheets(path: Path) -> Iterator[Sheet]:
-    """The sheets of a text file, an xlsx workbook or a zip of these, told apart by content."""
+    """The sheets of a text file, a workbook, or a zip or gzip of these, told apart by content."""
     try:
         _check_size(str(path), path.stat().st_size, MAX_FILE_BYTES)
         with path.open("rb") as file:
             if file.peek(2)[:4] in (b"PK\x03\x04", b"PK\x05\x06"):
                 yield from _unpack(str(path), file)
+            elif file.peek(2)[:2] == b"\x1f\x8b" and file.seekable():
+                with gzip.open(file) as unpacked:
+                    yield _text_sheet(str(path), cast(IO[bytes], unpacked))
             else:
                 yield _text_sheet(str(path), file)
+    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+        raise _damaged(str(path), error) from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
 
@@ -122,7 +143,19 @@ def _ignoring_separator(rows: Callable[[], Iterator[Row]], separator: str) -> It
 
 
 def _text_sheet(place: str, file: IO[bytes]) -> Sheet:
-    blocks = _decode(place, file)
+    start = file.read(512)
+    if not file.seekable():
+        raise InputError(f"{place}: this is a pipe. Save its contents to a file first.")
+    file.seek(0)
+    encoding = _encoding(place, start)
+    if _TREE.match(start.decode(encoding, "ignore").translate(_DEBRIS)):
+        _check_size(place, len(raw := file.read(MAX_TREE_CHARACTERS + 1)), MAX_TREE_CHARACTERS)
+        cells = tree_rows(
+            place, raw.decode(encoding, _errors(encoding)).translate(_STRAY_BYTES | _DEBRIS)
+        )
+        rows = partial(_ignoring_separator, lambda: enumerate(cells, 1))
+        return Sheet(place, "\t", rows, rows)
+    blocks = _decode(place, file, encoding)
     top = next(blocks, "")
     if declared := re.match(r'"?sep=(.)', top, re.IGNORECASE):
         separators = declared[1] if declared[1] in _SEPARATORS else _SEPARATORS
@@ -138,17 +171,11 @@ def _text_sheet(place: str, file: IO[bytes]) -> Sheet:
     )
 
 
-def _decode(place: str, file: IO[bytes]) -> Iterator[str]:
+def _decode(place: str, file: IO[bytes], encoding: str) -> Iterator[str]:
     """Blocks of whole lines, so that memory does not grow with the file."""
-    start = file.read(512)
-    if not file.seekable():
-        raise InputError(f"{place}: this is a pipe. Save its contents to a file first.")
-    file.seek(0)
-    encoding = _encoding(place, start)
-    errors = "surrogateescape" if encoding == "utf-8" else "replace"
     characters = 0
     try:
-        with io.TextIOWrapper(file, encoding, errors) as text:
+        with io.TextIOWrapper(file, encoding, _errors(encoding)) as text:
             while block := text.read(MAX_LINE_CHARACTERS):
                 rest = text.readline(MAX_LINE_CHARACTERS)
                 if len(rest) == MAX_LINE_CHARACTERS:
@@ -160,6 +187,10 @@ def _decode(place: str, file: IO[bytes]) -> Iterator[str]:
                 yield block if plain else block.translate(_STRAY_BYTES | _DEBRIS)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError) as error:
         raise _damaged(place, error) from None
+
+
+def _errors(encoding: str) -> str:
+    return "surrogateescape" if encoding == "utf-8" else "replace"
 
 
 def _encoding(place: str, start: bytes) -> str:

@@ -37,6 +37,7 @@ _DATES = [
         r"(?P<month>[a-z]{3,9})[-/ .]*(?P<day>\d\d?)(st|nd|rd|th)?[-/ ,]+(?P<year>\d{4})",
     )
 ]
+_COMPACT = re.compile(r"((?:19[5-9]|20\d)\d[01]\d[0-3]\d)[:_-]?((?:\d\d){1,3})", re.ASCII)
 _WEEKDAY = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
@@ -77,6 +78,8 @@ def full_year(year: int) -> int:
 def parse_stamp(cell: str) -> tuple[Day, Clock] | None:
     """A date with or without a time. Of a range, its start."""
     text = fold(cell[:100])
+    if compact := _COMPACT.fullmatch(text):
+        text = f"{compact[1]} {compact[2]}"
     if re.fullmatch(r"\d{5}([.,]\d+)?|\d{9,10}(\.0*)?|\d{13}", text, re.ASCII):
         return _from_count(text.replace(",", "."))
     if weekday := _WEEKDAY.match(text):

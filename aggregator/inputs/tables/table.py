@@ -29,6 +29,10 @@ _TOTALS = {
 }
 
 
+def is_total(cell: str) -> bool:
+    return fold(cell) in _TOTALS
+
+
 def fold(text: str) -> str:
     """Lower case, with full-width forms, superscripts and no-break spaces made plain."""
     if not text.isascii():
@@ -73,10 +77,17 @@ class Table:
     def error(self, problem: str, line: int | None = None) -> InputError:
         return InputError(f"{self.sheet.place}, line {line or self.header_line}: {problem}")
 
-    def rows(self, note: Note, width: int | None = None, wordy: bool = False) -> Iterator[Row]:
+    def rows(
+        self,
+        note: Note,
+        width: int | None = None,
+        wordy: bool = False,
+        is_text: Callable[[list[str]], bool] = lambda cells: False,
+    ) -> Iterator[Row]:
         """The data, each row at least `width` cells long, which by default is the header's.
 
-        In a `wordy` table a row of text alone is data, and never a total or a remark.
+        In a `wordy` table a row of text alone is data, and never a total or a remark. `is_text`
+        knows other remarks than those of one cell.
         """
         width = width or len(self.header)
         keys = [column_key(heading) for heading in self.header]
@@ -90,16 +101,18 @@ class Table:
                 len(cells) != width
                 or cells[0].casefold() in unusual
                 or (width > 1 and not cells[1])
+                or remark
             ):
                 filled = [cell for cell in cells if cell.strip()]
                 if not filled or filled[0].startswith(("# ", "```")):
                     continue
                 if line > self.header_line and _repeats(cells, keys):
                     continue
-                if not wordy and fold(filled[0]) in _TOTALS:
+                if not wordy and is_total(filled[0]):
                     note(f"{self.sheet.place}, line {line}: left out the row {quote(filled[0])}.")
                     continue
-                if not wordy and len(filled) == 1 and filled[0][0].isalpha() and width > 1:
+                lone = len(filled) == 1 and filled[0][0].isalpha() and width > 1
+                if not wordy and (lone or is_text(cells)):
                     remark = remark or (line, filled)
                     continue
                 cells = self._fit(line, cells, width)
@@ -158,6 +171,11 @@ class Columns:
             for column, at in targets:
                 column.append(cells[at].strip())
 
+    def drop_last(self) -> None:
+        self.lines.pop()
+        for column in self.cells.values():
+            column.pop()
+
     def place(self, row: int) -> str:
         table = self.tables[bisect_right(self._first_rows, row) - 1]
         return f"{table.sheet.place}, line {self.lines[row]}"
@@ -171,7 +189,12 @@ class Columns:
 
 
 def read_tables(
-    path: Path, rank: Rank, expected: str, note: Note, wordy: bool = False
+    path: Path,
+    rank: Rank,
+    expected: str,
+    note: Note,
+    wordy: bool = False,
+    reshape: Callable[[Sheet], Sheet] = lambda sheet: sheet,
 ) -> Iterator[Table]:
     """The table of each sheet that has one. Read a table's rows before asking for the next.
 
@@ -180,8 +203,8 @@ def read_tables(
     """
     strangers: list[tuple[str, Row]] = []
     found = False
-    for sheet in read_sheets(path):
-        previews = {separator: _top_rows(sheet, separator) for separator in sheet.separators}
+    for sheet in map(reshape, read_sheets(path)):
+        previews = {separator: top_rows(sheet, separator) for separator in sheet.separators}
         if table := _find_table(sheet, previews, rank, wordy):
             found = True
             yield table
@@ -199,7 +222,7 @@ def read_tables(
         raise InputError(f"{path}: the file is empty. Expected {expected}.")
 
 
-def _top_rows(sheet: Sheet, separator: str) -> list[Row]:
+def top_rows(sheet: Sheet, separator: str) -> list[Row]:
     rows: list[Row] = []
     try:
         for line, cells in islice(sheet.preview(separator), MAX_TITLE_ROWS + 2):

@@ -145,7 +145,7 @@ def _parse_time_of_day(cell: str) -> Clock | None:
 
 
 def _parse_hour_ending(cell: str) -> float | None:
-    text = fold(cell).removeprefix("he").strip()
+    text = fold(cell).removeprefix("he").strip().rstrip("x*")  # These mark a repeated hour.
     if (hour := _parse_whole(text)) is not None:
         return hour if 1 <= hour <= 25 else None
     clock = parse_clock(text)

@@ -98,9 +98,21 @@ class Collectors(Section):
 class Inputs(Section):
     node: str | None = None
     station: str | None = None
-    unit: Literal["C", "F"] | None = None
+    unit: Literal["C", "F", "K"] | None = None
     weather_timezone: _Zone | None = None
     date_order: Literal["dmy", "mdy"] | None = None
+    time_column: str | None = None
+    value_column: str | None = None
+    node_column: str | None = None
+    only: str | None = None
+    price_unit: Literal["MWh", "kWh", "cents"] | None = None
+    stamps: Literal["start", "end"] | None = None
+    repeats_omitted: bool = False
+    hourly: bool = False
+    weather_time_column: str | None = None
+    weather_value_column: str | None = None
+    weather_node_column: str | None = None
+    weather_only: str | None = None
 
 
 class Dashboard(Section):

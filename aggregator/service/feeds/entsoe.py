@@ -1,12 +1,12 @@
 """Day-ahead prices from ENTSO-E's Transparency Platform."""
 
-from collections.abc import Iterator
 from datetime import UTC, datetime
 from xml.etree.ElementTree import Element
 from zoneinfo import ZoneInfo
 
 from defusedxml.ElementTree import fromstring
 
+from aggregator.inputs.tables.entsoe import AUCTION, day_ahead_prices
 from aggregator.inputs.tables.zones import day_span
 from aggregator.service.config.feeds import EntsoeFeed
 from aggregator.service.feeds.source import FeedError, Source, Wanted, as_files, expecting
@@ -14,10 +14,8 @@ from aggregator.service.feeds.source import FeedError, Source, Wanted, as_files,
 _MARKET = ZoneInfo("CET")
 _TWO_AUCTIONS = ("10Y1001A1001A82H", "10YAT-APG------L")
 """Germany with Luxembourg, and Austria. The first auction is the coupled European one."""
-_AUCTION = "classificationSequence_AttributeInstanceComponent.position"
 _PAGE, _MOST_PAGES = 100, 5
 _QUARTER_S = 900
-_STEPS_S = {"PT15M": 900, "PT30M": 1800, "PT60M": 3600, "PT1H": 3600}
 _MOST_POINTS = 3000
 
 
@@ -42,7 +40,7 @@ class Entsoe(Source):
             "contract_MarketAgreement.type": "A01",
             "periodStart": f"{datetime.fromtimestamp(since_s, UTC):%Y%m%d%H}00",
             "periodEnd": f"{datetime.fromtimestamp(end_s, UTC):%Y%m%d%H}00",
-        } | ({_AUCTION: 1} if feed.area in _TWO_AUCTIONS else {})
+        } | ({AUCTION: 1} if feed.area in _TWO_AUCTIONS else {})
         series: list[Element] = []
         with expecting("ENTSO-E's prices"):
             for page in range(_MOST_PAGES):
@@ -67,43 +65,9 @@ class Entsoe(Source):
 
 def prices_of(series: list[Element], area: str) -> tuple[dict[int, float], str]:
     """The price of each quarter of an hour, in order of time, and their currency."""
-    periods, currency = [], "EUR"
     for each in series:
         if each.findtext("{*}in_Domain.mRID") != area:
             raise FeedError("The reply has the prices of another area.")
         if each.findtext("{*}price_Measure_Unit.name") != "MWH":
             raise FeedError("The reply's prices are not per MWh.")
-        day_ahead = each.findtext("{*}contract_MarketAgreement.type", "A01") == "A01"
-        if day_ahead and each.findtext("{*}" + _AUCTION, "1") == "1":
-            currency = each.findtext("{*}currency_Unit.name", currency)
-            repeats = each.findtext("{*}curveType") == "A03"
-            periods += [(_step_s(period), repeats, period) for period in each.findall("{*}Period")]
-    prices: dict[int, float] = {}
-    # Where a day comes twice, the finer steps have the last word.
-    for step_s, repeats, period in sorted(periods, key=lambda each: -each[0]):
-        prices.update(_quarters(period, step_s, repeats))
-    if not (currency.isascii() and currency.isalpha()):
-        raise ValueError
-    return dict(sorted(prices.items())), currency
-
-
-def _step_s(period: Element) -> int:
-    return _STEPS_S[period.findtext("{*}resolution", "")]
-
-
-def _quarters(period: Element, step_s: int, repeats: bool) -> Iterator[tuple[int, float]]:
-    """With `repeats`, a position that is left out has the price of the one before."""
-    start_s, end_s = (
-        int(datetime.fromisoformat(period.findtext("{*}timeInterval/{*}" + edge, "")).timestamp())
-        for edge in ("start", "end")
-    )
-    if (end_s - start_s) // step_s > _MOST_POINTS:
-        raise ValueError
-    given = {
-        int(point.findtext("{*}position", "")): float(point.findtext("{*}price.amount", ""))
-        for point in period.findall("{*}Point")
-    }
-    price = None
-    for position, from_s in enumerate(range(start_s, end_s, step_s), 1):
-        if (price := given.get(position, price if repeats else None)) is not None:
-            yield from ((at_s, price) for at_s in range(from_s, from_s + step_s, _QUARTER_S))
+    return day_ahead_prices(series, _QUARTER_S, _MOST_POINTS)

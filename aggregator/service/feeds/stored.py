@@ -4,6 +4,7 @@ import json
 import logging
 import sqlite3
 import threading
+from dataclasses import replace
 from math import isfinite, nan
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from aggregator.errors import InputError
 from aggregator.inputs.gaps import GapRule, fill_gaps, steps_of
 from aggregator.inputs.prices import PRICE_GAPS, read_prices
 from aggregator.inputs.signals import SIGNAL_GAPS, read_signal
-from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.choices import Choices, Naming
 from aggregator.inputs.tables.readings import Readings
 from aggregator.inputs.tables.zones import day_span, parse_zone, show_time
 from aggregator.inputs.weather import WEATHER_GAPS, read_weather
@@ -75,12 +76,14 @@ class Feeds(KnownInputs):
                 self._signal = read_intervals(database, "signal", now_s - 60, now_s + 3600)
             self.replace(known, now_s, self.config.zone)
 
-    def ingest(self, kind: str, path: Path, who: str) -> tuple[str, list[str]]:
+    def ingest(
+        self, kind: str, path: Path, who: str, given: Inputs | None = None
+    ) -> tuple[str, list[str]]:
         """Store a file's values, or raise InputError and change nothing.
 
         Returns what it covers, and the reader's notes.
         """
-        content = self.read(kind, path, self.config.inputs)
+        content = self.read(kind, path, given or self.config.inputs)
         first = next(iter(content.series.values()))
         covers = " to ".join(
             show_time(at_s, self.config.zone) for at_s in (first.start_s[0], first.end_s[-1])
@@ -164,6 +167,8 @@ class Feeds(KnownInputs):
                 None,
                 "inputs.station",
                 zone_key,
+                Naming.of(vars(given), "weather_"),
+                "inputs.weather_{}",
             )
             weather = read_weather(path, choices)
             outdoor, sun = _WEATHER_KINDS[kind]
@@ -182,7 +187,9 @@ class Feeds(KnownInputs):
         choices = Choices(
             note, given.node, zone, date_order=given.date_order, node_flag="inputs.node"
         )
-        prices = read_prices(path, choices)
+        prices = read_prices(
+            path, replace(choices, naming=Naming.of(vars(given)), naming_flag="inputs.{}")
+        )
         per_mwh = _intervals(prices.per_mwh, PRICE_GAPS, notes)
         return Content(
             {"realtime" if kind == "realtime" else "prices": per_mwh}, notes, prices.currency

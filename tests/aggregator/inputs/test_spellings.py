@@ -170,7 +170,6 @@ def test_an_unclear_order_of_day_and_month_is_asked_for(show):
         ("", "empty"),
         (HEADER, "line 1: there is no data"),
         ("a,b\n1,2", "line 1: no known header"),
-        ("interval_end,price\n" + BODY.replace("T", " "), "no known header"),
         ("time,temperature_c\n" + BODY, "no price column"),
         (PLAIN.replace("20.5", "NaN"), "line 2: 'NaN'"),
         (PLAIN.replace("20.5", "inf"), "line 2: 'inf'"),

@@ -1,0 +1,96 @@
+"""A table with a column for each hour, as one with a row for each."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+from aggregator.inputs.tables.sheets import Row, Sheet
+from aggregator.inputs.tables.stamps import parse_clock, parse_stamp
+from aggregator.inputs.tables.table import column_key, fold, top_rows
+
+_NUMBERED = re.compile(r"(?:he|h|x|hr|hour|hourending|period|p)?(\d{1,3})(?:q([1-4]))?")
+_LEAST_HOURS = 23
+
+
+def lengthened(noun: str, sheet: Sheet) -> Sheet:
+    """Any other sheet comes back as it is. The values' column is named `noun`."""
+    for separator in sheet.separators:
+        rows = top_rows(sheet, separator)
+        for at, (line, header) in enumerate(rows[:-1]):
+            hours, first = _hours(header), rows[at + 1][1]
+            if not hours:
+                continue
+            others = [column for column, _ in enumerate(header) if column < min(hours)]
+            stamps = {
+                c: parse_stamp(first[c]) for c in others if first[c:] and not first[c].isdigit()
+            }
+            dated = [column for column, stamp in stamps.items() if stamp]
+            titled = [cell for _, cells in rows[:at] for cell in cells if parse_stamp(cell)]
+            timed = any(
+                re.search(r"(?<![\d:])(?!0?0:00)\d\d?:\d\d", " ".join(cells[: min(hours)]))
+                for _, cells in rows[at + 1 :]
+            )
+            if timed or not (dated or titled):
+                continue
+            # OMIE's rows are named for what they hold, under no heading.
+            unnamed = "series" if fold(first[0]).startswith("precio") else "node"
+            names = ["date" if c in dated[:1] else header[c] or unnamed for c in others]
+            added = [] if dated else titled[-1:]
+            times = {1: ["time"], 2: ["hour ending", "minute in hour"]}[len(hours[min(hours)])]
+            heading = [*names, *["date"] * len(added), *times, noun]
+            reshape = partial(_long_rows, separator, (line, header), heading, added, hours)
+            return replace(
+                sheet,
+                separators=separator,
+                preview=partial(reshape, sheet.preview),
+                rows=partial(reshape, sheet.rows),
+            )
+    return sheet
+
+
+def _hours(header: list[str]) -> dict[int, list[str]]:
+    """For each column of an hour or a part of one: a time, or an hour ending and a minute."""
+    if len(header) < _LEAST_HOURS:
+        return {}
+    clocks = {at: [cell] for at, cell in enumerate(header) if ":" in cell and parse_clock(cell)}
+    if len(clocks) >= _LEAST_HOURS:
+        return clocks
+    found = {at: _NUMBERED.fullmatch(column_key(cell)) for at, cell in enumerate(header)}
+    numbers = {
+        at: 4 * int(n[1]) + int(n[2]) - 4 if n[2] else int(n[1]) for at, n in found.items() if n
+    }
+    first, count = min(numbers.values(), default=2), len(numbers)
+    parts = round(count / 24)
+    if (
+        count < _LEAST_HOURS
+        or first > 1
+        or parts not in (1, 2, 4, 12)
+        or list(numbers.values()) != list(range(first, first + count))
+    ):
+        return {}
+    hours = {at: divmod(number - first, parts) for at, number in numbers.items()}
+    return {at: [str(hour + 1), str(part * 60 // parts)] for at, (hour, part) in hours.items()}
+
+
+def _long_rows(
+    separator: str,
+    header: Row,
+    heading: list[str],
+    added: list[str],
+    hours: dict[int, list[str]],
+    rows: Callable[[str], Iterator[Row]],
+    _: str,
+) -> Iterator[Row]:
+    for line, cells in rows(separator):
+        if line == header[0]:
+            yield line, heading
+        elif line < header[0] or len(cells) == 1:
+            yield line, cells
+        elif [cell.strip() for cell in cells] != header[1]:
+            if len(cells) > len(header[1]) and any(cells[len(header[1]) :]):
+                # It has too many cells, and the reader of tables says so.
+                yield line, cells
+            for at, time in hours.items():
+                if at < len(cells) and cells[at].strip():
+                    yield line, [*cells[: min(hours)], *added, *time, cells[at]]

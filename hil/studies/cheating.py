@@ -5,7 +5,6 @@ long watches then draw sums of that round's noise, for the homes that the collec
 """
 
 import tempfile
-from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import product
 from math import sqrt
@@ -122,7 +121,7 @@ def probe(homes: int) -> Opening:
         by_block = [device for block in split.collector.blocks.whole_s for device in block.devices]
         sizes = range(max(block_homes, 1), homes, max(block_homes, 1))
         fewest = next(size for size in sizes if counted((by_block or everyone)[:size]))
-        refused = Counter(split.collector.refused)
+        refused = dict(split.collector.refused)
     return Opening(
         float(epsilon), bound_kw, fmean(taken[400:]) * DAY_S, block_homes, fewest, refused
     )

@@ -55,7 +55,7 @@ from hil.fakes.clock import Clock
 def hooked(clock, ms, advance=Clock.advance):
     advance(clock, ms)
     if clock.elapsed_ms == 2000:
-        member = sys.modules["device.appliance"].Member
+        member = (sys.modules.get("device.member") or sys.modules["device.appliance"]).Member
         def work(self):
             print("model", self.learned())
             member.work = lambda self: False

@@ -40,12 +40,12 @@ class Layout:
     """The irradiance is the mean of the interval that ends at the row's time."""
     short_intervals_end: bool = False
     """Rows less than an hour apart are stamped with their interval's end."""
-    stamps_end: bool = False
-    """Every row is, though no heading says so."""
-    number: str = ""
-    """A pattern whose group is the number in a value's cell. Other cells have no value."""
     rival_reports: bool = False
     """Two rows may give one time different values. The first counts."""
+    stamps_end: bool = False
+    """Every time ends its interval, though no heading says so."""
+    number: str = ""
+    """A pattern whose group is the number in a value's cell. Other cells have no value."""
 
 
 @dataclass(frozen=True)

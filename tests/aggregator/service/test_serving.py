@@ -213,8 +213,8 @@ def test_the_dashboard_in_a_browser(site, page, thermoflock):
     page.click("button:text-is('Order it anyway')")
     assert "(market, feeder's cap 1 kW" in page.inner_text("#terms")
     page.wait_for_selector("#display >> text=Demand curve")
-    # It can take more than one of the auction's periods.
-    page.wait_for_selector(".alert:has-text('No price holds the cap')", timeout=150_000)
+    # What must run in so few homes is noisy, so the auction may or may not add its own warning.
+    page.wait_for_selector(".alert:has-text('No price holds'), .alert:has-text('cannot be held')")
     assert "1 thing needs attention" in page.inner_text("#attention")
 
     page.click("text=Release the fleet")

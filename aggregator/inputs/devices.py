@@ -11,7 +11,11 @@ from aggregator.inputs.tables.table import Columns, Note, fold, is_total, listin
 MOST_COLUMNS, LONGEST_DETAIL = 30, 300
 _OUR_COLUMNS = ("device", "state", "last_seen", "firmware", "folder")
 """Those that an exported list has beside the operator's own."""
-_MISREAD = re.compile(r"[\xa1-\xff]{3}|[\xc2\xc3][\x80-\xbf]|\ufffd")
+_MISREAD = re.compile(
+    r"[\xa1-\xff]{3}|[\xc2\xc3][\x80-\xbf]|\ufffd"  # Cyrillic, Greek, Chinese, or UTF-8
+    r"|[a-zA-Z\xc0-\xff][£¥¹³¿¾¯][a-z\xc0-\xff]|(?<!\S)[£¥¯][a-z\xe0-\xff]"  # Central European
+    r"|[ƒ†‡ˆ‰˜‹›\x80-\x9f]|[‚„…ŠŒŽ‘“•–—™šœžŸ”’]\S?[ŠŒŽ•™Ÿ‚„]"  # Japanese
+)
 _SECRET = re.compile(
     r"pass ?(word|wort|phrase|code)|secret|(?<![a-z])(pin|psk|pwd?|pass|key|token)(?![a-z])"
 )

@@ -69,9 +69,11 @@ def read_prices(path: Path, choices: Choices) -> Prices:
     area = next((name[4:] for name in columns.tables[0].header if name.startswith("BZN|")), "")
     if choices.node and not source.node:
         if area and name_key(choices.node) not in (name_key(area), "bzn" + name_key(area)):
-            raise columns.tables[0].error(f"the prices are for {area}. Leave out --node.")
+            raise columns.tables[0].error(
+                f"the prices are for {area}. Leave out {choices.node_flag}."
+            )
         if not area:
-            choices.note(f"{path}: it names no nodes, so --node has no effect.")
+            choices.note(f"{path}: it names no nodes, so {choices.node_flag} has no effect.")
     label = " ".join(filter(None, (layout.publisher, source.node or area))) or path.name
     return Prices(per_mwh, label, _currency(source, unit))
 

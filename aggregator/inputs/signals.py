@@ -43,6 +43,7 @@ def load_signal(
     day: date | None = None,
     days: int = 1,
     date_order: str | None = None,
+    node_flag: str = "--node",
 ) -> Series:
     """The signal for the `days` that begin at `midnight_s`, of which it may cover only a part.
 
@@ -50,7 +51,7 @@ def load_signal(
     """
     zone = parse_zone(timezone)
     day = day or datetime.fromtimestamp(midnight_s + DAY_S // 2, zone or UTC).date()
-    read = read_signal(path, Choices(note, node, zone, date_order=date_order, day=day))
+    read = read_signal(path, Choices(note, node, zone, None, date_order, day, node_flag))
     signal = read.signal
     if not read.dated:
         signal = replace(signal, time_s=signal.time_s + midnight_s)

@@ -46,6 +46,8 @@ class WeatherReadings:
 def read_weather(path: Path, choices: Choices, years: range | None = None) -> WeatherReadings:
     """A file's readings. A typical year is placed in each of `years`."""
     source = extract(path, WEATHER, choices)
+    if choices.node and not source.node:
+        choices.note(f"{path}: it names no places, so {choices.node_flag} has no effect.")
     times, values_c = _temperatures(source, choices)
     outdoor = in_order(source, "value", times.time_s, values_c, times.zone or UTC)
     _doubt_warm_nights(outdoor, choices)
@@ -56,7 +58,8 @@ def read_weather(path: Path, choices: Choices, years: range | None = None) -> We
     if mixed or (typical == "always" and years):
         if years is None:
             years = range(_NOMINAL_YEAR, _NOMINAL_YEAR + 1)
-            choices.note(f"{path}: a typical year, shown as {_NOMINAL_YEAR}. --day gives another.")
+            another = " --day gives another." * choices.node_flag.startswith("--")
+            choices.note(f"{path}: a typical year, shown as {_NOMINAL_YEAR}.{another}")
         outdoor, sun = onto_years(outdoor, years), sun and onto_years(sun, years)
     if sun and source.layout.sun_is_past_mean:
         sun = replace(sun, time_s=sun.time_s - np.median(steps_of(sun.time_s, HOUR_S)) / 2)
@@ -152,9 +155,9 @@ def _temperatures(source: Extract, choices: Choices) -> tuple[RowTimes, Floats]:
     table, heading = columns.tables[0], columns.headings["value"]
     statements = (numbers.unit, heading, stated(table, "temperatureunits"), layout.unit)
     own = next((found[1][0].upper() for s in statements if (found := _UNIT.search(fold(s)))), "")
-    given = (choices.unit or "").upper()
+    given, flag = (choices.unit or "").upper(), choices.flag("unit")
     if own and given and own != given:
-        choices.note(f"{source.path}: the file says that it is in °{own}, so --unit is not used.")
+        choices.note(f"{source.path}: the file says that it is in °{own}, so {flag} is not used.")
     unit = own or given or (layout.unit_of_station(source.node) if layout.unit_of_station else "")
     known = numbers.values[np.isfinite(numbers.values)]
     if (
@@ -167,7 +170,7 @@ def _temperatures(source: Extract, choices: Choices) -> tuple[RowTimes, Floats]:
             f"{source.path}: only in kelvin can these be temperatures, so they are read so."
         )
         unit = "K"
-    no_unit = f"{quote(heading)} does not say its unit. Give --unit C or --unit F."
+    no_unit = f"{quote(heading)} does not say its unit. Give {flag} C or {flag} F."
     try:
         times = read_times(source, numbers.values, choices, intervals=False)
     except InputError as error:
@@ -177,7 +180,7 @@ def _temperatures(source: Extract, choices: Choices) -> tuple[RowTimes, Floats]:
         raise table.error(no_unit)
     values = numbers.values * layout.scale
     low, high = _LOWEST[unit], _HIGHEST[unit]
-    remedy = "Correct or empty the cell" + ("" if own else ", or check --unit")
+    remedy = "Correct or empty the cell" + ("" if own else f", or check {flag}")
     check_range(columns, "value", values, low, high, f" °{unit}. {remedy}.")
     return times, {"C": values, "F": (values - 32) / 1.8, "K": values - 273.15}[unit]
 

@@ -106,7 +106,7 @@ def api_routes(views: Views) -> Blueprint:
             raise InputError(
                 "send the file itself as the body, as `curl --data-binary @FILE` does."
             )
-        name = request.args.get("name", "upload")
-        return views.upload(kind, name, request.stream, g.who, request.args)
+        keys = request.args.to_dict()
+        return views.upload(kind, keys.pop("name", "upload"), request.stream, g.who, keys)
 
     return api

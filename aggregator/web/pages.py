@@ -223,6 +223,7 @@ def _act(views: Views, action: str) -> str:
         found = orders.cancel(form.get("id", 0, int), g.who)
         return "The order is cancelled." if found else "That order was gone already."
     if action == "upload" and (file := request.files.get("file")):
-        stored = views.upload(form.get("kind", ""), file.filename or "", file.stream, g.who)
+        keys = {key: text for key, text in form.items() if key not in ("csrf", "kind")}
+        stored = views.upload(form.get("kind", ""), file.filename or "", file.stream, g.who, keys)
         return " ".join([f"Stored, from {stored['covers']}.", *stored["notes"]])
     raise InputError("Nothing was done: the form was not complete.")

@@ -18,7 +18,6 @@ from aggregator.inputs.tables.writing import write_rows, write_series
 from aggregator.models.events import event_at
 from aggregator.planning.estimator import Estimate
 from aggregator.programs.terms import Terms
-from aggregator.service.config import Inputs
 from aggregator.service.feeds import FILE_KINDS
 from aggregator.service.loop import Service
 from aggregator.service.order_warnings import order_warnings
@@ -188,22 +187,15 @@ class Views:
     def upload(
         self, kind: str, name: str, body: IO[bytes], who: str, keys: Mapping[str, str] | None = None
     ) -> dict[str, Any]:
-        """`keys` are those of `[inputs]`, for this file alone."""
+        """`keys` say how to read this one file."""
         if kind not in FILE_KINDS:
             raise InputError(f"the kind of file must be one of {', '.join(FILE_KINDS)}.")
-        flags = {"true": True, "false": False}
-        said = {
-            key: flags.get(text, text) if Inputs.model_fields[key].annotation is bool else text
-            for key, text in (keys or {}).items()
-            if key in Inputs.model_fields and text
-        }
-        given = checked(Inputs, vars(self.service.config.inputs) | said)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, secure_filename(name)[-100:] or "upload")
             with path.open("wb") as file:
                 shutil.copyfileobj(body, file)
             try:
-                covers, notes = self.service.feeds.ingest(kind, path, who, given)
+                covers, notes = self.service.feeds.ingest(kind, path, who, keys or {})
             except InputError as error:
                 raise InputError(str(error).replace(f"{folder}/", "")) from None
         return {"covers": covers, "notes": [note.replace(f"{folder}/", "") for note in notes]}

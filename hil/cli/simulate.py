@@ -141,7 +141,11 @@ def simulate(
     conditions = inputs.conditions(days)
     span = span_of(conditions, start.time() if start else None, hours)
     if signal:
-        options = {"node": signal_column, "timezone": inputs.timezone}
+        options = {
+            "node": signal_column,
+            "node_flag": "--signal-column",
+            "timezone": inputs.timezone,
+        }
         series = signal_for(signal, conditions, note, date_order=inputs.date_order, **options)
         settings["regulation"] = following(series, str(signal), conditions, span, note)
     fleet = in_mode(choose_houses(homes, houses, kind.houses, seed), mode, seed)

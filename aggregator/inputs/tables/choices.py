@@ -12,6 +12,7 @@ DATE_ORDERS = ("dmy", "mdy")
 TEMPERATURE_UNITS = ("C", "F", "K")
 PRICE_UNITS = {"MWh": "per mwh", "kWh": "per kwh", "cents": "cents per kwh"}
 STAMPS = ("start", "end")
+BY_INSPECT = "`thermoflock inspect`, which writes a plain file, --{}"
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,10 @@ class Choices:
     naming_flag: str = ""
     """Such as --weather-{} or inputs.{}. Without it, only `inspect` has those options."""
 
+    shared_flag: str = "--{}"
+    """The same for `unit` and `date_order`, which serve every file."""
+
     def flag(self, key: str) -> str:
-        """The option for a field of `Naming`, as this user would give it."""
-        name = key if "." in self.naming_flag else key.replace("_", "-")
-        return (
-            self.naming_flag or "`thermoflock inspect`, which writes a plain file, --{}"
-        ).format(name)
+        """The option with this key, as this user would give it."""
+        form = self.shared_flag if key in ("unit", "date_order") else self.naming_flag or BY_INSPECT
+        return form.format(key.replace("_", "-") if "--" in form else key)

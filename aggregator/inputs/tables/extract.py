@@ -37,6 +37,8 @@ class Extract:
     columns: Columns
     node: str
     """Empty if the file names none."""
+    rivals_remedy: str = ""
+    """What to try first if two rows have one time."""
 
 
 def extract(path: Path, kind: Kind, choices: Choices) -> Extract:
@@ -60,7 +62,8 @@ def extract(path: Path, kind: Kind, choices: Choices) -> Extract:
     assert nodes
     node = nodes.settle(path, replace(choices, node=node)) or column_name
     columns.require_rows()
-    return Extract(path, layout, columns, node)
+    remedy = f"If a column tells them apart, give {choices.flag('only')} COLUMN=VALUE. "
+    return Extract(path, layout, columns, node, remedy)
 
 
 def _as_named(kind: Kind, choices: Choices) -> Kind:
@@ -284,7 +287,7 @@ def _value_column(
         return candidates[0], others[candidates[0]]
     names = [others[at] for at in candidates]
     problem = f"no one column is named {quote(choices.node or '')}" if wanted else ""
-    by_day = " or --day" if all(map(parse_stamp, names)) else ""
+    by_day = " or --day" * (all(map(parse_stamp, names)) and choices.node_flag.startswith("--"))
     # Where the rows name nodes, a column is no node.
     by_row = "node" in positions or any(re.match("[^\\W\\d]", cell) for cell in table.first_row)
     flag = choices.flag("value_column") if by_row and choices.naming_flag else choices.node_flag

@@ -15,6 +15,11 @@ from aggregator.inputs.tables.table import Table, column_key, listing, name_key,
 _MAX_NAMES = 100_000
 _TIME_ROLES = "stamp", "seconds", "year", "month", "day", "clock", "hour_ending", "minute"
 _NODE_LIKE = re.compile(r".*(node|location|area|region|hub|station|site|zone)(name|id|code)?")
+_NO_NODE = re.compile(
+    r"currency|unit|uom|status|quality|flag|note|comment|remark|source|type|kind|resolution|"
+    r"day|time|tz|market|product|auction|version|dst|conditions?|summary|icon|weather|sky|"
+    r"währung|einheit|^$"
+)
 
 
 def find_node_column(table: Table, positions: dict[str, int], choices: Choices) -> int | None:
@@ -34,6 +39,12 @@ def find_node_column(table: Table, positions: dict[str, int], choices: Choices) 
         texts = [at for at in free if rows and re.search("[^\\W\\d]", rows[0][at])]
         found = [at for at in texts if any(name_key(cells[at]) == wanted for cells in rows)]
         found += [at for at in free if _NODE_LIKE.fullmatch(keys[at]) and "time" not in keys[at]]
+        # A file of one node, or of one after another, may name it under any heading.
+        found += [
+            at
+            for at in texts
+            if len({cells[at] for cells in rows}) == 1 and not _NO_NODE.search(keys[at])
+        ]
         if found:
             return found[0]
     if choices.naming.only or (at := _telling_apart(rows, positions, free)) is None:

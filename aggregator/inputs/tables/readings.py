@@ -25,12 +25,6 @@ from aggregator.inputs.tables.zones import (
 )
 from aggregator.models.series import Floats
 
-_SEVERAL = "If a column tells them apart, give it as --node-column. Otherwise delete one"
-_CLASH_REMEDIES = {
-    True: f"{_SEVERAL}.",
-    False: f"{_SEVERAL} or, if the clocks went back then, give the zone by name or add offsets.",
-}
-
 
 @dataclass(frozen=True)
 class Readings:
@@ -167,11 +161,13 @@ def in_order(source: Extract, role: str, time_s: Floats, values: Floats, zone: t
     clashes = np.flatnonzero(again & (np.diff(values[rows], prepend=np.nan) != 0))
     if len(clashes) and not source.layout.rival_reports:
         first, second = rows[clashes[0] - 1 : clashes[0] + 1].tolist()
-        cells = columns.cells[role]
+        cells, remedy = columns.cells[role], f"{source.rivals_remedy}Delete any that is wrong"
+        if not _has_offset(columns, first):
+            remedy += " or, if the clocks went back then, give the zone by name or add offsets"
         raise columns.error(
             second,
             f"{quote(cells[second])} is for the same time as {quote(cells[first])} on line "
-            f"{columns.lines[first]}. {_CLASH_REMEDIES[_has_offset(columns, first)]}",
+            f"{columns.lines[first]}. {remedy}.",
         )
     if len(rows) == 0 and role == "value":
         name = quote(source.node or columns.headings[role])

@@ -108,10 +108,11 @@ def settle_dates(
         runs = [name for name, midnights in orders.items() if _consecutive(midnights.values())]
         if not order or (not choices.date_order and runs and order not in runs):
             day = next(day for day in distinct if day != day.swapped())
+            flag = choices.flag("date_order")
             raise error(
                 days.index(day),
                 f"{day.month}/{day.day}/{day.year} may have the day or the month first. "
-                "Give --date-order dmy or --date-order mdy.",
+                f"Give {flag} dmy or {flag} mdy.",
             )
     return np.array([orders[order][day] for day in days], dtype=np.float64)
 

@@ -10,6 +10,7 @@ from aggregator.inputs.tables.stamps import parse_clock, parse_stamp
 from aggregator.inputs.tables.table import column_key, fold, top_rows
 
 _NUMBERED = re.compile(r"(?:he|h|x|hr|hour|hourending|period|p)?(\d{1,3})(?:q([1-4]))?")
+_NO_FIGURE = re.compile(r"[^\W\d]{2}|\d[-/.]\d+[-/.]\d")
 _LEAST_HOURS = 23
 
 
@@ -21,14 +22,20 @@ def lengthened(noun: str, sheet: Sheet) -> Sheet:
             hours, first = _hours(header), rows[at + 1][1]
             if not hours:
                 continue
-            others = [column for column, _ in enumerate(header) if column < min(hours)]
+            # After the first hour, a column of figures is a total or a mean.
+            others = [
+                column
+                for column in range(len(header))
+                if column < min(hours)
+                or (column not in hours and first[column:] and _NO_FIGURE.search(first[column]))
+            ]
             stamps = {
                 c: parse_stamp(first[c]) for c in others if first[c:] and not first[c].isdigit()
             }
             dated = [column for column, stamp in stamps.items() if stamp]
             titled = [cell for _, cells in rows[:at] for cell in cells if parse_stamp(cell)]
             timed = any(
-                re.search(r"(?<![\d:])(?!0?0:00)\d\d?:\d\d", " ".join(cells[: min(hours)]))
+                re.search(r"(?<![\d:])(?!0?0:00)\d\d?:\d\d", " ".join(_picked(cells, others)))
                 for _, cells in rows[at + 1 :]
             )
             if timed or not (dated or titled):
@@ -39,7 +46,7 @@ def lengthened(noun: str, sheet: Sheet) -> Sheet:
             added = [] if dated else titled[-1:]
             times = {1: ["time"], 2: ["hour ending", "minute in hour"]}[len(hours[min(hours)])]
             heading = [*names, *["date"] * len(added), *times, noun]
-            reshape = partial(_long_rows, separator, (line, header), heading, added, hours)
+            reshape = partial(_long_rows, separator, (line, header), heading, others, added, hours)
             return replace(
                 sheet,
                 separators=separator,
@@ -66,10 +73,11 @@ def _hours(header: list[str]) -> dict[int, list[str]]:
         count < _LEAST_HOURS
         or first > 1
         or parts not in (1, 2, 4, 12)
-        or list(numbers.values()) != list(range(first, first + count))
+        or sorted(numbers.values()) != list(range(first, first + count))
     ):
         return {}
-    hours = {at: divmod(number - first, parts) for at, number in numbers.items()}
+    in_order = sorted(numbers, key=numbers.__getitem__)
+    hours = {at: divmod(numbers[at] - first, parts) for at in in_order}
     return {at: [str(hour + 1), str(part * 60 // parts)] for at, (hour, part) in hours.items()}
 
 
@@ -77,6 +85,7 @@ def _long_rows(
     separator: str,
     header: Row,
     heading: list[str],
+    others: list[int],
     added: list[str],
     hours: dict[int, list[str]],
     rows: Callable[[str], Iterator[Row]],
@@ -91,6 +100,11 @@ def _long_rows(
             if len(cells) > len(header[1]) and any(cells[len(header[1]) :]):
                 # It has too many cells, and the reader of tables says so.
                 yield line, cells
+            named = _picked(cells, others) + added
             for at, time in hours.items():
                 if at < len(cells) and cells[at].strip():
-                    yield line, [*cells[: min(hours)], *added, *time, cells[at]]
+                    yield line, [*named, *time, cells[at]]
+
+
+def _picked(cells: list[str], columns: list[int]) -> list[str]:
+    return [cells[at] if at < len(cells) else "" for at in columns]

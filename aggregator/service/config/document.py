@@ -100,6 +100,7 @@ class Inputs(Section):
     station: str | None = None
     unit: Literal["C", "F", "K"] | None = None
     weather_timezone: _Zone | None = None
+    price_timezone: _Zone | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     time_column: str | None = None
     value_column: str | None = None

@@ -4,7 +4,7 @@ import json
 import logging
 import sqlite3
 import threading
-from dataclasses import replace
+from collections.abc import Mapping
 from math import isfinite, nan
 from pathlib import Path
 from typing import NamedTuple
@@ -15,14 +15,14 @@ from aggregator.errors import InputError
 from aggregator.inputs.gaps import GapRule, fill_gaps, steps_of
 from aggregator.inputs.prices import PRICE_GAPS, read_prices
 from aggregator.inputs.signals import SIGNAL_GAPS, read_signal
-from aggregator.inputs.tables.choices import Choices, Naming
 from aggregator.inputs.tables.readings import Readings
-from aggregator.inputs.tables.zones import day_span, parse_zone, show_time
+from aggregator.inputs.tables.zones import day_span, show_time
 from aggregator.inputs.weather import WEATHER_GAPS, read_weather
 from aggregator.models.clock import Clock
 from aggregator.planning.feeder import FRESH_S, Reading
 from aggregator.programs.basepoint import STALE_S
 from aggregator.service.config import Config, Inputs
+from aggregator.service.feeds import options
 from aggregator.service.known_inputs import KINDS, NOTHING, KnownInputs
 from aggregator.storage.audit_trail import note_action
 from aggregator.storage.key_values import CURRENCY, write_value
@@ -77,13 +77,13 @@ class Feeds(KnownInputs):
             self.replace(known, now_s, self.config.zone)
 
     def ingest(
-        self, kind: str, path: Path, who: str, given: Inputs | None = None
+        self, kind: str, path: Path, who: str, parameters: Mapping[str, str] | None = None
     ) -> tuple[str, list[str]]:
         """Store a file's values, or raise InputError and change nothing.
 
-        Returns what it covers, and the reader's notes.
+        `parameters` are an upload's. Returns what it covers, and the reader's notes.
         """
-        content = self.read(kind, path, given or self.config.inputs)
+        content = self.read(kind, path, self.config.inputs, parameters)
         first = next(iter(content.series.values()))
         covers = " to ".join(
             show_time(at_s, self.config.zone) for at_s in (first.start_s[0], first.end_s[-1])
@@ -152,24 +152,16 @@ class Feeds(KnownInputs):
             return signal
         return self._signal.value_at(time_s)
 
-    def read(self, kind: str, path: Path, given: Inputs) -> Content:
+    def read(
+        self, kind: str, path: Path, given: Inputs, parameters: Mapping[str, str] | None = None
+    ) -> Content:
         notes: list[str] = []
-        zone, note = self.config.zone, notes.append
+        zone = self.config.zone
+        if parameters is None:
+            choices = options.configured(kind, given, zone, notes.append)
+        else:
+            choices = options.uploaded(kind, given, zone, notes.append, parameters)
         if kind in _WEATHER_KINDS:
-            zone_key = "inputs.weather_timezone"
-            own_zone = parse_zone(given.weather_timezone, zone_key)
-            choices = Choices(
-                note,
-                given.station,
-                own_zone,
-                given.unit,
-                given.date_order,
-                None,
-                "inputs.station",
-                zone_key,
-                Naming.of(vars(given), "weather_"),
-                "inputs.weather_{}",
-            )
             weather = read_weather(path, choices)
             outdoor, sun = _WEATHER_KINDS[kind]
             found = {outdoor: _intervals(weather.outdoor_c, WEATHER_GAPS, notes)}
@@ -177,19 +169,14 @@ class Feeds(KnownInputs):
                 found[sun] = _intervals(weather.solar_w_m2, WEATHER_GAPS, [])
             return Content(found, notes)
         if kind == "signal":
-            read = read_signal(path, Choices(note, zone=zone, date_order=given.date_order))
+            read = read_signal(path, choices)
             if not (read.dated or read.day):
                 raise InputError(f"{path}: its times have no date. Give each row its full time.")
-            signal = _intervals(read.signal, SIGNAL_GAPS, notes)
+            signal, zone = _intervals(read.signal, SIGNAL_GAPS, notes), choices.zone or zone
             shift_s = 0 if read.dated or not read.day else day_span(read.day, 1, zone)[0]
             signal = Intervals(signal.start_s + shift_s, signal.end_s + shift_s, signal.values)
             return Content({"signal": signal}, notes)
-        choices = Choices(
-            note, given.node, zone, date_order=given.date_order, node_flag="inputs.node"
-        )
-        prices = read_prices(
-            path, replace(choices, naming=Naming.of(vars(given)), naming_flag="inputs.{}")
-        )
+        prices = read_prices(path, choices)
         per_mwh = _intervals(prices.per_mwh, PRICE_GAPS, notes)
         return Content(
             {"realtime" if kind == "realtime" else "prices": per_mwh}, notes, prices.currency

@@ -387,3 +387,35 @@ def test_home_assistants_history_is_a_trace(write):
     trace = read_trace(write(history), Choices(print, unit="C"))
     found = trace.indoor_c, trace.outdoor_c, trace.running
     assert [each.tolist() for each in found] == [[24, 23], [30, 30], [1, 0]]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "doubted"),
+    [
+        ("Łódź 4", "cp1250", True),
+        ("Wałbrzych", "cp1250", True),
+        ("山田太郎", "cp932", True),
+        ("タナカ", "cp932", True),
+        ("Müller’s “Café” – Øst", "cp1252", False),
+        ("Šibenik £5 m³", "utf-8", False),
+    ],
+)
+def test_enrolment_doubts_other_alphabets_and_not_its_own(write, name, encoding, doubted):
+    notes = []
+    read_names(write(f"name\n{name}\nAsh".encode(encoding)), 1, notes.append)
+    assert any("encoding" in note for note in notes) == doubted
+
+
+def test_hours_in_any_order_with_the_date_and_node_after_them_and_a_mean_left_out(show):
+    hours = sorted(range(1, 25), key=str)
+    lines = [",".join(f"HE{hour}" for hour in hours) + ",Mean,Date,Hub"]
+    for node, base in ("OAK", 100), ("ELM", 19):
+        lines.append(",".join(str(base + hour) for hour in hours) + f",31.5,2024-07-15,{node}")
+    shown = show(lines, "prices", f"{CHICAGO} --node ELM")
+    assert (shown.at("2024-07-15T05:00Z"), list(shown.values())) == (20, list(range(20, 44)))
+
+
+def test_omies_bare_file_gives_spains_price(show):
+    lines = ["MARGINALPDBC;", *(f"2024;07;15;{n + 1};7.5;{20 + n};" for n in range(24)), "*"]
+    shown = show(lines, "prices")
+    assert (shown.at("2024-07-14T22:00Z"), list(shown.values())) == (20, list(range(20, 44)))

@@ -8,28 +8,11 @@ import pytest
 from aggregator.errors import InputError
 from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.passwords import Access
-from aggregator.models.clock import Clock
-from aggregator.mqtt.processes import free_port
 from aggregator.service.config import Dashboard
-from aggregator.service.loop import Service
-from aggregator.service.setting_up import set_up_service
 from aggregator.web import limits
 from aggregator.web.app import make_app
 
 OPEN_TO_ALL = {"static", "healthz", "login"}
-
-
-@pytest.fixture(scope="module")
-def service(tmp_path_factory):
-    fleet = FleetFolder.create(tmp_path_factory.mktemp("web") / "fleet", port=free_port())
-    set_up_service(fleet, "UTC")
-    with Service(fleet, Clock()) as service:
-        yield service
-
-
-@pytest.fixture(scope="module")
-def bearer(service):
-    return {"Authorization": f"Bearer {Access(service.fleet).new_token('tests')}"}
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ from hil.benches.base import settings_of_each
 from hil.benches.host_stream import HostStream, tls_context
 from hil.benches.lab_home import LabHome
 from hil.benches.units import verify_once
+from hil.plant.heat_pumps import in_mode
 from hil.plant.houses import Plant
 from tests import outside
 from tests.brokers import eventually
@@ -55,8 +56,8 @@ class LockstepClock(Clock):
 class Street:
     """Homes with the real firmware, on real connections, that are installed as time goes on."""
 
-    def __init__(self, most):
-        homes = draw_homes("two-node", most)
+    def __init__(self, most, mode="cool"):
+        homes = in_mode(draw_homes("two-node", most), mode)
         self.plant, self.homes, self.true_kwh = Plant(homes, STEP_S, 0), [], 0.0
         self._settings = list(settings_of_each(homes, 0))
 

@@ -1,10 +1,12 @@
 """How much regulation thermostatic loads can offer (Alizadeh et al., section VI-E)."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from aggregator.analysis.thermostatic import BinnedLoads, Loads
+from aggregator.analysis.thermostatic import HEATING, BinnedLoads, Loads
+from aggregator.models.heat_pumps import output_ratio, when_heating
 from aggregator.models.homes import Homes
 from aggregator.models.series import Floats
 
@@ -28,6 +30,15 @@ class Capacity(NamedTuple):
 
 def cluster_homes(homes: Homes) -> Loads:
     return Loads.of_homes(homes, HOLD_S).clustered(_HOME_LEVELS)
+
+
+def heating_capacities(homes: Homes, outdoor_c: Floats, solar_w_m2: Floats) -> list[Capacity]:
+    """For each hour, with typical heat pumps in the homes. Strips offer none, and are left out."""
+    loads = replace(cluster_homes(when_heating(homes)), mode=HEATING)
+    return [
+        capacity_in(replace(loads, reach_c=loads.reach_c * output_ratio(air_c)), air_c, sun)
+        for air_c, sun in zip(outdoor_c, solar_w_m2, strict=True)
+    ]
 
 
 def capacity_in(loads: Loads, outdoor_c: float, solar_w_m2: float) -> Capacity:

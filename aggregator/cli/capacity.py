@@ -8,9 +8,15 @@ import numpy as np
 
 from aggregator import charts
 from aggregator.analysis import heaters
-from aggregator.analysis.capacity import Capacity, capacity_in, cluster_homes
+from aggregator.analysis.capacity import Capacity, capacity_in, cluster_homes, heating_capacities
 from aggregator.cli.inputs import DAY, FILE, date_order_option, timezone_option, unit_option
-from aggregator.cli.options import choose_homes, houses_option, seed_option
+from aggregator.cli.options import (
+    choose_homes,
+    heating_option,
+    houses_option,
+    note_the_season,
+    seed_option,
+)
 from aggregator.cli.output import json_option, note, print_json
 from aggregator.errors import InputError
 from aggregator.inputs.tables.choices import Choices
@@ -30,6 +36,7 @@ _HEADINGS = ("outdoor °C", "baseline kW", "stationary kW", "step-and-hold kW")
 @click.option("--day", type=DAY, metavar="YYYY-MM-DD", help="The local day.")
 @click.option("--homes", metavar="N|FILE", help="How many homes to draw, or a homes file.")
 @houses_option
+@heating_option
 @seed_option
 @timezone_option
 @unit_option
@@ -53,6 +60,7 @@ def capacity(
     out: Path | None,
     plot: Path | None,
     as_json: bool,
+    heating: bool = False,
 ) -> None:
     """Estimate how much regulation and shed a fleet can offer in each hour of a day.
 
@@ -64,7 +72,7 @@ def capacity(
         raise InputError(f"--plot {plot}: end the name with one of {', '.join(_PLOT_FORMATS)}.")
     sheds: dict[str, Floats] = {}
     if paper_heaters:
-        if weather or day or homes or houses:
+        if weather or day or homes or houses or heating:
             raise click.UsageError("--paper-heaters brings its own weather, day and homes.")
         loads, zone = heaters.paper_heaters(seed), heaters.ZONE
         outdoor_c, solar_w_m2 = heaters.OUTDOOR_C, np.zeros_like(heaters.OUTDOOR_C)
@@ -74,13 +82,19 @@ def capacity(
             note, station, parse_zone(timezone), unit, date_order, node_flag="--station"
         )
         zone, time_s, outdoor_c, solar_w_m2, forecast = _hourly_weather(weather, day, choices)
+        note_the_season(outdoor_c, heating)
         loads = cluster_homes(fleet := choose_homes(homes, houses, "two-node", seed))
-        offers_kw = np.array(offers_of(fleet, forecast, list(map(int, time_s))), np.float64)
+        offers_kw = np.array(
+            offers_of(fleet, forecast, list(map(int, time_s)), heating), np.float64
+        )
         sheds = {f"shed_{h}h_kw": kw for h, kw in zip(OFFERED_HOURS, offers_kw.T, strict=True)}
     else:
         raise click.UsageError("Give --weather, --day and --homes, or --paper-heaters.")
 
-    hours = [capacity_in(loads, *hour) for hour in zip(outdoor_c, solar_w_m2, strict=True)]
+    if heating:
+        hours = heating_capacities(fleet, outdoor_c, solar_w_m2)
+    else:
+        hours = [capacity_in(loads, *hour) for hour in zip(outdoor_c, solar_w_m2, strict=True)]
     columns = {"outdoor_c": outdoor_c} | dict(zip(Capacity._fields, np.array(hours).T, strict=True))
     least = {name: float(columns[name].min()) for name in Capacity._fields[1:]}
     columns |= sheds

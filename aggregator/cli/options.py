@@ -9,8 +9,10 @@ import click
 from aggregator.cli.output import note
 from aggregator.errors import InputError
 from aggregator.inputs.homes import read_homes
+from aggregator.models.heat_pumps import HEAT_BELOW_C
 from aggregator.models.homes import MAX_HOMES, Homes
 from aggregator.models.populations import POPULATIONS, draw_homes
+from aggregator.models.series import Floats
 from aggregator.tally.privacy_ledger import LEAST_EPSILON, MOST_EPSILON
 
 
@@ -65,3 +67,19 @@ def choose_homes(homes: str, houses: str | None, usual_houses: str, seed: int) -
     if not 1 <= count <= MAX_HOMES:
         raise InputError(f"--homes {count} is out of range. Give 1 to {MAX_HOMES:,}.")
     return draw_homes(houses or usual_houses, count, seed)
+
+
+heating_option = click.option(
+    "--mode",
+    "heating",
+    type=click.Choice(("cool", "heat")),
+    default="cool",
+    show_default=True,
+    callback=lambda _, __, mode: mode == "heat",
+    help="With heat the same houses have typical heat pumps, and are set about 20.5 °C.",
+)
+
+
+def note_the_season(outdoor_c: Floats, heating: bool) -> None:
+    if not heating and (mean_c := outdoor_c.mean()) < HEAT_BELOW_C:
+        note(f"at {mean_c:.0f} °C outdoors the weather calls for heat. Give --mode heat.")

@@ -1,4 +1,4 @@
-"""`thermoflock plan`: the cheapest way to cool a fleet through a day."""
+"""`thermoflock plan`: the cheapest way to cool or heat a fleet through a day."""
 
 import sys
 import time
@@ -11,9 +11,18 @@ import click
 import numpy as np
 
 from aggregator.cli.inputs import FILE, Inputs, input_options
-from aggregator.cli.options import Number, choose_homes, homes_option, houses_option, seed_option
+from aggregator.cli.options import (
+    Number,
+    choose_homes,
+    heating_option,
+    homes_option,
+    houses_option,
+    note_the_season,
+    seed_option,
+)
 from aggregator.cli.output import json_option, note, print_json
 from aggregator.cli.settings import flag, setting_options
+from aggregator.errors import InputError
 from aggregator.inputs.tables.writing import write_series
 from aggregator.models.horizon import Horizon
 from aggregator.models.series import Floats
@@ -26,6 +35,7 @@ from aggregator.programs.terms import DEFAULT_PROGRAM
 @input_options(required=True)
 @homes_option
 @houses_option
+@heating_option
 @seed_option
 @click.option("--ideal", is_flag=True, help="The paper's LP, which no real compressor can follow.")
 @click.option("--energy-kwh", type=Number(), metavar="E", help="Use exactly this much energy.")
@@ -41,21 +51,26 @@ def plan(
     energy_kwh: float | None,
     out: Path | None,
     as_json: bool,
+    heating: bool = False,
     **settings: Any,
 ) -> None:
-    """Plan the cheapest way to cool a fleet through a day.
+    """Plan the cheapest way to cool or heat a fleet through a day.
 
     It keeps under the peak that the homes would reach by themselves, and keeps the mean room where
     it would be. The plan is a CSV with the columns time and power_kw, and a row a minute.
     """
     limits = {name: value for name, value in settings.items() if value is not None}
     check_limits(ideal, energy_kwh, limits, flag)
+    if ideal and heating:
+        raise InputError("--ideal is the paper's LP, which has no heat pumps. Leave one out.")
     day = inputs.conditions()
     fleet = choose_homes(homes, houses, "first-order", seed)
     if ideal and fleet.two_node.any():
         note("a two-node house is planned as one node, with the capacity of air and mass together.")
     horizon = Horizon.of(day.price_per_mwh, day.weather, day.start_s, day.end_s, 60)
-    planner: Callable[..., Floats] = least_cost if ideal else partial(followable_plan, **limits)
+    note_the_season(horizon.outdoor_c, heating)
+    followable = partial(followable_plan, heating=heating, **limits)
+    planner: Callable[..., Floats] = least_cost if ideal else followable
     planner(fleet.take(np.arange(1)), horizon)  # Loads the compiled code, off the clock.
     started = time.perf_counter()
     power_kw = planner(fleet, horizon, energy_kwh)

@@ -12,6 +12,8 @@ _FROST_BELOW_C, _DEFROST_LOSS, _DEFROST_POWER = 5.0, 0.07, 0.11
 """A unit runs strips of its own accord while it defrosts, which its thermostat does not see."""
 _SETPOINT_C, _POWER_RATIO, _OUTPUT_RATIO = 20.5, 0.83, 0.8
 """Against its cooling. That puts the usual house's balance point a little under freezing."""
+HEAT_BELOW_C = 16
+"""A day this cold, on average, calls for heat."""
 STRIPS_PER_KW = 1.1
 """Auxiliary heat for each kW of the unit's rated output."""
 
@@ -36,9 +38,11 @@ def unreported_share(outdoor_c: float) -> float:
 
 def when_heating(homes: Homes) -> Homes:
     """The same houses and units, with a winter's setpoints."""
+    lower_c = homes.setpoint_c.mean() - _SETPOINT_C
     return replace(
         homes,
-        setpoint_c=homes.setpoint_c + _SETPOINT_C - homes.setpoint_c.mean(),
+        setpoint_c=homes.setpoint_c - lower_c,
+        start_c=homes.start_c - lower_c,
         thermal_kw=homes.thermal_kw * _OUTPUT_RATIO,
         cop=homes.cop * _OUTPUT_RATIO / _POWER_RATIO,
     )

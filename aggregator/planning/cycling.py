@@ -31,14 +31,17 @@ _MOST_LAG_C = 0.15
     MODE,
     STRIPS,
     WEIGHT,
-) = range(17)
+    CALLED,
+) = range(18)
 """MODE is 1 for a home that cools and -1 for one that heats, and WEIGHT is the share of the fleet
 in that mode. Temperatures from the setpoint are multiplied by MODE, as in a thermostat, so what is
 said here of cooling holds for heating with warm and cold exchanged.
 
 WIDTH_RATIO, WARM_MARGIN and ORDINARY are 1, 0 and 0 until tallies say otherwise: a steered cycle's
 width over the modelled one, the share of its reach that a thermostat keeps back from the warm edge,
-and how much warmer than modelled an ordinary thermostat keeps its room."""
+and how much warmer than modelled an ordinary thermostat keeps its room.
+
+CALLED is 1 about an event, when a cycle is no wider than the swing or the lockouts make it."""
 
 
 def table_of(homes: Homes, heating: bool = False) -> Floats:
@@ -63,6 +66,7 @@ def table_of(homes: Homes, heating: bool = False) -> Floats:
         np.full(len(homes), -1 if heating else 1),
         homes.thermal_kw * STRIPS_PER_KW * heating,
         np.ones(len(homes)),
+        np.zeros(len(homes)),
     )
     return np.stack(columns, axis=1).astype(np.float64)
 
@@ -80,6 +84,13 @@ def load_kw(home: Floats, outdoor_c: float, solar_w_m2: float) -> float:
 
 
 @register_jitable
+def _swept(duty: float, time_constants: float) -> float:
+    """How far the air moves in a cycle this long, over how far an endless run would move it."""
+    run, rest = -expm1(-duty * time_constants), -expm1((duty - 1) * time_constants)
+    return run * rest / (run + rest - run * rest)
+
+
+@register_jitable
 def cycle_of(home: Floats, outdoor_c: float, solar_w_m2: float) -> tuple[float, float]:
     """The width of a steered cycle, and the middle of an ordinary one, in °C from the setpoint.
 
@@ -91,11 +102,12 @@ def cycle_of(home: Floats, outdoor_c: float, solar_w_m2: float) -> tuple[float, 
     kw_per_c = home[COUPLING] + home[ENVELOPE]
     per_s, full_c = kw_per_c / home[AIR] / 3600, thermal_kw / kw_per_c
     # A short run or rest lasts a lockout all the same, and the cycle is longer.
-    cycle_s = max(CYCLE_S, LOCKOUT_S / min(duty, 1 - duty))
-    run, rest = -expm1(-duty * cycle_s * per_s), -expm1((duty - 1) * cycle_s * per_s)
-    width_c = full_c * run * rest / (run + rest - run * rest)
+    shortest_s, swing_c = LOCKOUT_S / min(duty, 1 - duty), home[SWING]
+    width_c = full_c * _swept(duty, max(CYCLE_S, shortest_s) * per_s)
+    if home[CALLED]:
+        width_c = min(width_c, max(full_c * _swept(duty, shortest_s * per_s), 2 * swing_c))
 
-    lockout_c, swing_c = -full_c * expm1(-LOCKOUT_S * per_s), home[SWING]
+    lockout_c = -full_c * expm1(-LOCKOUT_S * per_s)
     past_cold_c = max(lockout_c * (1 - duty + swing_c / full_c) - 2 * swing_c, 0.0)
     past_warm_c = max(lockout_c * (duty + swing_c / full_c) - 2 * swing_c, 0.0)
     # A thermostat also keeps back from each edge by the lag of its smoothing.

@@ -23,7 +23,10 @@ _UNPROVED_SHARE, _MOST_UNPROVED = 0.2, 0.05
 of the rise that is still to come, but no more than this share of the peak."""
 _CALLED_CAUTION = 3
 """About an event, which pre-cools at the limit for hours, it keeps back this many times as much."""
-_HELD_SHARE = 1.25
+_CALLED_PEAK = 1.012
+"""But it may always reach this share of the baseline so far. Under that, rooms would warm before
+the event began."""
+_HELD_SHARE = 1.38
 """Of the deepest shed that a plan finds, this much is held. A plan keeps further from the bands'
 edges than thermostats do, so at 1 an event ends with cold to spare."""
 _READIED_SHARE = 1.2
@@ -68,8 +71,10 @@ class DayAhead:
         felt = model.felt_weather(ahead.time_s, ahead.outdoor_c, ahead.solar_w_m2)
         totals = np.add.reduceat([ahead.price_per_mwh, *felt], firsts, axis=1)
         self.steps = Steps(edges_s, *(totals * PERIOD_S / np.diff(edges_s)))
-        state = model.state()
-        self._planner, self._sampled = Planner(state, self.steps, _GROUPS), len(state.homes)
+        state, middles_s = model.state(), self.steps.middles_s
+        self._called = np.array([any(e.involves(at_s) for e in events) for at_s in middles_s])
+        self._planner = Planner(state, self.steps, _GROUPS, self._called)
+        self._sampled = len(state.homes)
         self.alone_kw = self._planner.alone.power_kw / self._sampled
         """The baseline, at each step."""
 
@@ -89,10 +94,9 @@ class DayAhead:
         self._fleet_size = max(estimator.fleet_size, 1)
         self._warm_c_h, self._steered_h = estimator.warm_c_h, estimator.steered_h
 
-        middles_s, self._aside = self.steps.middles_s, estimator.control.share_or(control_share)
+        self._aside = estimator.control.share_or(control_share)
         spans = {each: np.searchsorted(each.periods_s, middles_s) == 1 for each in events}
         self._events = {each: during for each, during in spans.items() if during.any()}
-        self._called = np.array([any(e.involves(at_s) for e in events) for at_s in middles_s])
         self._steered = 1 - self._aside * self._called
         """The share of the load that follows the plan, at each step."""
 
@@ -109,6 +113,8 @@ class DayAhead:
         unproved_kw = np.maximum(most_kw - np.maximum.accumulate(self._seen_kw), 0)
         kept_kw = np.minimum(_UNPROVED_SHARE * unproved_kw, _MOST_UNPROVED * most_kw)
         most_kw -= kept_kw * np.where(self._called, _CALLED_CAUTION, 1)
+        proved_kw = _CALLED_PEAK * np.maximum.accumulate(self._seen_kw)
+        most_kw = np.where(self._called, np.maximum(most_kw, proved_kw), most_kw)
         if peak_kw is not None:
             most_kw[:] = inf if isinstance(peak_kw, str) else share * peak_kw
         for cap in caps:

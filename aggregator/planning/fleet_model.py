@@ -22,6 +22,7 @@ from aggregator.models.series import Floats
 from aggregator.planning import cycling
 from aggregator.planning.cycling import (
     AIR,
+    CALLED,
     COP,
     COUPLING,
     ENVELOPE,
@@ -134,9 +135,11 @@ class FleetState:
     """As `cycling.table_of` gives it, with what tallies have told of the cycles."""
 
     @classmethod
-    def at_start(cls, homes: Homes) -> "FleetState":
-        nodes_c = np.repeat((homes.start_c - homes.setpoint_c)[:, None], 2, axis=1)
-        return cls(homes, nodes_c, nodes_c, cycling.table_of(homes))
+    def at_start(cls, homes: Homes, heating: bool = False) -> "FleetState":
+        table = cycling.table_of(homes, heating)
+        start_c = table[:, MODE] * (homes.start_c - homes.setpoint_c)
+        nodes_c = np.repeat(start_c[:, None], 2, axis=1)
+        return cls(homes, nodes_c, nodes_c, table)
 
 
 class FleetModel:
@@ -195,6 +198,11 @@ class FleetModel:
             self.covariance[_FRONT, _FRONT] += max(self._spreads[_FRONT] - before_c, 0) ** 2
             self._apply()
 
+    def set_called(self, called: bool) -> None:
+        """Whether the signal names an event."""
+        if called != self._table[0, CALLED]:
+            self._table[:, CALLED] = self._tables[..., CALLED] = called
+
     def resume(self, parameters: list[float], offset: float) -> None:
         """Take up an earlier calibration, with the homes settled at this offset."""
         self.parameters[: len(parameters)] = parameters
@@ -214,6 +222,8 @@ class FleetModel:
         """The homes follow the offset; without one, the tallied `stored`; without that, nothing."""
         steered = not isnan(offset)
         self._engagement = min(1.0, self._engagement + seconds / ENGAGE_S) if steered else 0.0
+        if not steered:
+            self.set_called(False)
         if not isnan(stored):
             self._engagement = 1.0
         self._weather, self.time_s = (outdoor_c, solar_w_m2), self.time_s + seconds

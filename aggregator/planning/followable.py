@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from aggregator.errors import InputError
+from aggregator.models.heat_pumps import when_heating
 from aggregator.models.homes import Homes
 from aggregator.models.horizon import Horizon
 from aggregator.models.series import Floats
@@ -28,9 +29,13 @@ def followable_plan(
     energy_kwh: float | None = None,
     peak_kw: PeakLimit = None,
     setback_c: float = 0.0,
+    heating: bool = False,
 ) -> Floats:
-    """`track`'s plan, at each step of the horizon. A budget takes the place of `setback_c`."""
-    sample = homes
+    """`track`'s plan, at each step of the horizon. A budget takes the place of `setback_c`.
+
+    For `heating` the same houses have typical heat pumps, and a winter's setpoints.
+    """
+    sample = homes = when_heating(homes) if heating else homes
     if len(homes) > _MOST_SAMPLED:
         sample = homes.take(np.random.default_rng(0).choice(len(homes), _MOST_SAMPLED, False))
     scale, rows = homes.rated_kw.sum() / sample.rated_kw.sum(), len(horizon.time_s)
@@ -38,7 +43,7 @@ def followable_plan(
     edges_s = horizon.time_s[0] + np.r_[firsts, rows] * float(horizon.step_s)
     columns = [horizon.price_per_mwh, horizon.outdoor_c, horizon.solar_w_m2]
     steps = Steps(edges_s, *np.add.reduceat(columns, firsts, axis=1) / np.diff(firsts, append=rows))
-    planner = Planner(FleetState.at_start(sample), steps, min(_GROUPS, len(sample)))
+    planner = Planner(FleetState.at_start(sample, heating), steps, min(_GROUPS, len(sample)))
 
     # Where the clocks go back a day has 25 hours, and the last is not a day of its own.
     last_day = max((edges_s[-1] - edges_s[0] - _LONGEST_DAY_S - 1) // 86_400 + 1, 0)

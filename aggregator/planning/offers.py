@@ -58,12 +58,17 @@ class Offers:
         return [[self.kw(at_s, at_s + 3600 * h) for h in OFFERED_HOURS] for at_s in starts_s]
 
 
-def offers_of(homes: Homes, forecast: Weather, starts_s: Sequence[int]) -> list[list[float | None]]:
+def offers_of(
+    homes: Homes, forecast: Weather, starts_s: Sequence[int], heating: bool = False
+) -> list[list[float | None]]:
     """As `by_hour`, for homes that are left alone until four hours before each start."""
     estimator = FleetEstimator(
         homes.take(np.arange(len(homes))[:: -(-len(homes) // _MOST_SAMPLED)])
     )
     estimator.homes, found = len(homes), []
+    if heating:
+        estimator.modes.cooling, estimator.modes.heating = 0, 1
+        estimator.model.weigh(0, 1)
     outlook = Outlook(FLAT_PRICE, forecast, starts_s[-1] + AHEAD_S)
     for time_s in range(starts_s[0] - AHEAD_S, starts_s[-1], PERIOD_S):
         estimator.advance(now := Now(time_s, PERIOD_S, *forecast.table([time_s])[0]))

@@ -17,7 +17,7 @@ from aggregator.models import thermal
 from aggregator.models.heat_pumps import output_ratio
 from aggregator.models.homes import Homes
 from aggregator.models.series import Floats
-from aggregator.planning.cycling import MODE, STRIPS, SWING, WARM_MARGIN, WEIGHT, cycles_of
+from aggregator.planning.cycling import CALLED, MODE, STRIPS, SWING, WARM_MARGIN, WEIGHT, cycles_of
 from aggregator.planning.fleet_model import FleetState
 from aggregator.planning.quadratic import QuadraticProgram
 
@@ -89,8 +89,13 @@ class _Course:
 
 
 class Planner:
-    def __init__(self, state: FleetState, steps: Steps, groups: int) -> None:
-        """Homes are grouped by how hard their units have to work. No group both heats and cools."""
+    def __init__(
+        self, state: FleetState, steps: Steps, groups: int, called: NDArray[np.bool_] | None = None
+    ) -> None:
+        """Homes are grouped by how hard their units have to work. No group both heats and cools.
+
+        `called` marks the steps about an event.
+        """
         homes, self.steps, self._has_mass = state.homes, steps, state.homes.two_node.any()
         mode, weight = state.table[:, MODE], state.table[:, WEIGHT]
         heats = mode < 0
@@ -132,7 +137,9 @@ class Planner:
         self._warmed += weights[..., thermal.ONE]
         self._warmed[self._heats] *= -1
 
-        width_c, ordinary_c = cycles_of(state.table, steps.outdoor_c, steps.solar_w_m2)
+        width_c, ordinary_c = _cycles(state.table, steps, False)
+        if called is not None and called.any():
+            width_c = np.where(called, _cycles(state.table, steps, True)[0], width_c)
         reach_c = homes.tolerance_c[:, None] - width_c / 2
         warmest_c = mean @ (reach_c * (1 - state.table[:, WARM_MARGIN, None]))
         self.alone = self._course(mean @ state.alone_c, mean @ ordinary_c)
@@ -219,6 +226,12 @@ class Planner:
             start_c, target_c, *heat_balance, self._most_strips, self._floor_c
         )
         return _Course(duty, air_c, self._rated_kw @ duty + self._thermal_kw @ strips, strips)
+
+
+def _cycles(table: Floats, steps: Steps, called: bool) -> Floats:
+    table = table.copy()
+    table[:, CALLED] = called
+    return np.asarray(cycles_of(table, steps.outdoor_c, steps.solar_w_m2))
 
 
 def _joined(homes: Homes, member: Floats) -> Homes:

@@ -50,6 +50,7 @@ def with_events(request: Request, setup: Setup, now: Now) -> Request:
     event = event_at(setup.events, now.time_s) if request.values else None
     estimator.control.begin_round(now.time_s, percent, event and event.end_s - now.time_s)
     estimator.model.aside = estimator.control.share_or(setup.control_share) if event else 0.0
+    estimator.model.set_called(event is not None)
     values, asks = request
     if event:
         values += event.id, percent / 100, event.start_s - now.time_s, event.end_s - now.time_s

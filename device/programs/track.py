@@ -1,5 +1,6 @@
 """Follow a setpoint velocity (Halder et al. 2017, eq. 3)."""
 
+from device.control.band import cycle_width_c
 from device.control.rules import LONG_AGO_S, keep_width, leave_whole_band
 from device.control.state import Thermostat
 from shared.band import MOST_OFFSET
@@ -26,6 +27,9 @@ def follow(
     if len(values) > ENDS_IN_S:
         t.aside = t.lot < values[CONTROL_SHARE] or t.sit_out == values[EVENT]
         t.next_lot, t.lot_left_s = chance, min(max(values[ENDS_IN_S], 0.0), LONG_AGO_S) + LOT_KEPT_S
+        # A narrow cycle leaves more of the comfort band to store in. One as wide as the ordinary
+        # swing starts the compressor no more often than it would start by itself.
+        t.cycle_width_c = min(cycle_width_c(t), 2 * t.swing_c)
     if not t.aside:
         t.offset = max(-MOST_OFFSET, min(MOST_OFFSET, values[0]))
     t.velocity_per_s = 0.0 if t.aside else values[1]

@@ -13,6 +13,7 @@ from aggregator.cli.inputs import Inputs
 from aggregator.cli.options import choose_homes
 from aggregator.cli.output import note, print_json
 from aggregator.errors import InputError
+from aggregator.models.heat_pumps import HEAT_BELOW_C
 from aggregator.models.homes import MAX_HOMES, Homes
 from aggregator.models.series import Conditions, Weather
 from hil.arguments import named_forecast
@@ -50,7 +51,7 @@ switch_option = click.option(
     metavar="HH:MM=PROGRAM",
     help="Change program at that time each day; none releases. May be repeated.",
 )
-_HEAT_BELOW_C, _COOL_ABOVE_C = 16, 21
+_COOL_ABOVE_C = 21
 _OWN_LINES = {
     "score": "Score        {score:.3f}, with precision {precision:.3f}\n",
     "congested_periods": "Cap          kept in {share_of_periods_under_cap:.1%} of periods\n",
@@ -108,7 +109,7 @@ def _note_the_season(experiment: Experiment) -> None:
     homes, time_s = experiment.homes, np.arange(experiment.start_s, experiment.end_s, 900.0)
     mean_c = experiment.conditions.weather.outdoor_c.at(time_s).mean()
     if not isinstance(homes, HeatPumps):
-        if mean_c < _HEAT_BELOW_C:
+        if mean_c < HEAT_BELOW_C:
             note(
                 f"at {mean_c:.0f} °C outdoors the weather calls for heat, and these homes only "
                 "cool, so their rooms will be cold. Give --mode heat or --mode auto."

@@ -31,3 +31,27 @@ def test_the_heaters_are_shown_beside_the_papers_figure(thermoflock):
 
 def test_missing_options_are_named(thermoflock):
     assert "--weather" in thermoflock("capacity", "--homes", 5, status=2).stderr
+
+
+def test_a_cold_day_is_planned_and_offered_with_heat_pumps(tmp_path, thermoflock):
+    hours = [f"2024-01-{day}T{hour:02}:00Z" for day in (14, 15, 16, 17) for hour in range(24)]
+    (tmp_path / "w").write_text("\n".join(["time,temp_c,ghi", *(f"{t},8.3,0" for t in hours)]))
+    dear = [f"{time},{200 if time[11:13] in ('07', '08') else 20}" for time in hours]
+    (tmp_path / "p").write_text("\n".join(["time,price", *dear]))
+    header = "setpoint_c,tolerance_c,start_c,resistance_c_per_kw,capacitance_kwh_per_c,thermal_kw"
+    (tmp_path / "h").write_text(f"{header},cop\n" + "22,1,22,2,10,14,2.5\n" * 3)
+    day = "--weather", "w", "--day", "2024-01-16", "--homes", "h"
+    # Each loses 6.1 kW of heat at 20.5 °C, and gets 0.8 of its output for 0.83 of its power.
+    steady_kw = 3 * 6.1 / 2.5 * 0.83 / 0.8
+
+    done = thermoflock("capacity", *day, "--mode", "heat", "--json", cwd=tmp_path)
+    hour = json.loads(done.stdout)["hours"][7]
+    assert hour["baseline_kw"] == pytest.approx(steady_kw, rel=0.02)
+    assert 0 < hour["shed_3h_kw"] < steady_kw > hour["step_and_hold_kw"] > 0
+
+    words = "plan", *day, "--prices", "p"
+    rows = thermoflock(*words, "--mode", "heat", "--peak-kw", "none", cwd=tmp_path).stdout.split()
+    power_kw = [float(row.split(",")[1]) for row in rows[1:]]
+    assert sum(power_kw) / 1440 == pytest.approx(steady_kw, rel=0.08)
+    assert power_kw[8 * 60] < 0.3 * steady_kw
+    assert "calls for heat" in thermoflock(*words, cwd=tmp_path).stderr

@@ -2,6 +2,7 @@
 
 import pytest
 
+from device.control.band import cycle_width_c
 from device.control.rules import accept_signal, advance
 from device.control.state import Thermostat
 from device.programs import track
@@ -59,3 +60,11 @@ def test_only_the_group_answers_its_fields(percent, drawn):
         assert answer_common(t, kind + percent, out)
         answers += out
     assert answers == [drawn * t.rated_kw, drawn]
+
+
+def test_about_an_event_a_cycle_is_no_wider_than_the_ordinary_swing():
+    t = steered(swing_c=0.2, tolerance_c=1.0)
+    run(t, 1)
+    assert cycle_width_c(t) == 0.6
+    run(t, 1, 7, 0.1, 0, 3600)
+    assert cycle_width_c(t) == 0.4

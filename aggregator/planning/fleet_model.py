@@ -12,10 +12,8 @@ from math import isnan, nan, pi
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 from scipy.special import ndtri
 
-from aggregator.compiling import compiled
 from aggregator.models.heat_pumps import unreported_share, when_heating
 from aggregator.models.homes import Homes
 from aggregator.models.series import Floats
@@ -33,27 +31,15 @@ from aggregator.planning.cycling import (
     SETPOINT,
     SOLAR,
     STRIPS,
-    SWING,
     THERMAL,
     TOLERANCE,
     WARM_MARGIN,
     WEIGHT,
     WIDTH_RATIO,
-    capacity_ratio,
-    cycle_of,
 )
-from shared.band import ENGAGE_S, MOST_OFFSET, clip_band, reach_c
+from aggregator.planning.mean_cycles import STEP_S, advance_homes
+from shared.band import ENGAGE_S, MOST_OFFSET
 
-register_jitable(clip_band)
-register_jitable(reach_c)
-
-_RESPONSE_S = 150.0
-"""How long homes take to answer a move of the band: on average, half a lockout."""
-_PRESSED_OFFSET = 0.3
-"""By this offset a band that has no room to move is as cold as an ordinary one."""
-_STEP_S = 60.0
-_STRIPS_C_PER_H = 0.3
-"""Thermostats let auxiliary heat warm a room no faster."""
 _MISFIT_H, _LEAST_LOAD = 3.0, 0.1
 _MOST_DEVIATIONS = 2
 
@@ -177,7 +163,7 @@ class FleetModel:
         """How far tallies have lately been above its power, as a share of the larger."""
         self._apply()
         # Loads the compiled code now, and not in a round.
-        self.reach_kw(30.0, 0.0, _STEP_S)
+        self.reach_kw(30.0, 0.0, STEP_S)
 
     @property
     def rated_kw(self) -> float:
@@ -232,13 +218,15 @@ class FleetModel:
             self._aside_state = None
         elif self._aside_state is None:
             self._aside_state = self._state[:1].copy()
-        means = _run(self._state, self._tables, *weather, offset, stored, self._engagement, seconds)
+        means = advance_homes(
+            self._state, self._tables, *weather, offset, stored, self._engagement, seconds
+        )
         self.alone_kw = self.aside_kw = means[0, _ALONE]
         self.strips_kw, pumped_kw = means[3:, 0]
         unreported_kw = pumped_kw * unreported_share(float(weather[0][0]))
         self.draw_ratio = 1 + unreported_kw / means[0, 0] if means[0, 0] > 0 else 1.0
         if self._aside_state is not None:
-            aside = _run(self._aside_state, self._tables, *weather, nan, nan, 0.0, seconds)
+            aside = advance_homes(self._aside_state, self._tables, *weather, nan, nan, 0.0, seconds)
             self.aside_kw, means = aside[0, 0], means + self.aside * (aside - means)
         self._means += means[:3] * seconds
         self._elapsed_s += seconds
@@ -282,7 +270,9 @@ class FleetModel:
         weather = _felt_weather(self.parameters + _ROWS[:2], outdoor_c, solar_w_m2, self.time_s)
         engagement = min(1.0, self._engagement + seconds / ENGAGE_S)
         least, most = (
-            _run(self._state[:2].copy(), self._tables, *weather, offset, nan, engagement, seconds)
+            advance_homes(
+                self._state[:2].copy(), self._tables, *weather, offset, nan, engagement, seconds
+            )
             for offset in (MOST_OFFSET, -MOST_OFFSET)
         )
         return least[0, 0], most[0, 0]
@@ -404,85 +394,5 @@ def _felt_weather(
     angle, each = 2 * pi * time_s / 86_400, parameters.T
     daily_c = each[_COSINE] * np.cos(angle) + each[_SINE] * np.sin(angle)
     sun_share = np.maximum(1 + each[_SUN] + each[_SUN_ERROR], 0)
-    return outdoor_c + each[_WARMER] + each[_OUTDOOR_ERROR] + each[
-        _FRONT
-    ] + daily_c, solar_w_m2 * sun_share
-
-
-@register_jitable
-def _clipped_mean(middle: float, width: float) -> float:
-    """The mean of values spread evenly about a middle, once each is clipped to 0 to 1."""
-    low, high = middle - width / 2, middle + width / 2
-    inside = (min(max(high, 0.0), 1.0) ** 2 - min(max(low, 0.0), 1.0) ** 2) / 2
-    return (inside + max(high, 1.0) - max(low, 1.0)) / width
-
-
-@compiled(error_model="numpy")
-def _run(
-    state: Floats,
-    tables: Floats,
-    outdoor_c: Floats,
-    solar_w_m2: Floats,
-    offset: float,
-    stored: float,
-    engagement: float,
-    seconds: float,
-) -> Floats:
-    """Advance `state`, whose last row is left alone.
-
-    Gives each row's power, its stored cooling, the share cooling less the share heating, and the
-    power of its strips and of its heat pumps.
-    """
-    steps = int(np.ceil(seconds / _STEP_S))
-    step_h, means = seconds / steps / 3600, np.zeros((5, len(state)))
-    for row in range(len(state)):
-        for at in range(state.shape[1]):
-            home = tables[row, at]
-            mode, weight = home[MODE], home[WEIGHT]
-            if not weight:
-                continue
-            width_c, target_c = cycle_of(home, outdoor_c[row], solar_w_m2[row])
-            scale_c = 2 * reach_c(home[TOLERANCE], width_c)
-            if engagement and row < len(state) - 1:
-                low_c, high_c = clip_band(offset, home[TOLERANCE], width_c / 2, width_c)
-                warmest_c = (home[TOLERANCE] - width_c / 2) * (1 - home[WARM_MARGIN])
-                steered_c = min((low_c + high_c) / 2, warmest_c)
-                if offset < 0:
-                    steered_c = min(steered_c, target_c * min(-offset / _PRESSED_OFFSET, 1))
-                if not np.isnan(stored):
-                    # A cycle's ends are clipped in the reports, which flattens their mean.
-                    steered_c = (0.5 - stored) * (scale_c + width_c / 2)
-                target_c += engagement * (steered_c - target_c)
-            gains_kw = mode * (home[INTERNAL] + home[SOLAR] * solar_w_m2[row] / 1000)
-            outside_c = mode * (outdoor_c[row] - home[SETPOINT])
-            ratio = capacity_ratio(home, outdoor_c[row])
-            most_kw, floor_c = (
-                home[THERMAL] * ratio,
-                max(target_c, min(home[SWING], home[TOLERANCE])),
-            )
-            to_mass_kw = gains_kw / 2 if home[MASS] else 0.0
-            air_c, mass_c = state[row, at]
-            # The air's step is implicit, and so stable however light it is.
-            air_rate = step_h / (home[AIR] + step_h * (home[COUPLING] + home[ENVELOPE]))
-            mass_rate = step_h / home[MASS] if home[MASS] else 0.0
-            for _ in range(steps):
-                heat_kw = home[ENVELOPE] * (outside_c - air_c)
-                heat_kw += home[COUPLING] * (mass_c - air_c) + gains_kw - to_mass_kw
-                wanted_kw = heat_kw + home[AIR] * (air_c - target_c) * 3600 / _RESPONSE_S
-                pumped_kw, strips_kw = min(max(wanted_kw, 0.0), most_kw), 0.0
-                if home[STRIPS] and home[ENVELOPE] * (outside_c - air_c) + gains_kw > most_kw:
-                    rise_c_per_h = min((air_c - floor_c) * 3600 / _RESPONSE_S, _STRIPS_C_PER_H)
-                    strips_kw = heat_kw + home[AIR] * rise_c_per_h - most_kw
-                    pumped_kw, strips_kw = most_kw, min(max(strips_kw, 0.0), home[STRIPS])
-                air_c += (heat_kw - pumped_kw - strips_kw) * air_rate
-                mass_c += (to_mass_kw + home[COUPLING] * (air_c - mass_c)) * mass_rate
-                means[0, row] += weight * (pumped_kw / ratio / home[COP] + strips_kw) / steps
-                means[2, row] += weight * mode * pumped_kw / most_kw / steps
-                if mode < 0:
-                    means[3, row] += weight * strips_kw / steps
-                    means[4, row] += weight * pumped_kw / ratio / home[COP] / steps
-            state[row, at] = air_c, mass_c
-            means[1, row] += weight * _clipped_mean(0.5 - air_c / scale_c, width_c / scale_c)
-    means[1] /= tables[0, :, WEIGHT].mean() * 2
-    means /= state.shape[1] / 2
-    return means
+    felt_c = outdoor_c + each[_WARMER] + each[_OUTDOOR_ERROR] + each[_FRONT] + daily_c
+    return felt_c, solar_w_m2 * sun_share

@@ -57,6 +57,10 @@ class SplitFleet:
         self.unmasker.set_cohort(1, *fleet.cohorts()[1])
         self.now_s = _START_S
 
+    @property
+    def uptime_s(self) -> int:
+        return self.now_s - _START_S + 60
+
     def signal(self, gap_s: int, *fields: Field, quorum: int = 20) -> Signal:
         self.now_s += gap_s
         return Signal(1, self.now_s, max(gap_s, 4), 3600, quorum, 30, 0, 1, fields, ())

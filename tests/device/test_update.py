@@ -50,6 +50,7 @@ def install(site, package):
     site.run(300, until=lambda: not slots(site)["trial"])
 
 
+@pytest.mark.long
 def test_updates_take_turns_in_the_two_slots_and_outlast_restarts(site, signer):
     for version, slot in (NEXT, "spare"), ((9, 0, 1), "firmware"):
         install(site, package_of(signer, version))

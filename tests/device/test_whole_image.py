@@ -90,6 +90,7 @@ def running_site(folder, prelude="", **choices):
         assert "Traceback" not in console.read_text()
 
 
+@pytest.mark.long
 def test_the_occupant_can_do_everything_from_a_phone(site, page):
     def saved(file="settings", **wanted):
         path = site.flash / f"{file}.dat"

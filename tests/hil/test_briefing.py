@@ -98,6 +98,7 @@ def hotter_from(from_s):
     return replace(DAYS, weather=Weather(*(changed_from(each, from_s, 5) for each in parts)))
 
 
+@pytest.mark.long
 def test_the_houses_hidden_parameters_reach_the_aggregator_only_through_tallies(monkeypatch):
     usual, other = draw_stock(60), draw_stock(60, seed=7)
     assert all(

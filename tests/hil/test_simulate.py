@@ -147,6 +147,7 @@ def test_two_node_houses_track_and_save_and_the_report_shows_it(simulate, made_u
     assert "ε adds up over time" in page.inner_text("main")
 
 
+@pytest.mark.long
 def test_tallies_calibrate_the_model_to_a_fleet_unlike_its_sample():
     usual, homes = (
         usual_experiment("track", repeated(synthetic_day(), 3), 300),

@@ -190,19 +190,37 @@ def honest_rounds(split, count, dropouts=0.0):
         answers = [split.unmasker.unmask(1, message) for message in messages]
         tallied.append(rounds.close(list(filter(None, answers))) is not None)
         while split.unmasker.verdicts:
-            split.collector.open(split.unmasker.verdicts.pop()[1], False, split.now_s, 1000)
+            verdict = split.unmasker.verdicts.pop()[1]
+            split.collector.open(verdict, False, split.now_s, split.uptime_s)
     return tallied
 
 
-def test_five_broken_devices_of_500_are_set_aside_within_ten_rounds(tmp_path):
-    split = SplitFleet(tmp_path, 500, Limits())
-    for device in (broken := split.devices[:5]):
+def with_five_broken(folder):
+    split = SplitFleet(folder, 500, Limits())
+    for device in (broken := split.devices[::100]):
         split.members[device]._masks = Mask(os.urandom(16)), Mask(os.urandom(16))
+    return split, broken
+
+
+@pytest.mark.long
+def test_in_a_month_they_are_found_each_day_and_no_honest_device_is_set_aside(tmp_path):
+    """They come back after a day. Until then there is no audit, so those rounds are skipped."""
+    split, broken = with_five_broken(tmp_path)
+    for _ in range(30):
+        tallied = honest_rounds(split, 10)
+        assert (tallied[0], tallied[-1]) == (False, True)
+        assert set(split.collector.audits.aside(split.uptime_s)) == set(broken)
+        split.now_s += 86_400
+
+
+def test_five_broken_devices_of_500_are_set_aside_within_ten_rounds(tmp_path):
+    split, broken = with_five_broken(tmp_path)
     tallied = honest_rounds(split, 30, dropouts=0.05)
     assert not any(tallied[:2])
     assert any(tallied[:10])
     assert sum(tallied[10:]) > 14
-    assert set(broken) >= set(split.unmasker.broken) >= set(split.collector.audits.aside(1000))
+    aside = split.collector.audits.aside(split.uptime_s)
+    assert set(broken) >= set(split.unmasker.broken) >= set(aside)
     assert len(split.unmasker.broken) >= 4
 
 

@@ -136,7 +136,7 @@ class Appliance:
         if self.occupant.settings["auto"]:
             from device.control.changeover import Changeover
 
-            self._changeover = self._changeover or Changeover()
+            self._changeover = self._changeover or Changeover(bool(self.firmware.client))
             if self._changeover.follow(self.thermostat, self.occupant, self._pending_ms / 1000):
                 self._save_settings()
         self._pending_ms = 0

@@ -68,8 +68,11 @@ class Firmware:
         """Handle at most one signal. Returns at once whatever the network does."""
         if not self.client:
             return
-        self.held_ms -= elapsed_ms if self.report else 0
-        self._release(self.client)
+        if self.held_ms > 0:
+            # A signal taken now would be answered later by the time that the last one took.
+            self.held_ms -= elapsed_ms
+            self._release(self.client)
+            return
         message = self.client.poll(elapsed_ms)
         if not message:
             return

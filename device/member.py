@@ -75,6 +75,7 @@ class Member:
         # More slots would take longer than a report is held, and a shorter round would cut that.
         if limits.daily_epsilon and (
             signal.round_s < 4
+            or len({each.kind for each in signal.fields}) < len(signal.fields)
             or any(each.slots > (60 if each.kind == DEADLINES else 8) for each in signal.fields)
         ):
             raise Refused("limits")

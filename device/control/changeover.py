@@ -16,18 +16,21 @@ _PUSH_FADES_S = 43_200.0
 
 
 class Changeover:
-    def __init__(self) -> None:
+    def __init__(self, steered: bool = False) -> None:
         # The other mode's setpoint, and how long the room has called for that mode.
         self.other_c = 0.0
         self.beyond_s = 0.0
-        # How far signals have lately taken the room towards it.
-        self.pushed_c = 0.0
+        # How far signals have lately taken the room towards it. After a restart, as far as any can.
+        self.pushed_c = 100.0 if steered else 0.0
 
     def follow(self, t: Thermostat, occupant: "Occupant", elapsed_s: float) -> bool:
         """At each control step. True if it has changed the occupant's mode."""
         other = "cool" if t.mode == HEAT else "heat"
-        self.other_c = occupant.setpoint_c(other)
-        changing = occupant.settings["mode"] != "off" and due(self, t, elapsed_s)
+        # A hold is for the mode in which it was made.
+        settings = occupant.settings
+        held_s, settings["override_s"] = settings["override_s"], 0
+        self.other_c, settings["override_s"] = occupant.setpoint_c(other), held_s
+        changing = settings["mode"] != "off" and due(self, t, elapsed_s)
         if changing:
             occupant.change({"mode": other, "auto": True})
         return changing
@@ -36,7 +39,7 @@ class Changeover:
 def due(c: Changeover, t: Thermostat, elapsed_s: float) -> bool:
     """Safety rule 6: what a signal has added to the room's temperature does not count."""
     swing_c, towards_c = min(t.swing_c, t.tolerance_c), -position_c(t)
-    c.pushed_c *= 1 - elapsed_s / _PUSH_FADES_S
+    c.pushed_c = min(c.pushed_c, t.tolerance_c - swing_c) * (1 - elapsed_s / _PUSH_FADES_S)
     if t.running and t.engagement:
         c.pushed_c = max(c.pushed_c, min(towards_c, t.tolerance_c - swing_c))
     gap_c = max((t.setpoint_c - c.other_c) * t.mode, DEAD_BAND_C)

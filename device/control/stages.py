@@ -23,6 +23,8 @@ _LOST_C, _LOSING_S = 0.2, 720.0
 A defrost is over sooner."""
 _GAIN_C, _STALLED_S = 0.05, 5400.0
 """Outside the comfort band, it also is once it has gained nothing for this long."""
+_LEVEL_S = 1800.0
+"""Or this long, if the reading has not changed at all. Later it would pass for a frozen one."""
 _SHORT_S = 3600.0
 """It then counts as short of heat until the auxiliary heat has rested for this long."""
 _DROOP_C, _CREEP_C_PER_S = 0.3, 0.3 / 3600
@@ -92,6 +94,9 @@ def drive(t: "Staged", elapsed_s: float) -> None:
     elif working and second_kw > 0 and not t.second and t.since_switch_s >= _SECOND_AFTER_S:
         t.second, t.losing_s = position_c(t) > band_c(t)[1], 0.0
     _back_up(t, working and heating and t.auxiliary_kw > 0, elapsed_s)
+    if t.running == HEAT and t.auxiliary_kw > 0 and not (trusted(t) or t.in_emergency):
+        # A run against frost. So small a duty of the compressor alone would not keep it off.
+        t.auxiliary = True
 
     t.rated_kw = second_kw if t.second else first_kw
     unknown = _defrosting(t, elapsed_s) or t.auxiliary or t.in_emergency
@@ -134,6 +139,9 @@ def _back_up(t: "Staged", heating: bool, elapsed_s: float) -> None:
     swing_c, start_c = min(t.swing_c, t.tolerance_c), band_c(t)[1]
     if not heating:
         t.held_c, t.best_c, t.losing_s, t.stalled_s = start_c, t.indoor_c, 0.0, 0.0
+        # What the room loses while it is off is for the compressor to win back.
+        t.floor_c = min(t.floor_c, t.indoor_c + _DROOP_C)
+        t.short_s = t.short_s if t.mode == HEAT else 0.0
     under_c = min(max(start_c, t.held_c), t.tolerance_c - _DROOP_C)
     aim_c = t.setpoint_c - max(under_c, swing_c)
     if t.short_s:
@@ -153,13 +161,16 @@ def _back_up(t: "Staged", heating: bool, elapsed_s: float) -> None:
 
 
 def _losing_ground(t: "Staged", least_c: float, elapsed_s: float) -> bool:
-    t.stalled_s += elapsed_s
+    outside = t.indoor_c < min(t.setpoint_c - t.tolerance_c, least_c)
+    t.stalled_s = t.stalled_s + elapsed_s if outside else 0.0
     if t.indoor_c > t.best_c + _GAIN_C:
         t.best_c, t.stalled_s = t.indoor_c, 0.0
+    elif t.indoor_c >= least_c:
+        # Ground that nobody wanted is not held against a recovery.
+        t.best_c = min(t.best_c, t.indoor_c + _LOST_C - _GAIN_C)
     losing = t.indoor_c < min(t.best_c - _LOST_C, least_c)
     t.losing_s = t.losing_s + elapsed_s if losing else 0.0
-    outside = t.indoor_c < min(t.setpoint_c - t.tolerance_c, least_c)
-    return t.losing_s > _LOSING_S or (outside and t.stalled_s > _STALLED_S)
+    return t.losing_s > _LOSING_S or t.stalled_s > (_LEVEL_S if t.same_s > _LEVEL_S else _STALLED_S)
 
 
 def call_of(t: "Staged") -> int:

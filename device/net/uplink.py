@@ -100,7 +100,7 @@ class Uplink:
                 unload("device.net.page")
             self._server.poll(appliance.address, elapsed_ms)
         firmware, asked = appliance.firmware, time.ticks_ms()
-        waiting = firmware.report
+        waiting = firmware.held_ms > 0
         appliance.communicate(elapsed_ms)
         if not waiting and time.ticks_diff(time.ticks_ms(), asked) > firmware.held_ms:
             # A late report would tell how long it took to work out.

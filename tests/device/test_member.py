@@ -54,3 +54,13 @@ def test_a_report_leaves_a_fixed_time_after_its_signal(cohort):
     for elapsed_ms, reports in (190, 0), (400, 0), (20, 1), (20, 1):
         firmware.communicate(elapsed_ms)
         assert sent.count(topics.report(1, keys.device)) == reports
+
+    # Nor does a second signal on its heels show how long the first took.
+    for number in 1, 2:
+        broker.publish(
+            topics.signal(1), sign_signal(make_signal(NOW + number), cohort.fleet.signer)
+        )
+    for elapsed_ms, taken, reports in (20, 1, 1), (500, 1, 1), (100, 1, 2), (20, 2, 2), (600, 2, 3):
+        firmware.communicate(elapsed_ms)
+        assert firmware.member.signal.round == NOW + taken
+        assert sent.count(topics.report(1, keys.device)) == reports

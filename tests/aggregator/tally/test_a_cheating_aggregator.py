@@ -156,6 +156,7 @@ def test_a_thermostat_keeps_its_own_limits_and_follows_when_its_budget_is_spent(
         ([USUAL], {"quorum": 19}, "quorum"),
         ([USUAL], {"round_s": 3}, "limits"),
         ([Field(DEMAND, 9, 1600, 100_000)], {}, "limits"),
+        ([Field(DEMAND, 8, 1600, 50_000)] * 2, {}, "limits"),
     ):
         with pytest.raises(Refused, match=cause):
             answer(10, *fields, **changes)

@@ -4,7 +4,10 @@ import pytest
 
 from aggregator.imaging.equipment import Equipment
 from aggregator.imaging.installation import CHIPS, RELAYS, Installation
-from device.control.rules import accept_signal, power_kw
+from device.control.changeover import Changeover
+from device.control.occupant import Occupant
+from device.control.rules import accept_signal, advance, power_kw
+from device.control.state import Thermostat
 from device.programs.fields import answer_common
 from hil.fakes.machine import wiring
 from shared.programs import MODES
@@ -182,3 +185,72 @@ def test_what_a_signal_has_added_brings_no_changeover():
         assert home.live(1.5)[-1][2] > 22.6 or not offset
         modes.append(home.wall.appliance.occupant.settings["mode"])
     assert modes == ["heat", "cool"]
+
+
+def strips_ran(seen):
+    return any("heat" in relays for relays, *_ in seen)
+
+
+@pytest.mark.parametrize(("night_loss", "hours"), [(4.99, 1.8), (6.5, 0.4)])
+def test_a_night_at_the_compressors_limit_brings_no_strips_in_the_morning(night_loss, hours):
+    home = Home(PUMP, room_c=16.4, loss=4, heat_c=17)
+    home.live(0.1)
+    while wiring.room_c < 17.3:
+        home.live(1 / 360)
+    home.loss = night_loss
+    for step in range(round(360 * hours)):
+        wiring.room_c += 0.08 * (-1) ** (step // 60) * (step % 60 == 0)
+        assert home.live(1 / 360)[0][0] == {"cool", "fan"}
+    home.wall.appliance.change({"heat_c": 21})
+    home.loss = 5
+    seen = home.live(0.1)
+    home.loss = 4.5
+    assert not strips_ran(seen + home.live(2))
+
+
+def test_strips_do_not_win_back_what_was_lost_while_it_was_off():
+    home = Home(PUMP)
+    home.live(2)
+    home.loss = 7
+    assert strips_ran(home.live(2))
+    home.wall.appliance.change({"mode": "off"})
+    home.live(0.5)
+    home.wall.appliance.change({"mode": "heat"})
+    home.loss = 3
+    assert wiring.room_c < 17
+    assert not strips_ran(home.live(2))
+
+
+def test_a_level_room_far_under_its_band_gets_strips_and_is_not_taken_for_a_frozen_sensor():
+    home = Home(PUMP, room_c=17, loss=5)
+    for _ in range(360):
+        wiring.room_c = max(wiring.room_c, 17)
+        home.live(1 / 360)
+    assert (wiring.room_c > 17.05, home.wall.appliance.notices) == (True, [])
+
+
+def test_the_frost_guard_of_a_heat_pump_has_its_strips():
+    home = Home(PUMP)
+    home.live(1)
+    wiring.fault = "unplugged"
+    seen = home.live(3)[-720:]
+    assert states(seen) == {("", 0), ("cool fan heat", 12.5)}
+    assert sum(kw > 0 for _, kw, _ in seen) == pytest.approx(240, abs=15)
+
+
+def test_a_hold_under_auto_is_not_the_other_modes_setpoint():
+    home = Home(PUMP, room_c=21, loss=0, auto=True, heat_c=21, cool_c=24)
+    home.wall.appliance.change({"override_c": 16, "override_s": 86_400})
+    assert states(home.live(2)) == {("", 0)}
+    assert home.wall.appliance.occupant.source() == "override"
+
+
+@pytest.mark.parametrize(("in_a_fleet", "mode"), [(True, "cool"), (False, "heat")])
+def test_a_restart_does_not_forget_that_a_signal_may_have_cooled_the_room(in_a_fleet, mode):
+    t, changeover, occupant = Thermostat(), Changeover(in_a_fleet), Occupant()
+    occupant.change({"mode": "cool", "auto": True, "cool_c": 24, "heat_c": 22, "tolerance_c": 3})
+    for _ in range(360):
+        occupant.apply(t)
+        advance(t, 21.0, 10.0)
+        changeover.follow(t, occupant, 10.0)
+    assert occupant.settings["mode"] == mode

@@ -41,11 +41,12 @@ unit_option = click.option(
 date_order_option = click.option(
     "--date-order", type=_DATE_ORDER, help="Day or month first, for dates such as 01/02/2024."
 )
+_JOINED: dict[str, Any] = {"multiple": True, "callback": lambda _, __, each: ",".join(each) or None}
 _NAMING_OPTIONS = (
     click.option("--time-column", metavar="NAME", help="Of the prices. DATE+HOUR joins two."),
     click.option("--value-column", metavar="NAME"),
     click.option("--node-column", metavar="NAME"),
-    click.option("--only", metavar="COLUMN=VALUE", help="Leave out the other rows."),
+    click.option("--only", metavar="COLUMN=VALUE", help="Leave out the other rows.", **_JOINED),
     click.option(
         "--price-unit",
         type=click.Choice(list(PRICE_UNITS), False),
@@ -118,7 +119,11 @@ def input_options(required: bool) -> Callable[[Command], Command]:
         click.option("--weather-timezone", metavar="ZONE", help="If it is not --timezone."),
         click.option("--weather-date-order", type=_DATE_ORDER, help="If it is not --date-order."),
         naming_options,
-        *(click.option(f"--{key.replace('_', '-')}", metavar="TEXT") for key in WEATHER_NAMING),
+        *(
+            click.option(f"--weather-{role}-column", metavar="NAME")
+            for role in ("time", "value", "node")
+        ),
+        click.option("--weather-only", metavar="COLUMN=VALUE", **_JOINED),
     ]
 
     def decorate(command: Command) -> Command:

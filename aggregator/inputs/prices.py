@@ -14,7 +14,7 @@ from aggregator.inputs.tables.extract import Extract, extract
 from aggregator.inputs.tables.headings import words_of
 from aggregator.inputs.tables.layouts import PRICES
 from aggregator.inputs.tables.numbers import PRICE_UNIT, check_range, read_numbers
-from aggregator.inputs.tables.readings import Readings, in_order, read_times, stated
+from aggregator.inputs.tables.readings import Readings, in_order, read_times, stated, unit_beside
 from aggregator.inputs.tables.stamps import HOUR_S
 from aggregator.inputs.tables.table import MAX_KEPT_ROWS, fold, name_key
 from aggregator.inputs.tables.zones import day_span, find_zone, offset_at, wall_clock
@@ -25,7 +25,8 @@ PRICE_GAPS = GapRule("price", longest_step_s=HOUR_S, longest_gap_s=2 * HOUR_S, h
 
 _CURRENCIES = {"usd": "$", "eur": "€", "gbp": "£"}
 _CURRENCY = re.compile(r"[$€£¥]|(?<![a-z])(usd|eur|gbp|cad|aud|chf|dkk|sek|nok|pln)(?![a-z])")
-_HUNDREDTHS = re.compile(r"¢|(?<![a-z])(ct?|cents?|p|pence|øre|öre)(?![a-z])")
+_HUNDREDTHS = re.compile(r"¢|(?<![a-z])(ct?|cents?|cts|p|pence|[øöo]re|snt|rp|rappen|gr)(?![a-z])")
+_SMALL_CHANGE = re.compile(r"¢|pence|cents|(?<![a-z])(cent|[øö]re)(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,8 @@ def per_mwh_factor(unit: str) -> float:
 
 def _unit(source: Extract, typed: str, choices: Choices) -> str:
     """The words that give the unit: in the cells and heading, a title, or else the user's."""
-    words = _spelled(f"{typed} {words_of(source.columns.headings['value'])}")
+    heading = words_of(source.columns.headings["value"])
+    words = _spelled(f"{typed} {heading} {unit_beside(source, choices)}")
     if "wh" not in words:
         titles = (
             _spelled(fold(cell[:200]))
@@ -100,7 +102,9 @@ def _unit(source: Extract, typed: str, choices: Choices) -> str:
     given = PRICE_UNITS.get(choices.naming.price_unit or "", "")
     if "wh" not in words:
         # Nobody prices a megawatt-hour in pence.
-        return f"{words} {given or 'per kwh' * bool(re.search(r'pence|cents', words))}"
+        return f"{words} {given or 'per kwh' * bool(re.search(_SMALL_CHANGE, words))}"
+    if choices.naming.price_unit == "cents" and "kwh" in words and not _CURRENCY.search(words):
+        return f"{words} cents"
     if given and per_mwh_factor(given) != per_mwh_factor(words):
         choices.note(
             f"{source.path}: it gives its unit, so {choices.flag('price_unit')} is not used."

@@ -1,5 +1,6 @@
 """A regulation signal, from -1 to 1."""
 
+import re
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -9,19 +10,21 @@ import numpy as np
 from aggregator.inputs.gaps import GapRule, fill_gaps, not_covered
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.extract import day_columns, extract
+from aggregator.inputs.tables.headings import words_of, zone_said
 from aggregator.inputs.tables.layouts import SIGNALS
 from aggregator.inputs.tables.numbers import check_range, read_filled, read_numbers
 from aggregator.inputs.tables.readings import Readings, in_order, read_times
 from aggregator.inputs.tables.stamps import DAY_S, HOUR_S, parse_clock, parse_stamp
-from aggregator.inputs.tables.table import Columns, Note
+from aggregator.inputs.tables.table import Columns, Note, fold
 from aggregator.inputs.tables.wall_times import parse_column
-from aggregator.inputs.tables.zones import parse_zone
+from aggregator.inputs.tables.zones import day_span, parse_zone
 from aggregator.models.series import Floats, Series
 
 SIGNAL_GAPS = GapRule("signal", longest_step_s=HOUR_S, longest_gap_s=60, held=True)
 
 _LIMIT = 1.001  # Published signals are rounded, some to just past their end stops.
 _CLIPPED = 1.05
+_TIME_UNITS_S = {r"\b(ms|millisec\w*)\b": 0.001, r"\bmin(utes?)?\b": 60, r"\b(h|hours?)\b": 3600}
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,15 @@ def read_signal(path: Path, choices: Choices) -> SignalReadings:
     source = extract(path, SIGNALS, choices)
     columns = source.columns
     values = read_numbers(columns, "value").values
+    if re.search("%|percent", fold(columns.headings["value"])):
+        if (abs(values) > _CLIPPED).any():
+            values = values / 100
+        else:
+            choices.note(
+                f"{path}: its heading says %, but no value is past ±1, so 1 is taken as all."
+            )
+    if choices.node and not (source.node or parse_stamp(choices.node)):
+        choices.note(f"{path}: it has one signal, so {choices.node_flag} has no effect.")
     remedy = ". Divide the signal by its full scale."
     check_range(columns, "value", np.where(abs(values) > _CLIPPED, values, 0), -1, 1, remedy)
     if (past := abs(values) > _LIMIT).any():
@@ -71,9 +83,12 @@ def read_signal(path: Path, choices: Choices) -> SignalReadings:
     time_s = undated_times(columns)
     if time_s is not None:
         signal = in_order(source, "value", time_s, values, choices.zone or UTC)
-        return SignalReadings(
-            signal, False, day_columns(columns.tables[0], choices).get(source.node)
-        )
+        own_day = day_columns(columns.tables[0], choices).get(source.node)
+        own_zone = zone_said(columns.headings.get("stamp", ""))
+        if own_zone and (day := choices.day or own_day):
+            midnight_s = day_span(day, 1, own_zone)[0]
+            return SignalReadings(replace(signal, time_s=signal.time_s + midnight_s), True)
+        return SignalReadings(signal, False, own_day)
     times = read_times(source, values, choices, intervals=False)
     zone = choices.zone or times.zone or UTC
     return SignalReadings(in_order(source, "value", times.time_s, values, zone), True)
@@ -90,7 +105,9 @@ def signal_within(signal: Readings, start_s: float, end_s: float, note: Note) ->
 def undated_times(columns: Columns) -> Floats | None:
     """Seconds from midnight, or None if the rows have dates."""
     if "seconds" in columns.cells:
-        return read_filled(columns, "seconds", 0, 366 * DAY_S, "s|sec").values
+        words = words_of(columns.headings["seconds"])
+        unit_s = next((s for said, s in _TIME_UNITS_S.items() if re.search(said, words)), 1)
+        return unit_s * read_filled(columns, "seconds", 0, 366 * DAY_S / unit_s, "s|sec").values
     cells = columns.cells.get("stamp")
     if cells is None or "clock" in columns.cells:
         return None

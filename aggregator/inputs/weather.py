@@ -13,7 +13,14 @@ from aggregator.inputs.tables.choices import TEMPERATURE_UNITS, Choices
 from aggregator.inputs.tables.extract import Extract, extract
 from aggregator.inputs.tables.layouts import WEATHER
 from aggregator.inputs.tables.numbers import check_range, read_numbers
-from aggregator.inputs.tables.readings import Readings, RowTimes, in_order, read_times, stated
+from aggregator.inputs.tables.readings import (
+    Readings,
+    RowTimes,
+    in_order,
+    read_times,
+    stated,
+    unit_beside,
+)
 from aggregator.inputs.tables.stamps import DAY_S, HOUR_S
 from aggregator.inputs.tables.table import Note, fold, quote
 from aggregator.inputs.tables.zones import offset_at, wall_clock
@@ -35,6 +42,7 @@ _DEGREES = r"(?:°|deg(?:rees)?)? ?(?:[cfk]|celsius|fahrenheit|kelvin)?"
 _UNIT = re.compile(
     r"(?:[^a-z]|^|deg|temp|temperature|outdoor|bulb|tmp)([cfk]|celsius|fahrenheit|kelvin)(?:[^a-z]|$)"
 )
+_TITLED = re.compile(r"(?:temp|unit)\D*?(°[cf]\b|celsius|fahrenheit|kelvin|\([cfk]\))")
 
 
 @dataclass(frozen=True)
@@ -153,7 +161,11 @@ def _temperatures(source: Extract, choices: Choices) -> tuple[RowTimes, Floats]:
         columns.cells["value"] = [each[1] if each else "" for each in found_numbers]
     numbers = read_numbers(columns, "value", units=_DEGREES, missing=layout.missing)
     table, heading = columns.tables[0], columns.headings["value"]
-    statements = (numbers.unit, heading, stated(table, "temperatureunits"), layout.unit)
+    titles = (_TITLED.search(fold(cell[:200])) for cells in table.titles for cell in cells)
+    statements = (
+        *(numbers.unit, heading, unit_beside(source, choices), stated(table, "temperatureunits")),
+        *(layout.unit, *(title[1] for title in titles if title and not layout.publisher)),
+    )
     own = next((found[1][0].upper() for s in statements if (found := _UNIT.search(fold(s)))), "")
     given, flag = (choices.unit or "").upper(), choices.flag("unit")
     if own and given and own != given:

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.headings import is_time, says_end, time_columns, utc_and_local
 from aggregator.inputs.tables.layouts import ANY_TIMES, SIGNALS, Kind, Layout
-from aggregator.inputs.tables.nodes import NodeFilter, find_node_column
+from aggregator.inputs.tables.nodes import TIME_ROLES, NodeFilter, find_node_column
 from aggregator.inputs.tables.sheets import Row
 from aggregator.inputs.tables.stamps import parse_stamp
 from aggregator.inputs.tables.table import (
@@ -28,6 +29,10 @@ from aggregator.inputs.tables.wide import lengthened
 from aggregator.inputs.tables.zones import wall_clock
 
 _WIDEST_UNNAMED_ROW = 64
+_NAMELESS = ", or if its columns have no names, add a row of them"
+_COMPONENT = re.compile(r"congestion|loss|energy component")
+_ONE_NODES = re.compile(r"(?!da|rt|net|avg|lmp|spp|eur|usd|gbp)[a-z]{2,3}\d?price|reg[ad].*")
+"""The key of a column of values that is named for its node, as `SE3 Price` and `RegA` are."""
 
 
 @dataclass(frozen=True)
@@ -44,14 +49,16 @@ class Extract:
 def extract(path: Path, kind: Kind, choices: Choices) -> Extract:
     columns, nodes = Columns(), None
     reshape = (lambda sheet: sheet) if kind is SIGNALS else partial(lengthened, kind.noun)
-    kind = _as_named(kind, choices)
+    published, kind = kind, _as_named(kind, choices)
     for table in read_tables(
         path, partial(_rank, kind), kind.expected, choices.note, reshape=reshape
     ):
         _, layout, positions = min(_matches(kind, table.header, table.first_row))
+        if choices.naming.time_column:
+            layout, positions = _as_published(published, table, layout, positions)
         if positions.get("stamp") == 0 and is_time(table.header[0]):
             table = _without_header(table, choices)
-        table = _without_tags(table)
+        table = _up_to_the_next(_without_tags(table), layout)
         column_name, node = _settle_columns(table, kind, layout, positions, choices)
         nodes = nodes or NodeFilter(node)
         rows = _rows(table, layout, positions, nodes, choices)
@@ -62,7 +69,8 @@ def extract(path: Path, kind: Kind, choices: Choices) -> Extract:
     assert nodes
     node = nodes.settle(path, replace(choices, node=node)) or column_name
     columns.require_rows()
-    remedy = f"If a column tells them apart, give {choices.flag('only')} COLUMN=VALUE. "
+    remedy = f"If a column tells them apart, give {choices.flag('only')} COLUMN=VALUE"
+    remedy += ", with a comma between several. " if choices.naming.only else ". "
     return Extract(path, layout, columns, node, remedy)
 
 
@@ -70,7 +78,9 @@ def _as_named(kind: Kind, choices: Choices) -> Kind:
     """With a time column that is named, that is the only layout."""
     if not (named := choices.naming.time_column):
         options = f"{choices.flag('time_column')} NAME"
-        return replace(kind, expected=f"{kind.expected}. For any other table give {options}")
+        return replace(
+            kind, expected=f"{kind.expected}. For any other table give {options}{_NAMELESS}"
+        )
     roles = "stamp", "clock" if says_end(named.partition("+")[2]) is not True else "hour_ending"
     parts = [named] if "+" not in named or re.search(r"\+\d", named) else named.split("+", 1)
     columns = {role: "=" + name_key(part) for role, part in zip(roles, parts, strict=False)}
@@ -78,6 +88,30 @@ def _as_named(kind: Kind, choices: Choices) -> Kind:
     if kind is SIGNALS and len(parts) == 1:
         layouts.insert(0, Layout("", {"seconds": columns["stamp"]}))
     return replace(kind, layouts=tuple(layouts), expected=f"a column {quote(named)}")
+
+
+def _as_published(
+    kind: Kind, table: Table, named: Layout, positions: dict[str, int]
+) -> tuple[Layout, dict[str, int]]:
+    """Naming the times that a publisher's layout would take does not undo its conventions."""
+    times = {positions[role] for role in named.columns}
+    for _, layout, own in _matches(kind, table.header, table.first_row):
+        if layout.publisher and times <= {own.get(role) for role in TIME_ROLES}:
+            return layout, own
+    return named, positions
+
+
+def _up_to_the_next(table: Table, layout: Layout) -> Table:
+    if not layout.next_table:
+        return table
+    rows, keys = table.sheet.rows, list(map(column_key, table.header))
+
+    def is_own(row: Row) -> bool:
+        line, cells = row
+        is_header = line > table.header_line and re.fullmatch(layout.next_table, "".join(cells[:1]))
+        return not is_header or list(map(column_key, cells))[: len(keys)] == keys
+
+    return replace(table, sheet=replace(table.sheet, rows=lambda by: takewhile(is_own, rows(by))))
 
 
 def _settle_columns(
@@ -97,7 +131,8 @@ def _settle_columns(
         positions["stamp"], positions["local"] = both
     if "value" not in positions:
         positions["value"], column_name = _value_column(table, kind, positions, choices)
-        if node and name_key(node) in (name_key(column_name), column_key(column_name)):
+        keys, wanted = (name_key(column_name), column_key(column_name)), name_key(node or "")
+        if wanted and (wanted in keys or ("node" not in positions and keys[0].startswith(wanted))):
             node = None
     if not layout.publisher:
         found = find_node_column(table, positions, replace(choices, node=node))
@@ -132,18 +167,28 @@ def _rows(
     rows = table.rows(choices.note, _WIDEST_UNNAMED_ROW if layout.marker else None, is_text=is_text)
     if layout.fields:
         rows = _cut_fields(rows, layout, table.separator)
-    if only := choices.naming.only:
-        name, _, value = only.partition("=")
-        at = _column_named(table, name, f"{choices.flag('only')} COLUMN=VALUE")
-        rows = (row for row in rows if name_key(row[1][at]) == name_key(value))
+    only = {}
+    for condition in filter(None, re.split(r",(?=[^,=]+=)", choices.naming.only or "")):
+        name, _, value = condition.partition("=")
+        only[_column_named(table, name, f"{choices.flag('only')} COLUMN=VALUE")] = value
+    if only:
+        rows = (row for row in rows if all(_is_same(row[1][at], only[at]) for at in only))
     if "filter" in positions and positions["filter"] == positions.get("node"):
         rows = _kept(rows, positions.pop("filter"), layout.keep)
     if "node" in positions:
         rows = nodes.select(rows, positions.pop("node"))
-    if "filter" in positions and not (only and at == positions["filter"]):
+    if "filter" in positions and positions["filter"] not in only:
         rows = _kept(rows, positions["filter"], layout.keep)
     positions.pop("filter", None)
     return rows
+
+
+def _is_same(cell: str, wanted: str) -> bool:
+    """Without its punctuation, -8.25 would pass for 82.5."""
+    try:
+        return float(cell.replace(",", ".")) == float(wanted.replace(",", "."))
+    except ValueError:
+        return name_key(cell) == name_key(wanted)
 
 
 def _is_words(cell: str) -> bool:
@@ -192,7 +237,7 @@ def _matches(
 ) -> Iterator[tuple[int, Layout, dict[str, int]]]:
     """The layouts that a header fits, each with its rank and the position of each role."""
     keys = [column_key(heading) for heading in header]
-    if name_key(header[0]) in ("times", "timesec", "timeseconds"):
+    if re.fullmatch("time(m?s|sec|(milli)?seconds|min|minutes)", name_key(header[0])):
         keys[0] = "seconds"  # In `Time (s)` the unit is what tells it from a date.
     for rank, layout in enumerate(kind.layouts):
         positions = _positions(layout, keys, header, first_row)
@@ -210,7 +255,7 @@ def _matches(
             # Any name will do over a column of times.
             if is_time(below):
                 yield rank, layout, positions
-        elif layout.publisher or re.search(r"\d", below):
+        elif layout.publisher or re.search(r"\d.*\d.*\d" if "stamp" in positions else r"\d", below):
             yield rank, layout, positions
         else:
             # This row may be only a title such as `Date, 3 May`, so it ranks below any other match.
@@ -264,7 +309,12 @@ def _value_column(
     for at in *positions.values(), *time_columns(table):
         others.pop(at, None)
     wanted = name_key(choices.node or "")
-    named = [at for at, name in others.items() if wanted in {name_key(name), column_key(name)}]
+    named = [at for at, name in others.items() if name_key(name) == wanted] or [
+        at
+        for at, name in others.items()
+        if re.fullmatch(wanted + "(lb?mp|price)?" * ("node" not in positions), column_key(name))
+        and not _COMPONENT.search(fold(name))
+    ]
     if wanted and len(named) == 1:
         return named[0], others[named[0]]
     wanted = "" if "node" in positions else wanted
@@ -275,8 +325,10 @@ def _value_column(
     usual = [at for at, key in keys.items() if re.fullmatch(kind.value, key)]
     if len(usual) > 1:
         usual = [at for at in usual if keys[at] != "value"]
-    if len(usual) == 1:
+    if len(usual) == 1 and not (wanted and _ONE_NODES.fullmatch(keys[usual[0]])):
         return usual[0], ""
+    if len(usual) == 1 and keys[usual[0]].startswith(wanted):
+        return usual[0], others[usual[0]]
     candidates = usual or [at for at, key in keys.items() if not re.fullmatch(kind.foreign, key)]
     if not candidates:
         raise table.error(

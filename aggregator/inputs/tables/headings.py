@@ -10,6 +10,27 @@ from aggregator.inputs.tables.zones import find_zone
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _UTC = re.compile(r"utc|gmt")
 _OF_TIMES = r"\b(times?|hours?|timestamps?|intervals?|periods?)\b"
+_ZONE_WORDS = {
+    r"central european|\bmez\b": "CET",
+    r"eastern european": "EET",
+    r"\bmesz\b": "UTC+2",
+    r"\bbst\b|\buk time": "Europe/London",
+    r"\baest\b|\bnem time|australian eastern standard": "UTC+10",
+    r"\baedt\b": "UTC+11",
+    r"\bacst\b|australian central standard": "UTC+9:30",
+    r"\bawst\b": "UTC+8",
+    r"\bjst\b": "UTC+9",
+    r"\bnzst\b": "UTC+12",
+    **{
+        rf"\b{name[0]}pt\b|[(\[]({name[0]}t|{name})[)\]]|\b{name} (\w+ )?time": zone
+        for name, zone in (
+            ("eastern", "America/New_York"),
+            ("central", "America/Chicago"),
+            ("mountain", "America/Denver"),
+            ("pacific", "America/Los_Angeles"),
+        )
+    },
+}
 _LOCAL = re.compile(r".*local.*|(date)?time(stamp)?|interval|hour")
 
 
@@ -24,7 +45,8 @@ def says_end(heading: str) -> bool | None:
     if re.search(r"start|begin|\bfrom\b", words):
         return False
     return (
-        bool(re.search(r"(\b|interval|period|hour|time)end(ing|ed|time)?\b|\bto$", words)) or None
+        bool(re.search(r"(\b|interval|period|hour|time)end(ing|ed|time)?\b|\bto$|\bhe\b", words))
+        or None
     )
 
 
@@ -37,15 +59,18 @@ def zone_said(heading: str) -> tzinfo | None:
         if zone := find_zone(inside):
             return zone
     words = words_of(heading)
-    if found := re.search(r"(utc|gmt) ?[-+] ?\d[\d:]*|\b(cet|eet|[ecmp]st)\b", words):
+    if found := re.search(r"(utc|gmt) ?[-+] ?\d[\d:]*|\b(cet|eet|[ecmp][sd]t)\b", words):
         return find_zone(found[0].replace(" ", ""))
-    return UTC if _UTC.search(words) else None
+    if _UTC.search(words):
+        return UTC
+    return next((find_zone(z) for said, z in _ZONE_WORDS.items() if re.search(said, words)), None)
 
 
 def title_on_times(table: Table) -> str:
     """The titles' remarks such as `All times are hour ending, in EST`, from their nouns on."""
-    cells = (fold(cell[:200]) for row in table.titles for cell in row)
-    found = (re.search(_OF_TIMES + r"[^\d:]{0,40}([-+][\d:]+)?(?![\d:])$", cell) for cell in cells)
+    cells = (part for row in table.titles for cell in row for part in fold(cell[:200]).split(". "))
+    remark = _OF_TIMES + r"[^\d:]{0,40}([-+][\d:]+)?(?![\d:])$|(?<=\d )in (utc|gmt|lst)$"
+    found = (re.search(remark, cell) for cell in cells)
     return " ".join(each[0] for each in found if each)
 
 

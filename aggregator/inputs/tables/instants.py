@@ -57,10 +57,13 @@ def to_instants(
             offset_s[row] = after_s  # The hour that ends at 03:00 began at 01:00.
         elif before_s < after_s and filled[row]:
             wall = wall_clock(wall_s[row])
+            counted = "clock" in columns.cells and bool(walls.clock_s.all())
+            ends = f"If it counts hours from 1, give {choices.flag('stamps')} end. " * counted
             raise columns.error(
                 row,
-                f"the clocks of {zone} skipped {wall:%Y-%m-%d %H:%M}. If the file keeps standard "
-                f"time all year, give {choices.zone_flag} {standard_time(zone, wall.year)}.",
+                f"the clocks of {zone} skipped {wall:%Y-%m-%d %H:%M}. {ends}If the file keeps "
+                f"standard time all year, give {choices.zone_flag} "
+                f"{standard_time(zone, wall.year)}.",
             )
     direction = _direction(wall_s)
     for repeated_s, rows in repeats.items():

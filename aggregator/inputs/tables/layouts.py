@@ -46,6 +46,8 @@ class Layout:
     """Every time ends its interval, though no heading says so."""
     number: str = ""
     """A pattern whose group is the number in a value's cell. Other cells have no value."""
+    next_table: str = ""
+    """A pattern for the first cell of another table's header, at which this one ends."""
 
 
 @dataclass(frozen=True)
@@ -80,16 +82,17 @@ def _plain(**optional: str) -> tuple[Layout, ...]:
     date = "(delivery|local)?date|day|datum"
     clock = "(local)?time|hours?|hourbeginning|clock|uhrzeit|zeit|(time|hour)(utc|gmt|lst)"
     clock += "|(interval|period)(end(ing)?|start|beginning)|(start|end)time"
+    optional |= {"zone": "timezone|tz", "unit": "units?|uom|unitofmeasure(ment)?|einheit"}
     return (
         Layout(
             "",
-            {"stamp": date, "hour_ending": "hourending(utc|gmt|lst|[ecmp]st)?|he"},
+            {"stamp": date, "hour_ending": "(hour|hr)end(ing)?(utc|gmt|lst|[ecmp][sp]t)?|he"},
             optional | {"minute": "minuteinhour"},
         ),
         Layout("", {"stamp": date, "clock": clock}, optional),
         Layout(
             "",
-            {"year": "year", "month": "month", "day": "day", "clock": "hour"},
+            {"year": "year|yr", "month": "month|mo", "day": "day|dy", "clock": "hour|hr|time"},
             optional | {"minute": "minute"},
         ),
         Layout("", {"stamp": _TIME}, optional),
@@ -230,13 +233,16 @@ PRICES = Kind(
             stamps_end=True,
         ),
         _OMIE,
-        Layout(
-            "OMIE",
-            {"year": 0, "month": 1, "day": 2, "hour_ending": 3, "value": 5},
-            marker=r"marginalpdbc\|?",
-            zone="CET",
-            market_zone="CET",
-            currency="€",
+        *(
+            Layout(
+                "OMIE",
+                {"year": 0, "month": 1, "day": 2, "hour_ending": 3, "value": column},
+                marker=rf"marginalpdbc{portugal}\|?",
+                zone="CET",
+                market_zone="CET",
+                currency="€",
+            )
+            for portugal, column in (("", 5), ("pt", 4))
         ),
         Layout("Energinet", {"stamp": "(hour|time)utc", "node": "pricearea"}, market_zone="CET"),
         Layout(
@@ -313,6 +319,7 @@ WEATHER = Kind(
             {"stamp": "time", "value": "temperature2m"},
             {"sun": "shortwaveradiation", "node": "locationid"},
             missing="nan",
+            next_table="time|location_id",
             sun_is_past_mean=True,
         ),
         Layout(

@@ -10,10 +10,11 @@ from aggregator.errors import InputError
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.headings import time_columns
 from aggregator.inputs.tables.sheets import Row
+from aggregator.inputs.tables.stamps import LEAST_HOURS, parse_stamp
 from aggregator.inputs.tables.table import Table, column_key, listing, name_key, quote, top_rows
 
 _MAX_NAMES = 100_000
-_TIME_ROLES = "stamp", "seconds", "year", "month", "day", "clock", "hour_ending", "minute"
+TIME_ROLES = "stamp", "seconds", "year", "month", "day", "clock", "hour_ending", "minute"
 _NODE_LIKE = re.compile(r".*(node|location|area|region|hub|station|site|zone)(name|id|code)?")
 _NO_NODE = re.compile(
     r"currency|unit|uom|status|quality|flag|note|comment|remark|source|type|kind|resolution|"
@@ -49,6 +50,12 @@ def find_node_column(table: Table, positions: dict[str, int], choices: Choices) 
             return found[0]
     if choices.naming.only or (at := _telling_apart(rows, positions, free)) is None:
         return None
+    if _counts_hours(rows, positions, at):
+        both = f"{table.header[positions['stamp']]}+{table.header[at]}"
+        raise table.error(
+            f"its times are only dates. If {quote(table.header[at])} counts the hours or periods "
+            f"of each, give {choices.flag('time_column')} {quote(both)}."
+        )
     if "node" not in positions:
         return at
     examples = dict.fromkeys(f"{table.header[at]}={cells[at]}" for cells in rows)
@@ -58,8 +65,21 @@ def find_node_column(table: Table, positions: dict[str, int], choices: Choices) 
     )
 
 
+def _counts_hours(rows: list[list[str]], positions: dict[str, int], at: int) -> bool:
+    """Whether a column numbers the rows of each date, in a table with no times of day."""
+    if "stamp" not in positions or {"clock", "hour_ending"} & {*positions}:
+        return False
+    stamps = (parse_stamp(cells[positions["stamp"]]) for cells in rows)
+    names = {cells[at] for cells in rows}
+    return (
+        not any(stamp and stamp[1].seconds for stamp in stamps)
+        and len(names) >= LEAST_HOURS
+        and all(re.fullmatch(r"\D{0,2}\d{1,3}(\D\d\d?)?", name) for name in names)
+    )
+
+
 def _telling_apart(rows: list[list[str]], positions: dict[str, int], free: list[int]) -> int | None:
-    keys = [at for role, at in positions.items() if role in (*_TIME_ROLES, "node")]
+    keys = [at for role, at in positions.items() if role in (*TIME_ROLES, "node")]
     alike = defaultdict(list)
     for cells in rows:
         alike[tuple(cells[at] for at in keys)].append(cells)

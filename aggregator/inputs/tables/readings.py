@@ -12,8 +12,8 @@ from aggregator.inputs.tables.extract import Extract
 from aggregator.inputs.tables.headings import says_end, says_standard, title_on_times, zone_said
 from aggregator.inputs.tables.instants import to_instants
 from aggregator.inputs.tables.stamps import DAY_S, HOUR_S, parse_stamp
-from aggregator.inputs.tables.table import Columns, Table, column_key, fold, quote
-from aggregator.inputs.tables.wall_times import WallTimes, read_wall_times
+from aggregator.inputs.tables.table import Columns, Table, column_key, fold, listing, quote
+from aggregator.inputs.tables.wall_times import WallTimes, counts_from_one, read_wall_times
 from aggregator.inputs.tables.zones import (
     find_zone,
     fixed_zone,
@@ -48,6 +48,8 @@ class RowTimes:
 def read_times(source: Extract, values: Floats, choices: Choices, intervals: bool) -> RowTimes:
     """`intervals` is true if a row stands for a period, as a price does, and not a moment."""
     columns, layout = source.columns, source.layout
+    if intervals and "clock" in columns.cells and choices.naming.stamps != "start":
+        _take_counts_as_ends(source, choices)
     walls = read_wall_times(columns, choices, layout.date_order)
     ends = intervals and "hour_ending" not in columns.cells and _stamps_end(source, choices)
     if intervals and "clock" in columns.cells and not (ends or choices.naming.stamps):
@@ -70,6 +72,16 @@ def read_times(source: Extract, values: Floats, choices: Choices, intervals: boo
     if "local" in columns.cells:
         zone = _local_zone(source, time_s, choices)
     return RowTimes(time_s, zone, ends)
+
+
+def _take_counts_as_ends(source: Extract, choices: Choices) -> None:
+    columns, said = source.columns, says_end(_said_of_times(source))
+    told = bool(said or choices.naming.stamps)
+    if said is not False and counts_from_one(columns.cells["clock"], told):
+        columns.cells["hour_ending"] = columns.cells.pop("clock")
+        columns.headings["hour_ending"] = columns.headings.pop("clock")
+        if not told:
+            choices.note(f"{source.path}: it counts from 1, so each is read as its interval's end.")
 
 
 def _said_of_times(source: Extract) -> str:
@@ -181,7 +193,19 @@ def _has_offset(columns: Columns, row: int) -> bool:
     return bool(stamp and stamp[1].offset_s is not None)
 
 
-def stated(table: Table, key: str) -> str:
+def unit_beside(source: Extract, choices: Choices) -> str:
+    """What a column of units says."""
+    units = sorted({fold(cell) for cell in source.columns.cells.get("unit", ())} - {""})
+    if units[1:]:
+        heading = source.columns.headings["unit"]
+        raise source.columns.tables[0].error(
+            f"its rows have several units. Give {choices.flag('only')} with one of "
+            f"{listing(f'{heading}={unit}' for unit in units)}."
+        )
+    return "".join(units)
+
+
+def stated(table: Table, key: str, node: str = "") -> str:
     """What the titles say about `key`: under that name, beside it, or after a colon."""
     for index, cells in enumerate(table.titles):
         filled = [part.strip() for cell in cells for part in cell.split(": ", 1) if part.strip()]
@@ -190,7 +214,8 @@ def stated(table: Table, key: str) -> str:
         for at, cell in enumerate(cells):
             if column_key(cell) == key:
                 # Open-Meteo has a row for each place, and these need not agree.
-                below = {row[at] for row in table.titles[index + 1 :] if len(row) == len(cells)}
+                rows = [row for row in table.titles[index + 1 :] if len(row) == len(cells)]
+                below = {row[at] for row in [row for row in rows if row[0] == node] or rows}
                 below.discard("")
                 return below.pop() if len(below) == 1 else ""
     return ""
@@ -203,14 +228,18 @@ def _stated_zone(source: Extract) -> tzinfo | None:
     for role in ("stamp", "clock", "hour_ending"):
         if zone := zone_said(source.columns.headings.get(role, "")):
             return zone
+    if len(names := set(source.columns.cells.get("zone", ()))) == 1 and (
+        zone := zone_said(f"({names.pop()})")
+    ):
+        return zone
     if layout.zone_pattern:
         titles = "\n".join(fold("|".join(cells)) for cells in table.titles)
         found = re.search(layout.zone_pattern, titles, re.MULTILINE)
         return _zone_of_number(found[1], HOUR_S) if found else None
     # Open-Meteo names a zone too, but keeps one offset through a clock change.
-    name = stated(table, "timezone")
+    name = stated(table, "timezone", source.node)
     return (
-        _zone_of_number(stated(table, "utcoffsetseconds"), 1)
+        _zone_of_number(stated(table, "utcoffsetseconds", source.node), 1)
         or _zone_of_number(name, HOUR_S)
         or (find_zone(name) if name else None)
         or (None if layout.publisher else zone_said(title_on_times(table)))

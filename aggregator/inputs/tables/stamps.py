@@ -10,6 +10,8 @@ from aggregator.inputs.tables.zones import parse_offset
 
 DAY_S = 86_400
 HOUR_S = 3600
+LEAST_HOURS = 23
+"""Of a day."""
 
 _EPOCH = date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()

@@ -5,6 +5,7 @@ any of `clock`, `hour_ending`, `minute`, `minute_ending` and `quarter` (1 to 4).
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import TypeVar
@@ -16,6 +17,7 @@ from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.stamps import (
     DAY_S,
     HOUR_S,
+    LEAST_HOURS,
     Clock,
     Day,
     full_year,
@@ -23,9 +25,12 @@ from aggregator.inputs.tables.stamps import (
     parse_stamp,
 )
 from aggregator.inputs.tables.table import Columns, fold, quote
+from aggregator.inputs.tables.zones import parse_offset
 from aggregator.models.series import Floats
 
 T = TypeVar("T")
+_AN_HOUR = "an hour from 1 to 25"
+_QUARTER = re.compile(r"h([1-9]|1\d|2[0-5])q([1-4])")
 
 
 @dataclass(frozen=True)
@@ -53,8 +58,7 @@ def read_wall_times(columns: Columns, choices: Choices, usual_order: str = "") -
         clocks = parse_column(columns, "clock", _parse_time_of_day, "a time like 17:00")
     clock_s = np.array([clock.seconds for clock in clocks], dtype=np.float64)
     if "hour_ending" in columns.cells:
-        ends = parse_column(columns, "hour_ending", _parse_hour_ending, "an hour from 1 to 25")
-        clock_s = (np.array(ends, dtype=np.float64) - 1) * HOUR_S
+        clock_s = _starts_s(columns, days)
     if "quarter" in columns.cells:
         clock_s += (np.array(_whole(columns, "quarter", 1, 4)) - 1) * 900
     if "minute" in columns.cells:
@@ -63,7 +67,44 @@ def read_wall_times(columns: Columns, choices: Choices, usual_order: str = "") -
         # Within the hour that ends, so both 0 and 60 mean the whole of it.
         clock_s -= np.array([-m % 60 for m in _whole(columns, "minute_ending", 0, 60)]) * 60
     midnight_s = settle_dates(days, choices, usual_order, columns.error)
-    return WallTimes(midnight_s, clock_s, np.array([c.offset_s for c in clocks], dtype=np.float64))
+    offset_s = np.array([clock.offset_s for clock in clocks], dtype=np.float64)
+    # One name throughout is the file's zone. Several are each row's offset, as EST and EDT.
+    if len(names := set(columns.cells.get("zone", ()))) > 1:
+        known = {name: parse_offset(name) for name in names}
+        own_s = np.array([known[name] for name in columns.cells["zone"]], dtype=np.float64)
+        offset_s = np.where(np.isnan(offset_s), own_s, offset_s)
+    return WallTimes(midnight_s, clock_s, offset_s)
+
+
+def counts_from_one(cells: list[str], said_to_end: bool) -> bool:
+    """Whether a column of hours numbers them, or a day's shorter periods, from 1."""
+    distinct = set(cells)
+    if all(_QUARTER.fullmatch(fold(cell)) for cell in distinct):
+        return True
+    numbers = [_parse_whole(cell) or 0 for cell in distinct]
+    return min(numbers) == 1 and max(numbers) >= (LEAST_HOURS if said_to_end else 24)
+
+
+def _starts_s(columns: Columns, days: list[Day]) -> Floats:
+    """From hours ending. A day that counts to about 48, 96 or 288 has shorter periods."""
+    ends = np.array(
+        parse_column(columns, "hour_ending", _parse_hour_ending, _AN_HOUR), dtype=np.float64
+    )
+    parts = np.ones(len(ends))
+    if ends.max() >= 26:
+        rows_of: dict[Day, list[int]] = defaultdict(list)
+        for row, day in enumerate(days):
+            rows_of[day].append(row)
+        for rows in rows_of.values():
+            count, last = len(set(ends[rows])), ends[rows].max()
+            whole = [n for n in (1, 2, 4, 12) if LEAST_HOURS * n <= count <= last <= 25 * n]
+            # Part of a day is taken to be like the longest.
+            parts[rows] = whole[0] if whole else np.nan
+        parts[np.isnan(parts)] = np.nanmax(parts, initial=1)
+    for row in np.flatnonzero(np.floor((ends - 1) / parts) > 24)[:1].tolist():
+        cell = quote(columns.cells["hour_ending"][row])
+        raise columns.error(row, f"{cell} is not {_AN_HOUR}. Correct the cell.")
+    return (ends - 1) * HOUR_S / parts
 
 
 def parse_column(
@@ -148,7 +189,9 @@ def _parse_time_of_day(cell: str) -> Clock | None:
 def _parse_hour_ending(cell: str) -> float | None:
     text = fold(cell).removeprefix("he").strip().rstrip("x*")  # These mark a repeated hour.
     if (hour := _parse_whole(text)) is not None:
-        return hour if 1 <= hour <= 25 else None
+        return hour or None
+    if quarter := _QUARTER.fullmatch(text):
+        return int(quarter[1]) + (int(quarter[2]) - 1) / 4
     clock = parse_clock(text)
     if clock is None or clock.seconds % HOUR_S:
         return None

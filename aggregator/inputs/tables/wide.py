@@ -6,12 +6,11 @@ from dataclasses import replace
 from functools import partial
 
 from aggregator.inputs.tables.sheets import Row, Sheet
-from aggregator.inputs.tables.stamps import parse_clock, parse_stamp
+from aggregator.inputs.tables.stamps import LEAST_HOURS, parse_clock, parse_stamp
 from aggregator.inputs.tables.table import column_key, fold, top_rows
 
 _NUMBERED = re.compile(r"(?:he|h|x|hr|hour|hourending|period|p)?(\d{1,3})(?:q([1-4]))?")
 _NO_FIGURE = re.compile(r"[^\W\d]{2}|\d[-/.]\d+[-/.]\d")
-_LEAST_HOURS = 23
 
 
 def lengthened(noun: str, sheet: Sheet) -> Sheet:
@@ -58,10 +57,10 @@ def lengthened(noun: str, sheet: Sheet) -> Sheet:
 
 def _hours(header: list[str]) -> dict[int, list[str]]:
     """For each column of an hour or a part of one: a time, or an hour ending and a minute."""
-    if len(header) < _LEAST_HOURS:
+    if len(header) < LEAST_HOURS:
         return {}
     clocks = {at: [cell] for at, cell in enumerate(header) if ":" in cell and parse_clock(cell)}
-    if len(clocks) >= _LEAST_HOURS:
+    if len(clocks) >= LEAST_HOURS:
         return clocks
     found = {at: _NUMBERED.fullmatch(column_key(cell)) for at, cell in enumerate(header)}
     numbers = {
@@ -70,7 +69,7 @@ def _hours(header: list[str]) -> dict[int, list[str]]:
     first, count = min(numbers.values(), default=2), len(numbers)
     parts = round(count / 24)
     if (
-        count < _LEAST_HOURS
+        count < LEAST_HOURS
         or first > 1
         or parts not in (1, 2, 4, 12)
         or sorted(numbers.values()) != list(range(first, first + count))

@@ -152,6 +152,35 @@ PRICES = {
         "--node FI",
         "02:00+02:00",
     ),
+    "a node's price beside its congestion": (
+        rows("time,Elm (Congestion),Elm LMP,Oak LMP", "{t[0]}Z,3,{v},7"),
+        "--node Elm",
+        "00:00Z",
+    ),
+    "AEMO with its columns named": (
+        rows("REGION,SETTLEMENTDATE,RRP", "A1,{t[1]},{v}"),
+        "--time-column SETTLEMENTDATE --value-column RRP",
+        "00:00+10:00",
+    ),
+    **{
+        f"a heading of {said}": (
+            rows(f"Time ({said}),price", "{t[0]},{v}"),
+            CHICAGO,
+            f"00:00{offset}",
+        )
+        for said, offset in (("AEST", "+10"), ("Pacific", "-07"), ("EPT", "-04"), ("BST", "+01"))
+    },
+    "a column for the zone": (rows("time,timezone,price", "{t[0]},UTC,{v}"), CHICAGO, "00:00Z"),
+    "a column for the unit": (rows("time,price,unit", "{t[0]}Z,{v}e-1,ct/kWh"), "", "00:00Z"),
+    "HE": (rows("Timestamp (HE),price", "{t[1]},{v}"), CHICAGO, "00:00-05:00"),
+    "Hr_End": (rows("Date,Hr_End,LMP", "2024-07-15,{m},{v}"), CHICAGO, "00:00-05:00"),
+    "öre": (rows("time,price_ore_per_kwh", "{t[0]}Z,{v}e-1"), "", "00:00Z"),
+    "unknown small change": (
+        rows("time,Price (hal/kWh)", "{t[0]}Z,{v}e-1"),
+        "--price-unit cents",
+        "00:00Z",
+    ),
+    "OMIE for Portugal": (rows("MARGINALPDBCPT;", "2024;07;15;{m};{v};7;"), "", "00:00+02:00"),
     "gzip": (gzip.compress("\n".join(rows("time,price", "{t[0]}Z,{v}")).encode()), "", "00:00Z"),
 }
 WEATHER = {
@@ -187,6 +216,37 @@ WEATHER = {
         ),
         "--timezone America/Toronto",
         "00:00-05:00",
+    ),
+    "a year, a month and a day under a long remark": (
+        [
+            "Every time is given in Local Standard Time (LST). In summer add 1 hour.",
+            *rows("Year,Month,Day,Time,Temp (°C)", "2024,07,15,{t[0]:%R},{v}"),
+        ],
+        CHICAGO,
+        "00:00-06:00",
+    ),
+    "a unit in a title": (
+        ["Temperature in kelvin", *rows("time,air", "{t[0]}Z,{k}")],
+        "",
+        "00:00Z",
+    ),
+    "a unit in a column": (rows("time,temperature,unit", "{t[0]}Z,{v},°C"), "--unit F", "00:00Z"),
+    "Open-Meteo with two places and a table of days": (
+        [
+            *("location_id,utc_offset_seconds", "0,7200", "1,3600", ""),
+            *rows("location_id,time,temperature_2m (°C)", "0,{t[0]},7\n1,{t[0]},{v}"),
+            *("", "location_id,time,rain_sum (mm)", "1,2024-07-15,2"),
+        ],
+        "--node 1",
+        "00:00+01:00",
+    ),
+    "one point of a grid": (
+        rows(
+            "valid_time,latitude,longitude,t2m",
+            "{t[0]},5,-8,{k}\n{t[0]},5,8,280\n{t[0]},6,-8,280",
+        ),
+        "--only latitude=5 --only longitude=-8.0",
+        "00:00Z",
     ),
     "Home Assistant": (
         rows("entity_id,state,last_changed", "sensor.porch,{v},{t[0]:%FT%T}.000Z"),
@@ -419,3 +479,52 @@ def test_omies_bare_file_gives_spains_price(show):
     lines = ["MARGINALPDBC;", *(f"2024;07;15;{n + 1};7.5;{20 + n};" for n in range(24)), "*"]
     shown = show(lines, "prices")
     assert (shown.at("2024-07-14T22:00Z"), list(shown.values())) == (20, list(range(20, 44)))
+
+
+@pytest.mark.parametrize(
+    ("day", "hours", "parts"),
+    [("2025-03-30", 23, 1), ("2025-10-26", 25, 1), ("2025-10-26", 25, 4), ("2025-03-30", 23, 2)],
+)
+def test_periods_are_counted_from_midnight_through_a_change_of_the_clocks(show, day, hours, parts):
+    lines = ["Datum,Nr,price", *(f"{day},{n + 1},{n}" for n in range(hours * parts))]
+    flags = "--timezone Europe/Madrid"
+    with pytest.raises(InputError, match=r"give --time-column 'Datum\+Nr'"):
+        show(lines, "prices", flags)
+    flags += " --time-column Datum+Nr"
+    if hours * parts == 23:
+        with pytest.raises(InputError, match="give --stamps end"):
+            show(lines, "prices", flags)
+        flags += " --stamps end"
+    shown = show(lines, "prices", flags)
+    times = list(map(datetime.fromisoformat, shown))
+    assert (times[0].hour, list(shown.values())) == (0, list(range(hours * parts)))
+    assert set(np.diff(times)) == {timedelta(hours=1) / parts}
+
+
+def test_an_hour_far_past_24_is_still_a_mistake(show):
+    with pytest.raises(InputError, match="'48' is not an hour"):
+        show([*rows("date,hour ending,price", "2024-07-15,{m},{v}"), "2024-07-15,48,1"], "prices")
+
+
+@pytest.mark.parametrize(
+    ("content", "time"),
+    [
+        ("t (ms),signal\n0,0\n2000,0.5", "00:00:02-05:00"),
+        ("Time (min),signal\n0,0\n1,0.5", "00:01-05:00"),
+        ("seconds,signal (%)\n0,0\n2,50", "00:00:02-05:00"),
+        ("Time (UTC),signal\n12:00:00,0\n12:00:02,0.5", "12:00:02Z"),
+    ],
+)
+def test_a_signals_headings_are_obeyed(show, content, time):
+    assert show(content, "signal", f"{CHICAGO} --day 2024-07-15").at(f"2024-07-15T{time}") == 0.5
+
+
+@pytest.mark.parametrize(
+    ("kind", "heading", "own", "other"),
+    [("prices", "SE3 Price (EUR)", "SE3", "SE4"), ("signal", "RegA", "RegA", "RegD")],
+)
+def test_a_lone_column_that_is_named_for_another_node_is_an_error(show, kind, heading, own, other):
+    content = rows(f"time,{heading}", "{t[0]}Z,0.{v}", 2)
+    with pytest.raises(InputError, match=f"no one column is named '{other}'"):
+        show(content, kind, f"--node {other}")
+    assert "no effect" not in show(content, kind, f"--node {own}").notes

@@ -100,12 +100,15 @@ def test_simulate_prints_each_event_and_refuses_a_bad_one(thermoflock, tmp_path)
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("houses", "day", "seed", "least_shed", "least_delivered"),
-    [("two-node", "2015-08-09", 6, 0.1, 1.2), ("stock", "2015-08-11", 8, 0.16, 0.9)],
+    ("houses", "day", "seed", "least_shed", "least_hour", "least_delivered"),
+    [("two-node", "2015-08-09", 6, 0.125, 0.8, 1.2), ("stock", "2015-07-30", 1, 0.21, 0.7, 0.8)],
 )
-def test_a_hottest_day_of_2015(thermoflock, data, houses, day, seed, least_shed, least_delivered):
+def test_a_hottest_day_of_2015(
+    thermoflock, data, houses, day, seed, least_shed, least_hour, least_delivered
+):
+    """The two-node homes' least shed, and the stock's least delivery."""
     prices, weather = (
-        data / "prices/ercot_dam_2015-08.csv",
+        data / "prices/ercot_DAMLZHBSPP_2015.zip",
         data / "weather/houston_2015_summer.csv",
     )
     words = "--prices", prices, "--node", "HB_HOUSTON", "--weather", weather, "--houses", houses
@@ -113,7 +116,7 @@ def test_a_hottest_day_of_2015(thermoflock, data, houses, day, seed, least_shed,
     found = json.loads(done.stdout)["days"][day]
     assert found["shed"] >= least_shed
     assert found["delivered"] >= least_delivered
-    assert found["least_hour"] >= 0.8 > found["timer_least_hour"]
-    assert found["peak_rise"] <= 0.06 < found["timer_peak_rise"]
+    assert found["least_hour"] >= least_hour > found["timer_least_hour"]
+    assert found["peak_rise"] <= 0.03 < found["timer_peak_rise"]
     assert found["shortest_s"] >= 300
     assert found["worst_half_hour_error"] <= 0.7

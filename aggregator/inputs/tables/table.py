@@ -243,7 +243,7 @@ def _find_table(
         for index, (line, header) in enumerate(rows):
             below = rows[index + 1 : index + 3]
             first_line = line + 1
-            if below and not wordy and _is_units(below[0][1]):
+            if below and not wordy and is_units(below[0][1]):
                 units_line, units = below.pop(0)
                 first_line = units_line + 1
                 units = units + [""] * len(header)
@@ -264,7 +264,7 @@ def _find_table(
     return best[1] if best else None
 
 
-def _is_units(cells: list[str]) -> bool:
+def is_units(cells: list[str]) -> bool:
     folded = [fold(cell) for cell in cells]
     return any(_UNIT.fullmatch(cell) for cell in folded if cell != "n/a") and not any(
         re.search(r"(?<!m)(?<!m\^)(?<!iso)\b\d", cell) for cell in folded

@@ -181,6 +181,11 @@ PRICES = {
         "00:00Z",
     ),
     "OMIE for Portugal": (rows("MARGINALPDBCPT;", "2024;07;15;{m};{v};7;"), "", "00:00+02:00"),
+    "a column an hour, with units and a spreadsheet's date": (
+        [f"Date,{across('HE{}', 1)}", "," + across("ct/kWh"), f"45488,{across('{}e-1')}"],
+        CHICAGO,
+        "00:00-05:00",
+    ),
     "gzip": (gzip.compress("\n".join(rows("time,price", "{t[0]}Z,{v}")).encode()), "", "00:00Z"),
 }
 WEATHER = {

@@ -6,7 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from aggregator.errors import InputError
 
@@ -16,6 +22,18 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+def or_auto(numbers: str) -> WrapValidator:
+    """One plain message for a key that takes these numbers or "auto"."""
+
+    def validate(value: object, check: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return check(value)
+        except ValidationError:
+            raise ValueError(f'give a number {numbers}, or "auto"') from None
+
+    return WrapValidator(validate)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -4,13 +4,13 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
-from aggregator.inputs.documents import Section
+from aggregator.inputs.documents import Section, or_auto
 from aggregator.tally.epsilon import DAY_S, USUAL_UNIT_KW, allowed
 from shared import programs
 from shared.wire import MICRO, UNITS, Refused, Signal
 
 Name = Literal["power", "stored", "demand", "deadlines", "modes", "control"]
-_Epsilon = Annotated[float, Field(gt=0, le=1e9)] | Literal["auto"]
+_Epsilon = Annotated[Annotated[float, Field(gt=0, le=1e9)] | Literal["auto"], or_auto("over 0")]
 _SPARE = 1.05
 """The fleet's roster and the collector's do not change at the same moment."""
 _SAVED_S, _FIRST_S = 600, 60

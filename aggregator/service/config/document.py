@@ -7,12 +7,9 @@ from typing import Annotated, Literal, get_args
 from pydantic import (
     AfterValidator,
     Field,
-    ValidationError,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
 )
 
-from aggregator.inputs.documents import Section, checked, read_toml
+from aggregator.inputs.documents import Section, checked, or_auto, read_toml
 from aggregator.inputs.tables.zones import find_zone
 from aggregator.mqtt.connection import parse_address
 from aggregator.programs.terms import Terms
@@ -36,15 +33,6 @@ def _known_zone(text: str) -> str:
 def _host_and_port(text: str) -> str:
     parse_address(text)
     return text
-
-
-def _epsilon_or_auto(value: object, check: ValidatorFunctionWrapHandler) -> object:
-    try:
-        return check(value)
-    except ValidationError:
-        raise ValueError(
-            f'give a number from {LEAST_EPSILON:g} to {MOST_EPSILON:g}, or "auto"'
-        ) from None
 
 
 _Zone = Annotated[str, AfterValidator(_known_zone)]
@@ -75,7 +63,7 @@ class Fleet(Section):
     largest_unit_kw: float = Field(default=16, ge=1, le=256)
     epsilon: Annotated[
         Annotated[float, Field(ge=LEAST_EPSILON, le=MOST_EPSILON)] | Literal["auto"],
-        WrapValidator(_epsilon_or_auto),
+        or_auto(f"from {LEAST_EPSILON:g} to {MOST_EPSILON:g}"),
     ] = 1.0
     round_s: int | None = Field(default=None, ge=1, le=LONGEST_ROUND_S)
 

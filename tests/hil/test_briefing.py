@@ -110,6 +110,7 @@ def test_the_houses_hidden_parameters_reach_the_aggregator_only_through_tallies(
     assert first_difference_s(first, Witness(experiment(homes=other), monkeypatch)) is not None
 
 
+@pytest.mark.long
 def test_the_true_weather_arrives_only_as_late_observations_or_as_yesterdays(monkeypatch):
     first = Witness(experiment(), monkeypatch)
     # Yesterday's weather is the forecast, which reaches a day ahead: so it tells of the past.

@@ -42,6 +42,7 @@ def test_market_holds_what_the_other_load_leaves_of_a_cap_that_the_baseline_brea
     assert found["congested_use"] >= 0.9
 
 
+@pytest.mark.long
 def test_given_the_meter_market_holds_a_cap_on_the_stock_beside_a_load_it_was_not_told_of():
     usual = usual_experiment("market", at_flat_price(synthetic_day(), 40), 600)
     usual = replace(usual, homes=draw_stock(600), terms={"cap_kw": 2050}, unknown_kw=400)
@@ -52,6 +53,7 @@ def test_given_the_meter_market_holds_a_cap_on_the_stock_beside_a_load_it_was_no
 
 
 @pytest.mark.parametrize(("program", "least_score"), [("regulate", 0.9), ("price", 0.8)])
+@pytest.mark.long
 def test_regulation_qualifies_in_every_hour(program, least_score):
     usual = usual_experiment(program, synthetic_day(), 600)
     found = run(replace(usual, terms={**usual.terms, "capacity_kw": 300}), 13, 15)

@@ -142,6 +142,7 @@ def test_a_package_that_no_board_would_take_is_refused_at_the_start(desk, tmp_pa
     assert desk.progress()["percent"] == 20
 
 
+@pytest.mark.long
 def test_the_commands_sign_apart_from_the_service_and_with_the_collector(tmp_path, thermoflock):
     def run(words, status=0):
         done = thermoflock(*words.split(), cwd=tmp_path, status=status)

@@ -98,6 +98,7 @@ def test_a_guess_without_error_is_the_true_house():
     assert ours[0] == pytest.approx(theirs[0], abs=0.02)
 
 
+@pytest.mark.long
 def test_the_command_writes_forecasts_a_plot_and_the_house(thermoflock, tmp_path):
     trace, out, plot = synthetic(24), tmp_path / "new" / "out.csv", tmp_path / "plot.png"
     path = written(tmp_path / "trace.csv", trace)

@@ -44,6 +44,7 @@ def test_ours_after():
 
 
 @pytest.mark.parametrize("module", [True, False], ids=["python -m pytest", "pytest"])
+@pytest.mark.long
 def test_a_project_may_have_packages_named_as_ours_are(tmp_path, module):
     for file in "hil/__init__.py", "hil/rig.py", "shared.py", "device/__init__.py":
         (tmp_path / file).parent.mkdir(exist_ok=True)

@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[3]
 SMALL = 'version = 1\nminutes = 30\n[[expect]]\nmeasure = "mean_air_c"\nat_most = 10\n'
 
 
+@pytest.mark.long
 def test_the_suite_passes_on_the_simulated_bench_and_reports(thermoflock, tmp_path, page):
     thermoflock("hil", "run", "all", "--out", tmp_path)
     cases = ElementTree.parse(tmp_path / "junit.xml").findall(".//testcase")

@@ -19,7 +19,8 @@ from hil.plant.houses import Plant
 from tests import outside
 from tests.brokers import eventually
 
-TICK_S, STEP_S = 300, 60
+TICK_S, STEP_S = 300, 50
+"""With a reading only once a minute, a thermostat would never let itself be steered."""
 
 
 class LockstepClock(Clock):
@@ -88,6 +89,9 @@ class Street:
                 self.homes, self.plant.read_sensors().tolist(), strict=False
             ):
                 home.step(time_s + STEP_S, STEP_S, reading_c)
+
+    def steered_share(self):
+        return np.mean([home.firmware.thermostat.engagement for home in self.homes])
 
     def answer(self, number):
         """Whether all have answered this round."""

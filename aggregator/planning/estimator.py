@@ -37,6 +37,8 @@ _STORED_DRIFT = 0.05
 """How far stored cooling may move in a period, which sets how much a noisy tally of it counts."""
 _RUNNING_MISFIT = 0.05
 _FEWEST_STEERED, _MOST_MISFIT, _MOST_ERROR_C = 0.05, 0.5, 25
+_LEAST_SIZE = 0.17
+"""A forecast that is far too cold can also be explained by homes this small, which none are."""
 _SWITCHES_PER_S = 1 / 500
 _DEVIATIONS_90 = 1.645
 _UNDERSTATED = 1.17
@@ -240,6 +242,8 @@ class FleetEstimator:
                 f"its homes behave as if it were {abs(error_c):.0f} °C "
                 f"{'warmer' if error_c > 0 else 'colder'} than forecast. Check the forecast"
             )
+        if self.modes.heating > self.modes.cooling and self.model.size_ratio < _LEAST_SIZE:
+            return "its homes draw far less than any would in such cold. Check the forecast"
         if abs(misfit := self.model.misfit) > _MOST_MISFIT / (2 if self.doubt else 1):
             return (
                 f"it has drawn much {'more' if misfit > 0 else 'less'} for hours than its model "

@@ -288,6 +288,11 @@ class FleetModel:
         """How much warmer than its forecast the weather is now believed to be."""
         return float(self.parameters[_OUTDOOR_ERROR] + self.parameters[_FRONT])
 
+    @property
+    def size_ratio(self) -> float:
+        """How large the homes are now believed to be, against the sample's."""
+        return float(np.exp(self.parameters[_SIZE]))
+
     def heating_kw(self, outdoor_c: float, solar_w_m2: float) -> float:
         """What the homes that heat would draw to hold their setpoints in steady weather."""
         weather = [*map(float, _felt_weather(self.parameters, outdoor_c, solar_w_m2, self.time_s))]

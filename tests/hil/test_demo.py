@@ -37,6 +37,8 @@ def test_the_demo_leaves_nothing_running(tmp_path, micropython, stop, status):
         env=os.environ | {"TMPDIR": str(tmp_path)},
         stderr=subprocess.PIPE,
         text=True,
+        # A shell's background job, as the tests may be, hands on that Ctrl-C is ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     assert "100 thermostats are online, 10 of them in MicroPython" in demo.stderr.readline()
     assert len(running_in(tmp_path)) == 11

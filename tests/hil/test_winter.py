@@ -83,9 +83,10 @@ def test_a_fleet_of_furnaces_is_released_and_the_reason_is_given():
 
 
 @pytest.mark.long
-def test_a_fleet_that_no_model_explains_is_released():
+@pytest.mark.parametrize("forecast_c", [-40.0, -50.0])
+def test_a_fleet_that_no_model_explains_is_released(forecast_c):
     day = synthetic_day("heat")
-    forecast = replace(day.weather, outdoor_c=Series(np.zeros(1), np.full(1, -40.0)))
+    forecast = replace(day.weather, outdoor_c=Series(np.zeros(1), np.full(1, forecast_c)))
     outcome = run("heat", forecast=forecast, end_s=day.start_s + 3600)
     assert np.isnan(outcome.reference_kw).all()
     assert "Check the forecast" in outcome.program.obstacle()

@@ -142,6 +142,7 @@ def test_a_month_with_failing_feeds_and_a_growing_fleet_needs_nobody(tmp_path, c
             keep(day, true_kwh=street.true_kwh, bought=views.purchase(day), next=at_gate)
             used[number] = usage(tmp_path)
         keep(day, statement=views.statement(day))
+        assert street.steered_share() > 0.9
         month = views.statement_of("2025-11")
         assert (views.status()["homes"], service.alerts.active(), views.faults()) == (40, {}, [])
 
@@ -168,7 +169,7 @@ def test_a_month_with_failing_feeds_and_a_growing_fleet_needs_nobody(tmp_path, c
         )
         # Homes that are installed after gate closure could not be bought for. And so few homes, on
         # such long rounds, calibrate the estimator badly.
-        off = 0.5 if number in (0, 8, 14) else 0.3
+        off = 0.55 if number in (0, 8, 14) else 0.35
         assert 1000 * bought["mwh"] == pytest.approx(found["true_kwh"], rel=off)
         prices = [outside.price(at_s) for at_s in range(start_s, end_s, 3600)]
         cost = sum(

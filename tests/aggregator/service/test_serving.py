@@ -67,11 +67,13 @@ def test_a_day_in_the_life_of_the_service(broker, request, tmp_path, thermoflock
         eventually(site.steered)
 
         thermoflock("revoke", "home 0", "--dir", site.fleet.path)
-        eventually(
-            lambda: (
-                site.alerts() is not None and site.call("status")["cohorts"][0]["reporting"] == 23
-            )
-        )
+
+        def counts():
+            time.sleep(0.1)  # Stays under the limit on requests.
+            (cohort,) = site.call("status")["cohorts"]
+            return cohort["enrolled"], cohort["reporting"]
+
+        eventually(lambda: counts() == (23, 23))
         assert site.call("/healthz") == {"healthy": True}
         metrics = {
             each.name: each.samples

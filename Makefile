@@ -30,7 +30,8 @@ test: setup
 
 test-long: setup
 	$(PYTEST) -n 2 -m 'long and not paced'
-	$(PYTEST) -n 2 -m 'long and paced'
+	$(PYTEST) -n 2 -m 'long and paced and not alone'
+	$(PYTEST) -m 'long and alone'
 
 lint: setup .venv/esp32-stubs
 	$(BIN)/ruff check .

@@ -176,6 +176,7 @@ def test_the_commands_sign_apart_from_the_service_and_with_the_collector(tmp_pat
 @pytest.mark.usefixtures("micropython")
 @pytest.mark.long
 @pytest.mark.paced
+@pytest.mark.alone
 def test_a_hundred_homes_are_updated_by_stages_through_a_real_broker(tmp_path, page):
     fleet, devices, signer = new_fleet(tmp_path, 100)
     password = set_up_service(fleet, "UTC").read_text()

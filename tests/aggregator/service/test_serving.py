@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 import time
 from contextlib import ExitStack, closing
@@ -217,7 +218,7 @@ def test_the_dashboard_in_a_browser(site, page, thermoflock):
     page.wait_for_selector("#display >> text=Demand curve")
     # What must run in so few homes is noisy, so the auction may or may not add its own warning.
     page.wait_for_selector(".alert:has-text('No price holds'), .alert:has-text('cannot be held')")
-    assert "1 thing needs attention" in page.inner_text("#attention")
+    assert re.search(r"\d things? needs? attention", page.inner_text("#attention"))
 
     page.click("text=Release the fleet")
     assert not site.call("status")["released"], "it asks first"

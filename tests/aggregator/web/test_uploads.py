@@ -28,7 +28,8 @@ def test_parameters_name_the_columns_the_unit_and_the_ends(service, bearer):
 
 def test_plain_names_serve_any_kind_and_an_unknown_one_gets_a_note(service, bearer):
     hour_s = int(service.clock.now_s()) // 3600 * 3600
-    times = [f"{datetime.fromtimestamp(hour_s + 7200 + n, UTC):%F %T}" for n in (0, 2)]
+    # Never on the hour: times that begin at a local midnight's UTC get a note of their own.
+    times = [f"{datetime.fromtimestamp(hour_s + 7200 + n, UTC):%F %T}" for n in (60, 62)]
     table = "wann,ort,a,b\n" + "\n".join(f"{time},x,0.25,0.5" for time in times)
     for kind, stored_as in ("forecast", "outdoor"), ("signal", "signal"):
         query = "time_column=wann&value_column=b&timezone=UTC%2B02:00&unit=C&colour=red&name=f"
@@ -36,7 +37,7 @@ def test_plain_names_serve_any_kind_and_an_unknown_one_gets_a_note(service, bear
         assert reply.json["notes"] == ["there is no option 'colour', so it has no effect."]
         with service.fleet.store.reading() as database:
             stored = read_intervals(database, stored_as, hour_s - 3600, hour_s + 86_400)
-        assert (stored.start_s[0], stored.values[0]) == (hour_s, 0.5)
+        assert (stored.start_s[0], stored.values[0]) == (hour_s + 60, 0.5)
 
 
 def test_the_dashboard_has_a_field_for_the_option_that_it_advises(service):

@@ -293,6 +293,7 @@ def test_homes_on_a_real_broker_shed_for_the_vtn_through_restarts(tmp_path, monk
         served.start()
         vtn.call("a", start_s, (HOUR, 3), number=1)
         eventually(lambda: event()["end"] < called["end"], 60)
+        eventually(lambda: vtn.answers[-1][1] == 1)
         events = vtn.events
         vtn.stop()
         true_kw(300)

@@ -104,12 +104,15 @@ def _as_published(
 def _up_to_the_next(table: Table, layout: Layout) -> Table:
     if not layout.next_table:
         return table
-    rows, keys = table.sheet.rows, list(map(column_key, table.header))
+    rows = table.sheet.rows
 
     def is_own(row: Row) -> bool:
         line, cells = row
         is_header = line > table.header_line and re.fullmatch(layout.next_table, "".join(cells[:1]))
-        return not is_header or list(map(column_key, cells))[: len(keys)] == keys
+        # One that has values too may be the table that is wanted. `Table.rows` then refuses it.
+        return not is_header or any(
+            re.fullmatch(str(layout.columns["value"]), column_key(cell)) for cell in cells
+        )
 
     return replace(table, sheet=replace(table.sheet, rows=lambda by: takewhile(is_own, rows(by))))
 

@@ -533,3 +533,10 @@ def test_a_lone_column_that_is_named_for_another_node_is_an_error(show, kind, he
     with pytest.raises(InputError, match=f"no one column is named '{other}'"):
         show(content, kind, f"--node {other}")
     assert "no effect" not in show(content, kind, f"--node {own}").notes
+
+
+def test_open_meteos_hours_are_not_dropped_in_silence_after_its_current_weather(show):
+    current = rows("time,temperature_2m (°C),is_day", "{t[0]}Z,9,1", 1)
+    hourly = rows("time,temperature_2m (°C),rain (mm)", "{t[1]}Z,{v},0")
+    with pytest.raises(InputError, match="line 4: 'time' is not a row of the table"):
+        show([*current, "", *hourly], "weather")

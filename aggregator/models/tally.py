@@ -3,6 +3,12 @@
 from dataclasses import dataclass
 
 from aggregator.models.series import Floats
+from shared.wire import MAX_VALID_S
+
+
+def signal_life_s(round_s: int) -> int:
+    """Long enough to ride out two lost signals."""
+    return min(max(3 * round_s, 30), MAX_VALID_S)
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aggregator.models.means import Mean
-from aggregator.models.tally import Tally
+from aggregator.models.tally import Tally, signal_life_s
 from aggregator.planning.baseline import FORECAST_LEAD_S, forecast_baseline
 from aggregator.planning.calibration import calibrated
 from aggregator.planning.estimate import (
@@ -37,7 +37,6 @@ _FIRST_ORDER_SIGMA = 0.005
 _SYNCHRONISED_SIGMA, _SETTLING_S = 0.15, 3600
 """That of the power while homes cycle in step: for this long after a fleet is powered up, and in
 houses without mass until they have been steered for this long."""
-_VALID_ROUNDS = 3
 _STORED_DRIFT = 0.05
 """How far stored cooling may move in a period, which sets how much a noisy tally of it counts."""
 _HOLDING = 0.05
@@ -76,7 +75,7 @@ def step(estimate: FleetEstimate, sent: Sent, tally: Tally | None, world: World)
     if not isnan(sent.offset):
         seconds = min(max(now.time_s - last_s, 0), 2 * PERIOD_S)
         # Through missed rounds the thermostats go on at that velocity, until the signal expires.
-        moving_s = min(seconds, _VALID_ROUNDS * now.round_s)
+        moving_s = min(seconds, signal_life_s(now.round_s))
         offset_s = sent.offset * seconds + sent.velocity_per_s * moving_s * (seconds - moving_s / 2)
         period = period._replace(
             offset_s=period.offset_s + offset_s, steered_s=period.steered_s + seconds

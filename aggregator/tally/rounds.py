@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aggregator.errors import InputError
-from aggregator.models.tally import Tally
+from aggregator.models.tally import Tally, signal_life_s
 from aggregator.planning.outlook import Now
 from aggregator.programs.base import Ask, Program, Request
 from aggregator.tally.audits import AUDIT_FIELD
@@ -19,7 +19,7 @@ from aggregator.tally.epsilon import needed
 from aggregator.tally.privacy_ledger import PrivacyLedger
 from aggregator.tally.quorum import MIN_COHORT, Quorum
 from shared.programs import PERIOD_S, POWER, PROGRAMS
-from shared.wire import MAX_NOISE_SCALE, MAX_VALID_S, MICRO, UNITS, Field, Signal
+from shared.wire import MAX_NOISE_SCALE, MICRO, UNITS, Field, Signal
 
 LONGEST_ROUND_S = PERIOD_S
 _PLAUSIBLE_DEVIATIONS = 15
@@ -98,8 +98,7 @@ class Rounds:
             self._asks, self._fields = request.asks, tuple(map(self._field, request.asks))
             self._micro_epsilon = sum(field.micro_epsilon for field in self._fields)
         self.ledger.charge(now.time_s, self._micro_epsilon)
-        # Long enough to ride out two lost signals.
-        valid_s = min(max(3 * now.round_s, 30), MAX_VALID_S)
+        valid_s = signal_life_s(now.round_s)
         self._signals = {
             cohort: Signal(
                 cohort,

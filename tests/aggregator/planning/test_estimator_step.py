@@ -242,7 +242,9 @@ def test_a_delivered_shed_is_against_the_baseline_that_the_control_group_has_cor
     estimate = stepped(SETTLED, 10, sent, tally := tally_of(kw=1.0, control_kw=0.1))
     corrected = estimate._replace(control=estimate.control._replace(correction=1.2))
     estimate = stepped(corrected, 290, sent, tally)
-    ratio = estimate.control.weighed_correction
+    # The model's error over an event, 3%, is weighed against that of the group's share.
+    control = estimate.control
+    ratio = 1 + (control.correction - 1) * 0.03**2 / (0.03**2 + control.share.variance)
     assert 1 < ratio < 1.2
     assert estimate.delivered_shed_kw.value == pytest.approx(ratio * estimate.baseline_kw - 1)
 

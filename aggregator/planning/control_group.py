@@ -22,9 +22,11 @@ KEPT_S = 2 * 86_400
 # measured on the lab's houses.
 _HOME_SIGMA = 0.5
 """A home's load against the mean home's."""
-_SHAPE_SIGMA = 0.14
-"""Its load in an event against its load in the hours before, as at the stock's weekends. Six hours
-may show no wander by chance, so this is added to what they show."""
+_SHAPE_SIGMA = 0.25
+"""Its load in an event against its load in the hours before, beyond the wander that those hours
+show. Six hours often show little by chance. It is the likeliest value for 60 events of 2015."""
+_UNDRAWN_SIGMA = 0.14
+"""The same for the mean of the homes that draw no lot, as at the stock's weekends."""
 _CYCLE_H, _MOST_CYCLE_SIGMA = 0.12, 0.8
 """Where a span cuts its cycles: the first over the span's length, up to the second."""
 _PERIOD_SIGMA = 0.35
@@ -70,7 +72,7 @@ class Share(NamedTuple):
     variance: float = inf
     """Relative."""
     matched: bool = False
-    """Whether it is from the hours before, and not from the number of homes."""
+    """Whether it is mostly from the hours before, and not from the number of homes."""
 
 
 def load_share(samples: Sequence[Sample], of: Sample) -> Share:
@@ -85,9 +87,12 @@ def load_share(samples: Sequence[Sample], of: Sample) -> Share:
         return by_count
     variance = sum(each.control_variance for each in alike) / (by_count.value * total_kw) ** 2
     variance += _SHAPE_SIGMA**2 / homes + max(_hourly_variance(alike, homes), 0)
-    variance += _cycle_sigma(alike) ** 2 / homes + (_SHAPE_SIGMA * _undrawn(homes, of)) ** 2
-    matched = Share(control_kw / total_kw, variance, True)
-    return matched if variance < by_count.variance else by_count
+    variance += _cycle_sigma(alike) ** 2 / homes + (_UNDRAWN_SIGMA * _undrawn(homes, of)) ** 2
+    # Each is weighed by the other's variance. Their errors are correlated, so the mean is taken as
+    # no surer than the better one.
+    weight = by_count.variance / (by_count.variance + variance)
+    value = by_count.value + weight * (control_kw / total_kw - by_count.value)
+    return Share(value, min(variance, by_count.variance), weight > 0.5)
 
 
 def _share_by_count(draw: Sequence[Sample], of: Sample) -> Share:

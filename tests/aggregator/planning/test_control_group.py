@@ -34,18 +34,27 @@ def share_of(found):
     return load_share(found, found[-1])
 
 
-def test_the_hours_before_cancel_the_luck_of_the_draw():
+def weighed(matched, variance):
+    """With the count's tenth, whose variance is that of drawing 100 homes of 1,000."""
+    return np.average([matched, 0.1], weights=[1 / variance, 100 / 0.5**2 / 0.9])
+
+
+STEADY = 0.25**2 / 100
+"""The variance of a share of 100 homes that shows no wander."""
+
+
+def test_the_hours_before_cancel_most_of_the_luck_of_the_draw():
     apart = samples(12, 72 * 300, apart_until_s=START_S, total_kw=2000)
     matched, counted = share_of(samples(72) + apart), share_of(apart)
-    assert (matched.value, matched.matched) == (pytest.approx(0.12), True)
+    assert (matched.value, matched.matched) == (pytest.approx(weighed(0.12, STEADY), 1e-3), True)
     assert (counted.value, counted.matched) == (pytest.approx(0.1), False)
-    assert matched.variance < counted.variance / 4
+    assert matched.variance == pytest.approx(STEADY, rel=0.02)
 
 
 @pytest.mark.parametrize("other", [{"drawn_s": 1}, {"percent": 20}, {"time_s": -PREPARE_S}])
 def test_neither_another_draw_nor_older_hours_count(other):
     others = [each._replace(control_kw=900, **other) for each in samples(36)]
-    assert share_of(others + samples(36)).value == pytest.approx(0.12)
+    assert share_of(others + samples(36)).value == pytest.approx(weighed(0.12, STEADY), 2e-3)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +62,7 @@ def test_neither_another_draw_nor_older_hours_count(other):
 )
 def test_hours_that_are_mostly_noise_give_way_to_the_count(fields):
     share = share_of(samples(72, **fields))
-    assert (share.value, share.matched) == (pytest.approx(0.1), False)
+    assert (share.value, share.matched) == (pytest.approx(0.1, rel=0.003), False)
 
 
 def test_the_noise_of_a_matched_share_is_that_of_a_ratio_of_sums():
@@ -65,17 +74,18 @@ def test_the_noise_of_a_matched_share_is_that_of_a_ratio_of_sums():
 
 def test_a_share_that_moves_from_hour_to_hour_is_less_sure():
     moving = [
-        each._replace(control_kw=360 + 15 * (-1) ** (at // 12))
+        each._replace(control_kw=360 + 12 * (-1) ** (at // 12))
         for at, each in enumerate(samples(72))
     ]
-    assert share_of(moving).value == pytest.approx(0.12)
     # The variance components, for a group of 100 homes.
     noise, cycles = 72 * 25 / (72 * 300) ** 2, (0.12 / 6) ** 2 / 100
-    lasting = 0.14**2 / 100 + 1.1 * ((15 / 360) ** 2 - 0.12**2 / 100)
+    lasting = STEADY + 1.1 * ((12 / 360) ** 2 - 0.12**2 / 100)
     assert share_of(moving).variance == pytest.approx(noise + cycles + lasting, rel=1e-3)
-    steady = noise + cycles + 0.14**2 / 100
+    assert share_of(moving).value == pytest.approx(weighed(0.12, lasting), rel=1e-3)
+    steady = noise + cycles + STEADY
     assert share_of(samples(72)).variance == pytest.approx(steady, rel=1e-3)
-    assert share_of(moving[:35]).variance < share_of(moving[:36]).variance / 5, "too few hours"
+    assert share_of(moving[:35]).variance == share_of(samples(35)).variance, "too few hours"
+    assert share_of(moving[:36]).variance > 2 * share_of(samples(36)).variance
 
 
 def test_counts_are_weighed_against_the_size_that_was_asked():
@@ -181,19 +191,24 @@ def test_samples_are_dropped_when_old_or_when_the_clock_has_gone_back():
 
 
 def test_the_measured_share_replaces_the_one_asked_only_when_it_is_sure():
-    assert (ALIKE.share_or(0.1), ALIKE.share_or(0)) == pytest.approx((0.12, 0))
+    assert (ALIKE.share_or(0.1), ALIKE.share_or(0)) == pytest.approx(
+        (weighed(0.12, STEADY), 0), 2e-3
+    )
     assert GroupRecord(share=Share(0.12, 0.5)).share_or(0.1) == GroupRecord().share_or(0.1) == 0.1
 
 
 def test_a_group_that_is_apart_corrects_the_models_baseline():
-    assert recorded(ALIKE, START_S, 12, 396).correction == 1, "all are still treated alike"
+    more_kw = 1.1 * 3000 * ALIKE.share.value
+    assert recorded(ALIKE, START_S, 12, more_kw).correction == 1, "all are still treated alike"
     settling = int(2 * ENGAGE_S) // 300 + 1
-    record = recorded(ALIKE, START_S, settling, 396, END_S)
+    record = recorded(ALIKE, START_S, settling, more_kw, END_S)
     assert record.correction == 1, "the group has yet to settle"
-    first, last = (recorded(record, START_S + 300 * settling, n, 396, END_S) for n in (1, 30))
+    first, last = (recorded(record, START_S + 300 * settling, n, more_kw, END_S) for n in (1, 30))
     # A scalar Kalman filter moves by the share of its variance that it loses.
-    gain = (first.correction - 1) / 0.1
-    prior, noise = 0.05**2 + 0.015**2, 12.5 / 360**2 + 0.35**2 / 120 + first.share.variance
+    share = first.share.value
+    gain = (first.correction - 1) / (more_kw / 3000 / share - 1)
+    prior, noise = 0.05**2 + 0.015**2, 12.5 / (3000 * share) ** 2 + 0.35**2 / (1000 * share)
+    noise += first.share.variance
     assert gain == pytest.approx(prior / (prior + noise))
     assert first.correction_variance == pytest.approx((1 - gain) * prior)
     assert last.correction == pytest.approx(1.1, abs=0.002)
@@ -207,7 +222,7 @@ def test_after_an_event_nothing_is_sampled_until_the_lots_are_drawn_again():
     assert record.after_signal(redraw_s + 1, 10, None).share.variance == inf
     again = recorded(record, redraw_s + 300, 36, control_kw=270)
     assert (again.samples[-1].drawn_s, again.samples[-1].apart_until_s) == (redraw_s, 0)
-    assert again.share.value == pytest.approx(0.09)
+    assert again.share.value == pytest.approx(weighed(0.09, STEADY), 0.005)
 
 
 def test_the_lots_are_kept_from_the_last_signal_of_a_recovery():

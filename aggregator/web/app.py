@@ -8,7 +8,7 @@ from flask.typing import ResponseReturnValue
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from werkzeug.exceptions import HTTPException
 
-from aggregator.errors import InputError, RunError
+from aggregator.errors import ConflictError, InputError, RunError
 from aggregator.models.series import money
 from aggregator.service.loop import Service
 from aggregator.web.access import Authentication
@@ -89,6 +89,8 @@ def make_app(service: Service) -> Flask:
 
 def _explain(error: Exception) -> ResponseReturnValue:
     status, text, headers = 400 if isinstance(error, InputError) else 507, str(error), []
+    if isinstance(error, ConflictError):
+        status = 409
     if isinstance(error, HTTPException):
         status, text = error.code or 500, error.description or ""
         headers = [each for each in error.get_headers() if each[0] != "Content-Type"]

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from aggregator.errors import InputError, RunError
+from aggregator.inputs.tables.table import quote
 from aggregator.inputs.tables.zones import day_span, show_time
 from aggregator.models.clock import Clock
 from aggregator.service.alerts import Alerts
@@ -66,7 +67,15 @@ class _Poll:
     def __init__(self, name: str, source: Source, kind: str) -> None:
         self.name, self.source, self.kind = name, source, kind
         self.fetched_s: float | None = None
+        self.requested = False
+        """Whether an operator has asked for it. No other field is set by another thread."""
+        self.earliest_s = 0.0
+        """Before this, not even an operator's request is sent to the source."""
         self.reset(standing_by=False)
+
+    @property
+    def next_s(self) -> float:
+        return min(self.due_s, self.earliest_s) if self.requested else self.due_s
 
     def reset(self, *, standing_by: bool) -> None:
         self.standing_by, self.due_s = standing_by, 0.0
@@ -84,6 +93,9 @@ class _Poll:
         wait_s = min(self.source.first_retry_s * 2 ** min(self.failures, 10), _LONGEST_RETRY_S)
         wait_s = max(wait_s * random.uniform(1, 1.2), min(error.wait_s, _LONGEST_ASKED_WAIT_S))
         self.due_s, self.failures = now_s + wait_s, self.failures + 1
+        if not error.lasting:
+            # An operator can mend a setting, but not the source's wish to be left alone.
+            self.earliest_s = max(self.earliest_s, now_s + min(error.wait_s, _LONGEST_ASKED_WAIT_S))
         self.error = self.source.without_secrets(str(error)[:600])
 
 
@@ -98,10 +110,20 @@ class Fetcher:
     def states(self) -> list[FeedState]:
         return [
             FeedState(
-                each.name, each.kind, each.standing_by, each.fetched_s, each.due_s, each.error
+                each.name, each.kind, each.standing_by, each.fetched_s, each.next_s, each.error
             )
             for each in self._polls
         ]
+
+    def fetch_now(self, name: str) -> None:
+        """Make a feed due at the next turn, or as soon as its source may be asked again.
+
+        Any thread may call it. What stands by goes on doing so.
+        """
+        if not (polls := [each for each in self._polls if each.name == name]):
+            raise InputError(f"there is no feed named {quote(name)}.")
+        for poll in polls:
+            poll.requested = not poll.standing_by
 
     def do(self) -> None:
         self._follow_config()
@@ -110,7 +132,7 @@ class Fetcher:
             if poll.standing_by != (poll.kind in served):
                 poll.reset(standing_by=not poll.standing_by)
             # Nothing is due more than a day ahead, unless the clock was stepped back.
-            if not (poll.standing_by or 0 < poll.due_s - self._clock.now_s() < 2 * _DAY_S):
+            if not (poll.standing_by or 0 < poll.next_s - self._clock.now_s() < 2 * _DAY_S):
                 self._try(poll)
             if not poll.standing_by and poll.alert_from_s > self._clock.now_s():
                 served.add(poll.kind)
@@ -143,6 +165,7 @@ class Fetcher:
 
     def _try(self, poll: _Poll) -> None:
         now_s = self._clock.now_s()
+        poll.requested, poll.earliest_s = False, now_s + poll.source.first_retry_s
         try:
             poll.succeeded(now_s, self._fetch(poll, now_s))
         except (InputError, RunError, OSError) as error:

@@ -271,6 +271,26 @@ def test_too_many_requests_are_waited_out(site, headers, wait_s):
     assert site.fetcher.states()[0].due_s - site.clock.now_s() == wait_s
 
 
+@pytest.mark.parametrize(
+    ("fault", "wait_s"), [((403, ""), 60), ((429, "", {"Retry-After": "900"}), 900)]
+)
+def test_fetch_now_cuts_a_retry_short_but_cannot_hammer_a_source(site, fault, wait_s):
+    site.web.faults["open-meteo"] = fault
+    site.start(site.web.feed("open-meteo", 'kinds = ["forecast"]'))
+    del site.web.faults["open-meteo"]
+    calls = []
+    for step_s in 0, wait_s - 1, 1, 0, 59:
+        site.clock.start_s += step_s
+        site.fetcher.fetch_now("open-meteo")
+        site.fetcher.do()
+        calls.append(site.web.calls["open-meteo"])
+    assert (calls, site.told()) == ([1, 1, 2, 2, 2], "")
+    site.wait(0.5)
+    assert site.web.calls["open-meteo"] == 3, "the requests that waited count as one"
+    with pytest.raises(InputError, match="no feed named 'nws'"):
+        site.fetcher.fetch_now("nws")
+
+
 def test_a_reply_that_drips_is_given_up(site, monkeypatch):
     monkeypatch.setattr(web_requests, "PATIENCE_S", 0.3)
     site.web.faults["entsoe"] = "dripping"

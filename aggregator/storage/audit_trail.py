@@ -6,6 +6,7 @@ import time
 from aggregator.storage.transaction import Transaction
 
 _log = logging.getLogger(__name__)
+COMMAND_LINE = "command line"
 
 
 def note_action(database: Transaction, time_s: float, who: str, action: str) -> None:
@@ -16,4 +17,4 @@ def note_action(database: Transaction, time_s: float, who: str, action: str) -> 
 
 
 def note_command(database: Transaction, action: str) -> None:
-    note_action(database, time.time(), "command line", action)
+    note_action(database, time.time(), COMMAND_LINE, action)

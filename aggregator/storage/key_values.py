@@ -17,6 +17,10 @@ CURRENCY = "currency"
 """That of the last prices which named one."""
 PEAK_DECLINED = "peak declined"
 """When an operator last declined a day's call for a peak."""
+SESSIONS = "sessions"
+"""Who is signed in to the dashboard. It is never logged, and a restore empties it."""
+RELEASED_AT = "released at"
+"""When the fleet was last released."""
 
 
 def write_value(database: Transaction, key: str, value: object) -> None:

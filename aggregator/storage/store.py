@@ -14,7 +14,7 @@ from aggregator.models.clock import Clock
 from aggregator.storage.audit_trail import note_action
 from aggregator.storage.change_log import Change, ChangeLog, Position, new_mark
 from aggregator.storage.database import WAIT_S, connected, version_of
-from aggregator.storage.key_values import INBOX_IS_OLD, IS_BACKUP, LOSS, write_value
+from aggregator.storage.key_values import INBOX_IS_OLD, IS_BACKUP, LOSS, SESSIONS, write_value
 from aggregator.storage.replay import last_change, replay, set_last_change
 from aggregator.storage.schema import MIGRATIONS
 from aggregator.storage.transaction import Transaction
@@ -170,6 +170,7 @@ class Store:
             note_action(database, self.clock.now_s(), "restore", told)
             write_value(database, IS_BACKUP, False)
             write_value(database, INBOX_IS_OLD, True)
+            write_value(database, SESSIONS, None)
 
     def _migrate(self) -> None:
         with self.writing() as database:

@@ -1,9 +1,9 @@
 """The web application: its routes, its headers, and how errors are told."""
 
-import secrets
-from datetime import datetime, timedelta
+from datetime import datetime
 
-from flask import Flask, Response, jsonify, redirect, render_template, request, session
+from flask import Flask, Response, jsonify, redirect, render_template, request
+from flask.sessions import SecureCookieSessionInterface
 from flask.typing import ResponseReturnValue
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from werkzeug.exceptions import HTTPException
@@ -12,14 +12,17 @@ from aggregator.errors import ConflictError, InputError, RunError
 from aggregator.models.series import money
 from aggregator.service.loop import Service
 from aggregator.web.access import Authentication
+from aggregator.web.accounts import account_routes, own_account_routes
 from aggregator.web.api import api_routes
 from aggregator.web.devices import device_routes
 from aggregator.web.event_views import EventViews
 from aggregator.web.events import event_routes
 from aggregator.web.metrics import registry
+from aggregator.web.openid import openid_routes
 from aggregator.web.pages import page_routes
 from aggregator.web.peaks import peak_routes
 from aggregator.web.plots import Plots
+from aggregator.web.sessions import LIFE_S
 from aggregator.web.updates import update_routes
 from aggregator.web.views import Views
 
@@ -33,15 +36,22 @@ _HEADERS = {
 }
 
 
+class _Cookies(SecureCookieSessionInterface):
+    def get_cookie_secure(self, app: Flask) -> bool:
+        """It is, where a trusted proxy says that the browser came by HTTPS."""
+        return request.is_secure
+
+
 def make_app(service: Service) -> Flask:
     app, views, authentication = Flask(__name__), Views(service), Authentication(service)
+    app.session_interface, openid = _Cookies(), service.config.dashboard.openid
     app.config.update(
-        # Drawn at each start, so a restart signs everyone out.
-        SECRET_KEY=secrets.token_bytes(32),
+        SECRET_KEY=authentication.sessions.cookie_key,
         # Cookies are not kept apart by port, and two fleets may share a host.
         SESSION_COOKIE_NAME=f"thermoflock-{service.fleet.identity.fleet}",
-        SESSION_COOKIE_SAMESITE="Strict",
-        PERMANENT_SESSION_LIFETIME=timedelta(hours=12),
+        # A browser that comes back from a provider sends no strict cookie.
+        SESSION_COOKIE_SAMESITE="Lax" if openid else "Strict",
+        PERMANENT_SESSION_LIFETIME=LIFE_S,
     )
     app.jinja_env.filters["figure"] = lambda value, form="{:z,.0f}": (
         "–" if value is None else form.format(value)
@@ -60,11 +70,15 @@ def make_app(service: Service) -> Flask:
     app.register_blueprint(api_routes(views))
     app.register_blueprint(device_routes(views))
     app.register_blueprint(update_routes(views))
+    app.register_blueprint(account_routes(authentication))
+    app.register_blueprint(own_account_routes(authentication))
+    if openid:
+        app.register_blueprint(openid_routes(app, openid, authentication))
     measured = registry(views)
 
     @app.post("/logout")
     def logout() -> ResponseReturnValue:
-        session.clear()
+        authentication.sign_out()
         return redirect("/login", 303)
 
     @app.get("/healthz")

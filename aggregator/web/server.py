@@ -20,6 +20,8 @@ _log = logging.getLogger(__name__)
 def dashboard(service: Service) -> Iterator[str]:
     """Gives its address."""
     host, port = service.config.dashboard.host, service.config.dashboard.port
+    proxy, forwarded = service.config.dashboard.trusted_proxy, "x-forwarded-for x-forwarded-proto"
+    behind: dict[str, Any] = {"trusted_proxy": proxy, "trusted_proxy_headers": forwarded}
     try:
         server: Any = create_server(
             make_app(service),
@@ -31,6 +33,7 @@ def dashboard(service: Service) -> Iterator[str]:
             channel_timeout=30,
             asyncore_use_poll=True,
             ident="thermoflock",
+            **(behind if proxy else {}),
         )
     except (OSError, ValueError) as error:
         raise InputError(

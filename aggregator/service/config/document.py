@@ -14,6 +14,7 @@ from aggregator.inputs.tables.zones import find_zone
 from aggregator.mqtt.connection import parse_address
 from aggregator.programs.terms import Terms
 from aggregator.service.config.alerts import AlertSettings
+from aggregator.service.config.dashboard import Dashboard as Dashboard
 from aggregator.service.config.events import EventSettings, OpenAdr, PeakSettings
 from aggregator.service.config.feeds import Feed
 from aggregator.service.config.values import ClockTime
@@ -110,11 +111,6 @@ class Inputs(Section):
     weather_value_column: str | None = None
     weather_node_column: str | None = None
     weather_only: str | None = None
-
-
-class Dashboard(Section):
-    host: str = "127.0.0.1"
-    port: int = Field(default=8080, ge=0, le=65_535)
 
 
 class Retention(Section):

@@ -9,6 +9,7 @@ import click
 from aggregator.cli.folder import COHORT, folder_option, open_fleet
 from aggregator.cli.inputs import FILE
 from aggregator.cli.output import json_option, note, print_json
+from aggregator.fleet import rollouts
 from aggregator.fleet.device_list import STATES, DeviceList, Search, update_details
 from aggregator.inputs.devices import details_of, read_devices
 from aggregator.inputs.tables.writing import write_rows
@@ -21,6 +22,7 @@ from aggregator.service import config
 @click.option("--cohort", type=COHORT)
 @click.option("--state", type=click.Choice(STATES), help="Silent ones have missed a whole hour.")
 @click.option("--update", type=FILE, help="Take your own columns from this enrolment file.")
+@click.option("--rollout", metavar="STATE", help="`failed`, or a state of `update status`.")
 @json_option
 def devices(
     words: tuple[str, ...],
@@ -29,10 +31,12 @@ def devices(
     state: str | None,
     update: Path | None,
     as_json: bool,
+    rollout: str | None = None,
 ) -> None:
     """List the enrolled devices as CSV, with when each was last heard.
 
     WORDS must all be in a device's name, number, firmware version or your own columns.
+    Words in double quotes must be there whole, and in that order.
     `thermoflock revoke` takes the names or numbers.
     """
     fleet = open_fleet(folder)
@@ -41,7 +45,9 @@ def devices(
         click.echo(f"Updated {len(details):,} devices.")
         return
     zone = config.load_config(folder / config.FILE).zone
-    listed, search = DeviceList(fleet.store, time.time()), Search(" ".join(words), cohort, state)
+    listed = DeviceList(fleet.store, time.time())
+    among = rollouts.devices_in(fleet, rollout) if rollout else None
+    search = listed.resolve(Search(" ".join(words), cohort, state, among=among))
     counts = listed.counts(search)
     if as_json:
         print_json(

@@ -5,10 +5,11 @@ from pathlib import Path
 import click
 
 from aggregator.cli.output import note
-from aggregator.errors import InputError
+from aggregator.errors import InputError, RunError
 from aggregator.fleet.collector_folder import is_collector
 from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.permissions import write_broker_settings
+from aggregator.fleet.repair import repair
 
 folder_option = click.option(
     "--dir",
@@ -35,6 +36,11 @@ def open_fleet(folder: Path, *, warn: bool = True) -> FleetFolder:
     if fleet.store.replayed:
         note(f"this folder was behind its log. Changes replayed: {fleet.store.replayed:,}.")
         write_broker_settings(fleet)
+    try:
+        for action in repair(fleet):
+            note(f"{action}. `thermoflock enroll --list` shows who is enrolled.")
+    except (InputError, RunError, OSError) as error:
+        note(f"a change that was left half done could not be repaired: {error}")
     if warn and (warning := fleet.log_warning()):
         note(warning)
     return fleet

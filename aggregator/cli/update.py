@@ -1,6 +1,8 @@
 """`thermoflock update`: sign a firmware, and roll it out over the air."""
 
+import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -11,6 +13,7 @@ from aggregator.cli.output import json_option, note, print_json
 from aggregator.errors import InputError
 from aggregator.fleet import rollouts
 from aggregator.fleet.collector_folder import CollectorFolder, is_collector
+from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.update_keys import (
     OPERATOR,
     UPDATE_KEY_FILE,
@@ -19,10 +22,15 @@ from aggregator.fleet.update_keys import (
 )
 from aggregator.fleet.update_package import Package, archive_of, collector_party
 from aggregator.imaging.files import slot_files
+from aggregator.inputs.tables.table import listing
 from shared.version import FIRMWARE
 
 _WHO = "command line"
 _PERCENT = Number(0, 100, min_open=True)
+_basis_option = click.option(
+    "--basis", help="From `update status --json`. Refuse if the update has changed since."
+)
+_yes_option = click.option("--yes", is_flag=True, help="Do not ask, even at a terminal.")
 _key_option = click.option("--key", type=FILE, required=True, help="From `update key`.")
 
 
@@ -86,18 +94,42 @@ def sign(package: Path, key: Path) -> None:
 @click.argument("package", type=FILE)
 @folder_option
 @click.option("--percent", type=_PERCENT, default=1, show_default=True, help="The first stage.")
-def start(package: Path, folder: Path, percent: float) -> None:
-    """Have the service offer PACKAGE to a share of the fleet."""
-    rollouts.begin_rollout(open_fleet(folder), package, percent, _WHO)
-    note("`thermoflock update status` shows how it goes.")
+@_basis_option
+@_yes_option
+def start(
+    package: Path, folder: Path, percent: float, basis: str | None = None, yes: bool = False
+) -> None:
+    """Have the service offer PACKAGE to a share of the fleet, in place of any other update."""
+    fleet = open_fleet(folder)
+    question = f"Offer it to {percent:g}% of the fleet? A device that takes it cannot go back."
+    if rollouts.present_rollout(fleet):
+        question = f"That update, its halt and its list of failures will be lost. {question}"
+    seen = None if yes else _ask(fleet, question)
+    done = rollouts.begin_rollout(fleet, package, percent, _WHO, basis or seen)
+    note(f"{done or 'it is under way already'}. `thermoflock update status` shows how it goes.")
 
 
 @update.command()
 @click.argument("percent", type=_PERCENT)
 @folder_option
-def stage(percent: float, folder: Path) -> None:
-    """Offer it to PERCENT of the fleet. This also ends a halt."""
-    rollouts.set_stage(open_fleet(folder), percent, _WHO)
+@_basis_option
+@_yes_option
+def stage(percent: float, folder: Path, basis: str | None = None, yes: bool = False) -> None:
+    """Offer it to PERCENT of the fleet. This also ends a halt, and accepts its failures."""
+    fleet = open_fleet(folder)
+    question = f"Go on, with {percent:g}% of the fleet? A device that takes it cannot go back."
+    seen = None if yes or not rollouts.present_rollout(fleet) else _ask(fleet, question)
+    note(f"{rollouts.set_stage(fleet, percent, _WHO, basis or seen) or 'it is so already'}.")
+
+
+def _ask(fleet: FleetFolder, question: str) -> str | None:
+    """Only a person at a terminal is asked. Returns the basis of what they were shown."""
+    if not (sys.stdin.isatty() and sys.stdout.isatty()):
+        return None
+    basis = rollouts.basis_of_rollout(fleet)
+    _show(rollouts.progress(fleet))
+    click.confirm(question, abort=True)
+    return basis
 
 
 @update.command()
@@ -111,15 +143,23 @@ def halt(folder: Path) -> None:
 @folder_option
 @json_option
 def status(folder: Path, as_json: bool) -> None:
-    """Show how many devices have come how far."""
+    """Show how many devices have come how far, and which have failed."""
     found = rollouts.progress(open_fleet(folder))
     if as_json:
         print_json({"update": found})
-    elif not found:
-        click.echo("No update is under way.")
     else:
-        click.echo(f"Version {found['version']}, for {found['percent']:g}% of the fleet.")
-        if found["halted"]:
-            click.echo(found["halted"])
-        for state, count in found["devices"].items():
-            click.echo(f"{count:>9,}  {state}")
+        _show(found)
+
+
+def _show(found: dict[str, Any] | None) -> None:
+    if not found:
+        click.echo("No update is under way.")
+        return
+    click.echo(f"Version {found['version']}, for {found['percent']:g}% of the fleet.")
+    if found["halted"]:
+        click.echo(found["halted"])
+    for state, count in found["devices"].items():
+        click.echo(f"{count:>9,}  {state}")
+    if failed := found["failed"]:
+        names = listing(each["name"] for each in failed)
+        click.echo(f"Failed: {names}. `thermoflock devices --rollout failed` lists them all.")

@@ -16,6 +16,7 @@ from aggregator.fleet import identity
 from aggregator.fleet.collector_folder import is_collector
 from aggregator.fleet.folder import KEYS_FILE, STORE_FILE, FleetFolder
 from aggregator.fleet.identity import Identity, check_owner
+from aggregator.fleet.staging import settle_interrupted
 from aggregator.storage.change_log import changes_folder
 from aggregator.storage.key_values import CONFIG_DIGEST, IS_BACKUP, LOSS, SET_VALUE, write_value
 
@@ -58,6 +59,7 @@ def back_up(fleet: FleetFolder, out: Path) -> None:
         ):
             database.backup(copy)
             copy.execute(SET_VALUE, (IS_BACKUP, json.dumps(True)))
+        settle_interrupted(fleet, wait=True)
         _copy_files(fleet.path, partial, f"{STORE_FILE}*")
         partial.rename(out)
     # On a full disk the backup is still good.

@@ -59,7 +59,7 @@ class CollectorFolder:
         fleet.save(path)
         write_private(path / "authority.pem", pem(fleet.authority))
         write_private(path / "key.pem", pem(tls_key))
-        write_document(path / "roster.json", _ROSTER, {"devices": []})
+        cls.write_roster([], path / "roster.json")
         if fleet.split:
             write_policy(path, Policy(version=1))
         public = {"signer": to_text(signer.public_key()), "tls": to_text(tls_key.public_key())}
@@ -69,6 +69,10 @@ class CollectorFolder:
         keys = {"secret": os.urandom(32).hex(), "signer": to_text(signer)}
         write_document(path / KEYS_FILE, _KEYS, {"cohort": cohort, "min_cohort": min_cohort} | keys)
         return cls(path)
+
+    @property
+    def public_key(self) -> Ed25519PublicKey:
+        return self._signer.public_key()
 
     def collector(self) -> Collector:
         collector = Collector(
@@ -115,20 +119,28 @@ class CollectorFolder:
             roster.update(devices := list(devices))
             if len(roster) > MAX_COHORT:
                 raise InputError(f"a cohort holds at most {MAX_COHORT:,} devices. Use another too.")
-            inherited, modulus = self._inherited(), public_modulus(self.path)
-            signer = {"update_modulus": b64encode(modulus).decode()} if modulus else {}
-            limits = self._device_limits()
-            for device in devices:
-                mask, mac = inherited.get(device) or (
-                    derive_key(self.secret, use, device) for use in ("mask", "mac")
-                )
-                keys = {"mask_key": mask.hex(), "mac_key": mac.hex()} | signer | limits
-                write_document(
-                    into / str(device) / DEVICE_KEY_FILE,
-                    _DEVICE_KEY,
-                    {"fleet": self.identity.fleet, "device": device} | keys,
-                    durable=False,
-                )
+            self.issue_keys(devices, into)
+
+    def issue_keys(self, devices: Iterable[int], into: Path) -> None:
+        """Write each one's key under `into`. A device always gets the same key."""
+        inherited, modulus = self._inherited(), public_modulus(self.path)
+        signer = {"update_modulus": b64encode(modulus).decode()} if modulus else {}
+        limits = self._device_limits()
+        for device in devices:
+            mask, mac = inherited.get(device) or (
+                derive_key(self.secret, use, device) for use in ("mask", "mac")
+            )
+            keys = {"mask_key": mask.hex(), "mac_key": mac.hex()} | signer | limits
+            write_document(
+                into / str(device) / DEVICE_KEY_FILE,
+                _DEVICE_KEY,
+                {"fleet": self.identity.fleet, "device": device} | keys,
+                durable=False,
+            )
+
+    @staticmethod
+    def write_roster(devices: Iterable[int], path: Path) -> None:
+        write_document(path, _ROSTER, {"devices": sorted(devices)})
 
     def inherit(self, devices: Iterable[int], source: Path) -> list[int]:
         """Take over the keys that a lost collector issued, from its files under `source`.
@@ -169,7 +181,7 @@ class CollectorFolder:
             fcntl.flock(lock, fcntl.LOCK_EX)
             roster = self.roster()
             yield roster
-            write_document(self.roster_path, _ROSTER, {"devices": sorted(roster)})
+            self.write_roster(roster, self.roster_path)
 
 
 def read_request(path: Path, fleet: str) -> tuple[int, Ed25519PublicKey, EllipticCurvePublicKey]:

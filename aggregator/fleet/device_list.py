@@ -1,13 +1,15 @@
 """The list of enrolled devices, as an operator searches it. It has nothing of a home's state."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from datetime import datetime, tzinfo
 from typing import Any, Literal, NamedTuple, get_args
 
 from aggregator.errors import InputError
+from aggregator.fleet.device_search import matching_devices
 from aggregator.inputs.tables.table import fold
 from aggregator.storage.audit_trail import note_command
+from aggregator.storage.basis import basis_of
 from aggregator.storage.key_values import write_value
 from aggregator.storage.store import Store, read_value
 from aggregator.storage.transaction import Transaction
@@ -17,7 +19,6 @@ State = Literal["reporting", "silent", "never-seen"]
 STATES: tuple[State, ...] = get_args(State)
 _SILENT_S = 2 * HOUR_S
 """From the start of the hour in which a device was last heard, so it has missed a whole hour."""
-_LONGEST_SEARCH = 200
 _COLUMNS = "device columns"
 _STATE = (
     "CASE WHEN seen_s IS NULL THEN 'never-seen' WHEN seen_s > ? THEN 'reporting' ELSE 'silent' END"
@@ -35,6 +36,11 @@ class Device(NamedTuple):
     details: dict[str, str]
     """The operator's own columns."""
 
+    @property
+    def basis(self) -> str:
+        """Of what an operator goes by in revoking it."""
+        return basis_of(self.device, self.state, self.details)
+
     def fields(self, zone: tzinfo) -> dict[str, Any]:
         seen = self.seen_s and datetime.fromtimestamp(self.seen_s, zone).isoformat()
         return {
@@ -45,10 +51,12 @@ class Device(NamedTuple):
 
 class Search(NamedTuple):
     text: str = ""
-    """Each word must be in the name, the number, the firmware or one of the operator's columns."""
+    """See `matching_devices`."""
     cohort: int | None = None
     state: str | None = None
     device: int | None = None
+    among: Collection[int] | None = None
+    """If given, only devices with these numbers."""
 
 
 class DeviceList:
@@ -58,6 +66,20 @@ class DeviceList:
     def columns(self) -> list[str]:
         """The operator's own, in the order in which they first came."""
         return list(read_value(self._store, _COLUMNS) or ())
+
+    def name_of(self, device: int) -> str | None:
+        """Also of one that is revoked."""
+        with self._store.reading() as database:
+            row = database.execute("SELECT name FROM devices WHERE device = ?", (device,))
+            return next((name for (name,) in row), None)
+
+    def resolve(self, search: Search) -> Search:
+        """The same search with its text looked up, so that it is quick to use several times."""
+        if not search.text.strip():
+            return search
+        found = matching_devices(self._store, search.text)
+        among = found if search.among is None else set(found).intersection(search.among)
+        return search._replace(text="", among=among)
 
     def counts(self, search: Search) -> dict[str, int]:
         """How many are found in each state."""
@@ -82,13 +104,13 @@ class DeviceList:
         return [*fixed, *own], rows
 
     def _select(self, query: str, search: Search) -> list[Any]:
-        if len(search.text) > _LONGEST_SEARCH:
-            raise InputError(f"search: give at most {_LONGEST_SEARCH} characters.")
         if search.state and search.state not in STATES:
             raise InputError(f"state: give one of {', '.join(STATES)}.")
-        tests, values = ["revoked_s IS NULL"], [self._reporting_s, *fold(search.text).split()]
-        text = "coalesce(words, fold(name)) || ' ' || device || ' ' || coalesce(firmware, '')"
-        tests += [f"instr({text}, ?)"] * (len(values) - 1)
+        tests, search = ["revoked_s IS NULL"], self.resolve(search)
+        values: list[object] = [self._reporting_s]
+        if search.among is not None:
+            tests.append("device IN (SELECT value FROM json_each(?))")
+            values.append(json.dumps(list(search.among)))
         for column, value in ("cohort", search.cohort), ("device", search.device):
             if value is not None:
                 tests.append(f"{column} = ?")
@@ -97,8 +119,6 @@ class DeviceList:
             tests.append(f"{_STATE} = ?")
             values += [self._reporting_s, search.state]
         with self._store.reading() as database:
-            # For devices that version 2 of the store enrolled, which have no `words`.
-            database.create_function("fold", 1, fold, deterministic=True)
             return database.execute(query.format(" AND ".join(tests)), values).fetchall()
 
 

@@ -1,6 +1,5 @@
 """Let collectors and devices into a fleet, and shut devices out."""
 
-import shutil
 import time
 from base64 import b64encode
 from collections import Counter
@@ -15,16 +14,17 @@ from aggregator.fleet.authority import certificate_from, new_tls_key, pem, to_te
 from aggregator.fleet.certificates import present_names, revoke_serials
 from aggregator.fleet.collector_folder import (
     CERTIFICATE_FILE,
-    DEVICE_KEY_FILE,
     REQUEST_FILE,
     CollectorFolder,
     is_collector,
     read_request,
 )
-from aggregator.fleet.device_list import set_details
+from aggregator.fleet.device_list import DeviceList, Search, set_details
 from aggregator.fleet.folder import FleetFolder
-from aggregator.fleet.permissions import collector_user, device_user, write_broker_settings
+from aggregator.fleet.permissions import collector_user, device_user
+from aggregator.fleet.staging import StagedChange, changing
 from aggregator.storage.audit_trail import note_action, note_command
+from aggregator.storage.basis import require_basis
 from aggregator.storage.private_files import reading_document, write_document, write_private
 from aggregator.storage.transaction import Transaction
 from aggregator.tally.keys import derive_key
@@ -49,10 +49,9 @@ class Limits(NamedTuple):
 
 def admit_collector(fleet: FleetFolder, request: Path) -> Path:
     """Register a cohort's collector, and return the file of its certificate."""
-    with fleet.store.writing() as database:
-        certificate = _admit(fleet, database, request)
-        note_command(database, f"admitted the collector of cohort {certificate.parent.name}")
-    write_broker_settings(fleet)
+    with changing(fleet) as change:
+        certificate = _admit(fleet, change, request)
+        note_command(change.database, f"admitted the collector of cohort {certificate.parent.name}")
     return certificate
 
 
@@ -67,7 +66,8 @@ def enroll(
     `details` has the operator's own columns, by the device's name.
     """
     _check_names(applicants)
-    with fleet.store.writing() as database:
+    with changing(fleet) as change:
+        database = change.database
         taken = {name for (name,) in database.execute(_ACTIVE.format("name"))}
         for name, _ in applicants:
             if name in taken:
@@ -77,14 +77,13 @@ def enroll(
         for cohort, count in joining.items():
             if sizes[cohort] + count > MAX_COHORT:
                 raise InputError(f"a cohort holds at most {MAX_COHORT:,} devices. Use another too.")
-            _ensure_collector(fleet, database, cohort)
+        collectors = {cohort: _ensure_collector(fleet, change, cohort) for cohort in joining}
 
         devices = _new_numbers(database, len(applicants))
         members: dict[int, list[int]] = {cohort: [] for cohort in joining}
         rows, micro_epsilon = [], round(limits.epsilon * MICRO)
         for device, (name, cohort) in zip(devices, applicants, strict=True):
-            path, serial = _write_credentials(fleet, device, cohort, limits)
-            database.keep(path)
+            serial = _write_credentials(fleet, change, device, cohort, limits)
             members[cohort].append(device)
             rows.append((device, name, cohort, int(time.time()), micro_epsilon, str(serial)))
         database.executemany(
@@ -94,16 +93,11 @@ def enroll(
         )
         set_details(database, {name: (details or {}).get(name, {}) for name, _ in applicants})
         note_command(database, f"enrolled {_some([name for name, _ in applicants])}")
-    # The collectors learn of them after the store does, because the aggregator refuses a whole sum
-    # that has an unknown device in it.
-    if not fleet.identity.split:
-        with fleet.store.writing() as database:
-            for cohort, numbers in members.items():
-                collector = CollectorFolder(fleet.collector_path(cohort))
-                collector.enroll(numbers, fleet.path / "devices")
-                keys = (fleet.device_path(device) / DEVICE_KEY_FILE for device in numbers)
-                database.keep(collector.roster_path, *keys)
-    write_broker_settings(fleet)
+        for cohort, collector in collectors.items():
+            if collector:
+                collector.issue_keys(members[cohort], change.staged(fleet.path / "devices"))
+                roster = change.staged(fleet.collector_path(cohort) / collector.roster_path.name)
+                collector.write_roster([*collector.roster(), *members[cohort]], roster)
     return devices
 
 
@@ -120,12 +114,22 @@ def revoke(fleet: FleetFolder, names: Sequence[str]) -> list[int]:
     return devices
 
 
-def revoke_numbers(fleet: FleetFolder, devices: Sequence[int], who: str) -> None:
-    with fleet.store.writing() as database:
-        query = _ACTIVE.format("name, cohort, serial") + " AND device = ?"
-        rows = [database.execute(query, (device,)).fetchone() for device in devices]
-        if None in rows:
-            raise InputError(f"device {devices[rows.index(None)]} is not enrolled.")
+def revoke_numbers(
+    fleet: FleetFolder, devices: Sequence[int], who: str, basis: str | None = None
+) -> None:
+    """Those that are revoked already stay so. `basis` is that of a single device, as last seen."""
+    with changing(fleet) as change:
+        database, now_s = change.database, fleet.store.clock.now_s()
+        query = "SELECT name, cohort, serial, revoked_s FROM devices WHERE device = ?"
+        known = {device: database.execute(query, (device,)).fetchone() for device in devices}
+        if strangers := [device for device, row in known.items() if not row]:
+            raise InputError(f"device {strangers[0]} is not enrolled.")
+        if not (devices := [device for device, row in known.items() if row[3] is None]):
+            return
+        if basis:
+            (listed,) = DeviceList(fleet.store, now_s).find(Search(device=devices[0]))
+            require_basis(basis, listed.basis, "this device's state or details have changed")
+        rows = [known[device][:3] for device in devices]
         database.executemany(
             "UPDATE devices SET revoked_s = ?, details = '{}', words = NULL WHERE device = ?",
             [(int(time.time()), device) for device in devices],
@@ -137,14 +141,10 @@ def revoke_numbers(fleet: FleetFolder, devices: Sequence[int], who: str) -> None
         for cohort in {cohort for _, cohort, _ in rows}:
             if is_collector(path := fleet.collector_path(cohort)):
                 collector = CollectorFolder(path)
-                collector.revoke(devices)
-                database.keep(collector.roster_path)
-        revoked = _some([name for name, _, _ in rows])
-        note_action(database, fleet.store.clock.now_s(), who, f"revoked {revoked}")
-        database.forget(*map(fleet.device_path, devices))
-    write_broker_settings(fleet)
-    for device in devices:
-        shutil.rmtree(fleet.device_path(device), ignore_errors=True)
+                staying = collector.roster().difference(devices)
+                collector.write_roster(staying, change.staged(collector.roster_path))
+        note_action(database, now_s, who, f"revoked {_some([name for name, _, _ in rows])}")
+        change.deleted += map(fleet.device_path, devices)
 
 
 def _serial_on_file(fleet: FleetFolder, device: int) -> int | None:
@@ -199,7 +199,8 @@ def _new_numbers(database: Transaction, count: int) -> list[int]:
     return [device for device in drawn if device not in used][:count]
 
 
-def _admit(fleet: FleetFolder, database: Transaction, request: Path) -> Path:
+def _admit(fleet: FleetFolder, change: StagedChange, request: Path) -> Path:
+    database = change.database
     cohort, signer, tls_key = read_request(request, fleet.identity.fleet)
     known = database.execute("SELECT collector_key FROM cohorts WHERE cohort = ?", (cohort,))
     if (row := known.fetchone()) and row[0] != to_text(signer):
@@ -211,31 +212,37 @@ def _admit(fleet: FleetFolder, database: Transaction, request: Path) -> Path:
     certificate = fleet.collector_path(cohort) / CERTIFICATE_FILE
     user = collector_user(cohort)
     user = present_names(fleet).get(user, user)
-    write_private(certificate, pem(fleet.authority.issue(user, tls_key)))
-    database.keep(certificate)
+    write_private(change.staged(certificate), pem(fleet.authority.issue(user, tls_key)))
     return certificate
 
 
-def _ensure_collector(fleet: FleetFolder, database: Transaction, cohort: int) -> None:
-    if database.execute("SELECT 1 FROM cohorts WHERE cohort = ?", (cohort,)).fetchone():
-        return
+def _ensure_collector(
+    fleet: FleetFolder, change: StagedChange, cohort: int
+) -> CollectorFolder | None:
+    """The cohort's collector, which is made if it is new. In a split fleet another party has it."""
+    path = fleet.collector_path(cohort)
+    if change.database.execute("SELECT 1 FROM cohorts WHERE cohort = ?", (cohort,)).fetchone():
+        return None if fleet.identity.split else CollectorFolder(path)
     if fleet.identity.split:
         raise InputError(
             f"cohort {cohort} has no collector yet. Have its operator run `thermoflock init "
             f"--collector-of fleet.json --cohort {cohort}`, then `thermoflock enroll --collector` "
             f"with the {REQUEST_FILE} that they send."
         )
-    path = fleet.collector_path(cohort)
-    if not (path / REQUEST_FILE).exists():
-        CollectorFolder.create(path, fleet.identity, cohort, fleet.identity.min_cohort)
-    database.keep(*path.glob("*.json"), *path.glob("*.pem"))
-    _admit(fleet, database, path / REQUEST_FILE)
+    if is_collector(path):
+        collector = CollectorFolder(path)
+        change.database.keep(*path.glob("*.json"), *path.glob("*.pem"))
+    else:
+        least = fleet.identity.min_cohort
+        collector = CollectorFolder.create(change.staged(path), fleet.identity, cohort, least)
+    _admit(fleet, change, collector.path / REQUEST_FILE)
+    return collector
 
 
 def _write_credentials(
-    fleet: FleetFolder, device: int, cohort: int, limits: Limits
-) -> tuple[Path, int]:
-    """Returns the file, and its certificate's serial number."""
+    fleet: FleetFolder, change: StagedChange, device: int, cohort: int, limits: Limits
+) -> int:
+    """Returns the certificate's serial number."""
     key, identity = new_tls_key(), fleet.identity
     certificate = fleet.authority.issue(device_user(device), key.public_key())
     credentials = {
@@ -252,6 +259,6 @@ def _write_credentials(
         "most_micro_epsilon": round(limits.epsilon * MICRO),
         "most_quorum": limits.quorum,
     }
-    path = fleet.device_path(device) / CREDENTIALS_FILE
+    path = change.staged(fleet.device_path(device) / CREDENTIALS_FILE)
     write_document(path, "thermoflock credentials", credentials, durable=False)
-    return path, certificate.serial_number
+    return certificate.serial_number

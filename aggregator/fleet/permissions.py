@@ -5,7 +5,8 @@ import hmac
 import ipaddress
 import json
 import os
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,12 @@ REVOCATION_FILE = "revoked.crl"
 _MEMORY = Path("/dev/shm")
 _MOST_MESSAGE_BYTES = 1 << 20
 _HEADING = "# Written, and written again, by thermoflock. Edits will be lost.\n"
+_MOSQUITTO_ACL_OPTIONS = {
+    "mosquitto.conf": "acl_file",
+    "mosquitto-plugin.conf": "global_plugin mosquitto_acl_file.so\nplugin_opt_acl_file",
+}
+"""Mosquitto 2.1 adds the plugin, and 3.0 is to remove `acl_file` (its ChangeLog.txt, 2.1.0).
+The plugin has no path, so it is looked for where the system keeps libraries."""
 
 
 class _Grant(NamedTuple):
@@ -58,12 +65,25 @@ def write_broker_settings(fleet: FleetFolder) -> None:
         folder = nats_settings_path(fleet).parent
         write_revocation_list(fleet, folder / REVOCATION_FILE)
         _update(folder / "mosquitto.acl", _HEADING + _mosquitto_acl(grants))
-        _update(folder / "mosquitto.conf", _HEADING + _mosquitto(fleet, folder))
+        for name, acl_option in _MOSQUITTO_ACL_OPTIONS.items():
+            _update(folder / name, _HEADING + _mosquitto(fleet, folder, acl_option))
         files = [path.resolve() for path in fleet.broker_tls_files]
         address = fleet.identity.host, fleet.identity.port
         settings = nats_settings("thermoflock", *address, files, sessions_path(fleet))
         _update(nats_settings_path(fleet), settings)
         _update(folder / NATS_USERS_FILE, _HEADING + _nats_users(grants))
+
+
+def has_stale_users(fleet: FleetFolder, cohorts: Collection[int], devices: Iterable[int]) -> bool:
+    """Whether the file of users, the last of the broker's settings to be written, has others."""
+    if not (path := nats_settings_path(fleet).with_name(NATS_USERS_FILE)).exists():
+        return bool(cohorts)
+    names, parties = (
+        present_names(fleet),
+        ("aggregator", "regulation", *map(collector_user, cohorts)),
+    )
+    users = {*(names.get(party, party) for party in parties), *map(device_user, devices)}
+    return users != set(re.findall(r'"CN=([^"]*)"', path.read_text("utf-8", "replace")))
 
 
 def _update(path: Path, text: str) -> None:
@@ -146,7 +166,7 @@ def nats_text(value: object) -> str:
     return json.dumps(value, ensure_ascii=False) + "\n"
 
 
-def _mosquitto(fleet: FleetFolder, folder: Path) -> str:
+def _mosquitto(fleet: FleetFolder, folder: Path, acl_option: str) -> str:
     authority, certificate, key = (path.resolve() for path in fleet.broker_tls_files)
     return f"""\
 user {getpass.getuser()}
@@ -154,7 +174,7 @@ allow_anonymous false
 retain_available false
 set_tcp_nodelay true
 max_packet_size {_MOST_MESSAGE_BYTES}
-acl_file {folder.resolve() / "mosquitto.acl"}
+{acl_option} {folder.resolve() / "mosquitto.acl"}
 
 listener {fleet.identity.port} {listen_address(fleet.identity.host)}
 cafile {authority}

@@ -1,7 +1,6 @@
 """Replace a lost collector, or the regulation feed's certificate. The old one is shut out."""
 
 import shutil
-import tempfile
 from pathlib import Path
 
 from aggregator.errors import InputError
@@ -9,13 +8,15 @@ from aggregator.fleet.authority import new_tls_key, pem, to_text
 from aggregator.fleet.certificates import reissue
 from aggregator.fleet.collector_folder import (
     CERTIFICATE_FILE,
-    DEVICE_KEY_FILE,
     REQUEST_FILE,
     CollectorFolder,
     read_request,
 )
 from aggregator.fleet.folder import FleetFolder
-from aggregator.fleet.permissions import collector_user, write_broker_settings
+from aggregator.fleet.permissions import collector_user
+from aggregator.fleet.policy_file import POLICY_FILE
+from aggregator.fleet.staging import changing
+from aggregator.fleet.update_keys import UPDATE_KEY_FILE
 from aggregator.storage.audit_trail import note_command
 from aggregator.storage.private_files import write_private
 from aggregator.storage.transaction import Transaction
@@ -23,25 +24,20 @@ from aggregator.storage.transaction import Transaction
 
 def replace_regulation_certificate(fleet: FleetFolder) -> None:
     _, certificate, key_file = fleet.regulation_tls_files
-    with fleet.store.writing() as database:
+    with changing(fleet) as change:
         key = new_tls_key()
-        write_private(
-            certificate, reissue(fleet, database, "regulation", key.public_key(), certificate)
-        )
-        write_private(key_file, pem(key))
-        database.keep(certificate, key_file)
-        note_command(database, "replaced the regulation certificate")
-    write_broker_settings(fleet)
+        issued = reissue(fleet, change.database, "regulation", key.public_key(), certificate)
+        write_private(change.staged(certificate), issued)
+        write_private(change.staged(key_file), pem(key))
+        note_command(change.database, "replaced the regulation certificate")
 
 
 def admit_successor(fleet: FleetFolder, cohort: int, request: Path) -> Path:
     """For a collector that another party has set up. Returns the file of its certificate."""
     _devices_of(fleet, cohort)
     certificate = fleet.collector_path(cohort) / CERTIFICATE_FILE
-    with fleet.store.writing() as database:
-        write_private(certificate, _succeed(fleet, database, cohort, request))
-        database.keep(certificate)
-    write_broker_settings(fleet)
+    with changing(fleet) as change:
+        write_private(change.staged(certificate), _succeed(fleet, change.database, cohort, request))
     return certificate
 
 
@@ -51,24 +47,20 @@ def replace_own_collector(fleet: FleetFolder, cohort: int, *, new_keys: bool) ->
     Unless `new_keys` is set, every device keeps the keys that its folder still has.
     """
     path, keys = fleet.collector_path(cohort), fleet.path / "devices"
-    path.parent.mkdir(mode=0o700, exist_ok=True)
-    with (
-        tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch,
-        fleet.store.writing() as database,
-    ):
+    with changing(fleet) as change:
         devices = _devices_of(fleet, cohort)
         new = CollectorFolder.create(
-            Path(scratch), fleet.identity, cohort, fleet.identity.min_cohort
+            change.staged(path), fleet.identity, cohort, fleet.identity.min_cohort
         )
+        # Devices' key files carry a part of each.
+        for name in POLICY_FILE, UPDATE_KEY_FILE:
+            if (path / name).exists():
+                shutil.copy(path / name, new.path)
         rekeyed = new.inherit([] if new_keys else devices, keys) or devices * new_keys
-        write_private(new.tls_files[1], _succeed(fleet, database, cohort, new.path / REQUEST_FILE))
+        certificate = _succeed(fleet, change.database, cohort, new.path / REQUEST_FILE)
+        write_private(new.tls_files[1], certificate)
         new.replace_roster(devices)
-        # The old keys go last, so that a failure before this loses none.
-        shutil.copytree(new.path, path, dirs_exist_ok=True)
-        CollectorFolder(path).enroll(rekeyed, keys)
-        issued = (fleet.device_path(device) / DEVICE_KEY_FILE for device in rekeyed)
-        database.keep(*path.glob("*.json"), *path.glob("*.pem"), *issued)
-    write_broker_settings(fleet)
+        new.issue_keys(rekeyed, change.staged(keys))
     return rekeyed
 
 

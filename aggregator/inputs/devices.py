@@ -9,8 +9,8 @@ from aggregator.inputs.tables.records import read_records
 from aggregator.inputs.tables.table import Columns, Note, fold, is_total, listing
 
 MOST_COLUMNS, LONGEST_DETAIL = 30, 300
-_OUR_COLUMNS = ("device", "state", "last_seen", "firmware", "folder")
-"""Those that an exported list has beside the operator's own."""
+_OUR_LISTS = ({"device", "state", "last_seen", "firmware"}, {"device", "folder"})
+"""The columns that `devices` and `enroll` print beside the name, the cohort and the operator's."""
 _MISREAD = re.compile(
     r"[\xa1-\xff]{3}|[\xc2\xc3][\x80-\xbf]|\ufffd"  # Cyrillic, Greek, Chinese, or UTF-8
     r"|[a-zA-Z\xc0-\xff][£¥¹³¿¾¯][a-z\xc0-\xff]|(?<!\S)[£¥¯][a-z\xe0-\xff]"  # Central European
@@ -71,12 +71,20 @@ def details_of(devices: list[Listed], note: Note) -> dict[str, dict[str, str]]:
     headings = list(dict.fromkeys(key for device in devices for key in device.others))
     if secret := [each for each in headings if _SECRET.search(fold(each))]:
         note(f"the columns {listing(secret)} may hold secrets, so they are not kept.")
-    kept = [each for each in headings if each not in secret and fold(each) not in _OUR_COLUMNS]
+    ours = set[str]().union(*(each for each in _OUR_LISTS if each <= set(headings)))
+    if ours:
+        note(f"the columns {listing(sorted(ours))} are from thermoflock's own list, and not kept.")
+    kept = [each for each in headings if each not in secret and each not in ours]
+    taken = set[str]().union(*_OUR_LISTS)
+    renamed = {each: f"{each} (yours)" for each in kept if fold(each) in taken}
+    for heading, new in renamed.items():
+        note(f"the column {heading!r} is kept as {new!r}, since thermoflock has one of that name.")
     if kept[MOST_COLUMNS:]:
         note(f"only {MOST_COLUMNS} columns are kept, and not {listing(kept[MOST_COLUMNS:])}.")
     details = {}
     for name, _, others, place in devices:
-        own = {key: _plain(others[key]) for key in kept[:MOST_COLUMNS] if key in others}
+        given = (key for key in kept[:MOST_COLUMNS] if key in others)
+        own = {renamed.get(key, key): _plain(others[key]) for key in given}
         if long := [key for key, text in own.items() if len(text) > LONGEST_DETAIL]:
             note(f"{place}: only {LONGEST_DETAIL} characters of {listing(long)} are kept.")
         details[name] = {key[:LONGEST_DETAIL]: text[:LONGEST_DETAIL] for key, text in own.items()}

@@ -4,6 +4,7 @@ import logging
 import subprocess
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 
 from aggregator.errors import InputError, RunError
@@ -11,6 +12,8 @@ from aggregator.fleet.collector_folder import CollectorFolder
 from aggregator.fleet.device_list import save_sightings
 from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.permissions import NATS_USERS_FILE, nats_settings_path, write_broker_settings
+from aggregator.fleet.repair import repair
+from aggregator.fleet.staging import settle_interrupted
 from aggregator.fleet.summed_rounds import FolderInUseError
 from aggregator.models.clock import Clock
 from aggregator.mqtt.broker import EmbeddedBroker
@@ -41,6 +44,9 @@ class Supervisor:
         self._unsaved: list[Sighting] = []
         self._online_s, self._futile_restarts, self._retry_s = time.monotonic(), 0, 0.0
         self._collector_keys: dict[int, object] = {}
+        self._repair_s: float | None = None
+        """When to try again, after a repair that failed."""
+        self._repair(repair)
         with ExitStack() as self._stack:
             if not self._addresses:
                 self.broker = EmbeddedBroker(fleet)
@@ -66,6 +72,10 @@ class Supervisor:
     def tend(self) -> None:
         """Restart a dead or hung broker, and follow enrolments, revocations and replacements."""
         link = self.exchange.connection
+        if self._repair_s is None:
+            self._repair(settle_interrupted)
+        elif time.monotonic() > self._repair_s:
+            self._repair(repair)
         try:
             if self.broker:
                 self._revive(self.broker)
@@ -90,6 +100,16 @@ class Supervisor:
         counters += [self.broker.refused] if self.broker else []
         # dict() copies in one step, while other threads go on counting.
         return sum((Counter(dict(counter)) for counter in counters), Counter())
+
+    def _repair(self, attempt: Callable[[FleetFolder], object]) -> None:
+        """What it does is in the audit trail. The service runs on if it fails."""
+        try:
+            attempt(self._fleet)
+            self._repair_s, failure = None, None
+        except (InputError, RunError, OSError) as error:
+            self._repair_s = time.monotonic() + _RETRY_S
+            failure = f"A change to the fleet is half done, and could not be repaired. {error}"
+        self._alerts.set("repair", failure)
 
     def _revive(self, broker: EmbeddedBroker) -> None:
         if self.exchange.connection.online.is_set():
@@ -155,7 +175,14 @@ class Supervisor:
                 replaced.close()
             try:
                 folder = CollectorFolder(self._fleet.collector_path(cohort))
-                # A crash, or a restored store, can leave the two lists apart.
+                if folder.public_key != key:
+                    troubles[cohort] = (
+                        "Its folder has other keys than the fleet knows: it is an old copy, or "
+                        "its replacement was interrupted. Run "
+                        f"`thermoflock replace collector {cohort}`."
+                    )
+                    continue
+                # A folder that was put back from a backup has the roster of that time.
                 if folder.roster() != set(devices):
                     folder.replace_roster(devices)
                 self.collectors[cohort] = CollectorService(folder, self._addresses, self._clock)

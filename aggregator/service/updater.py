@@ -3,6 +3,7 @@
 import struct
 import threading
 from collections import Counter
+from math import inf
 
 from aggregator.fleet import rollouts
 from aggregator.fleet.folder import FleetFolder
@@ -26,10 +27,13 @@ _STATES = {
 _MOST_AT_ONCE = 200
 _REVIEW_S, _IDLE_REVIEW_S = 5, 60
 _SILENT_S, _ASK_AGAIN_S, _TRY_AGAIN_S = 120, 300, 3600
+_GIVEN_UP_S = 20
+"""A board that still wants a chunk asks every ten seconds, and gives up after a minute."""
 _MISSING_S = 2700
 """A board that is ready speaks every five minutes, and its loader gives a new firmware twenty."""
 _TOLERATED_SHARE = 0.05
 _REPORTING_S = 7200
+_OFFER_AGAIN_S = {"no answer": _TRY_AGAIN_S, "interrupted": _GIVEN_UP_S}
 
 
 class Updater:
@@ -63,11 +67,12 @@ class Updater:
         if not rollout or (rollout == self._rollout and 0 < self._due_s - now_s <= _IDLE_REVIEW_S):
             return
         if not self._package or self._package.serial != rollout.serial:
-            self._package, self._heard, self._asked_s = (
-                Package.load(self._fleet.path / PACKAGE_FILE),
-                {},
-                {},
-            )
+            package = Package.load(self._fleet.path / PACKAGE_FILE)
+            if package.serial != rollout.serial:
+                # A new rollout is stored a moment before its package is moved into place.
+                self._package = None
+                return
+            self._package, self._heard, self._asked_s = package, {}, {}
         self._rollout = rollout
         self._alerts.set("update", rollout.halted if rollout.halted_itself else None)
         with self._lock:
@@ -76,7 +81,7 @@ class Updater:
         standings = rollouts.standings(self._fleet, rollout)
         self._save(self._review(self._package, rollout, standings, int(now_s)))
         counts = Counter(each.state for each in standings)
-        self._halt_if_failing(rollout, counts)
+        self._halt_if_failing(rollout, standings)
         busy = (
             counts["offered"] or counts["fetching"] or counts["ready to restart"] or self._asked_s
         )
@@ -86,22 +91,26 @@ class Updater:
         self, package: Package, rollout: Rollout, standings: list[Standing], now_s: int
     ) -> dict[int, tuple[str, int]]:
         """Makes the offers that are due, and returns the changes of state."""
-        changes = {}
+        changes, offering = {}, self._link.online.is_set() and not rollout.halted
         room = _MOST_AT_ONCE - sum(each.state in ("offered", "fetching") for each in standings)
         self._asked_s = {
             n: at_s for n, at_s in self._asked_s.items() if now_s - at_s < _ASK_AGAIN_S
         }
         for device, cohort, state, time_s, seen_s in standings:
             silent_s, offer = now_s - max(time_s, self._listening_s), False
-            if state in ("offered", "fetching") and silent_s > _SILENT_S:
+            downloading = state in ("offered", "fetching")
+            if downloading and (rollout.halted or time_s < self._listening_s):
+                # It is the service that fell silent, so the device need not wait an hour.
+                changes[device] = "interrupted", time_s
+            elif downloading and silent_s > _SILENT_S:
                 changes[device] = "no answer", now_s
             elif state in ("ready to restart", "missing"):
                 # One whose loader has gone back says so only when it is asked.
                 offer = silent_s > _ASK_AGAIN_S and device not in self._asked_s
                 if state != "missing" and silent_s > _MISSING_S:
                     changes[device] = "missing", now_s
-            elif state == "waiting" or (state == "no answer" and now_s - time_s > _TRY_AGAIN_S):
-                offer = room > 0 and not rollout.halted and now_s - seen_s < _REPORTING_S
+            elif state == "waiting" or now_s - time_s > _OFFER_AGAIN_S.get(state, inf):
+                offer = offering and room > 0 and now_s - seen_s < _REPORTING_S
                 if offer:
                     changes[device], room = ("offered", now_s), room - 1
             if offer:
@@ -109,7 +118,9 @@ class Updater:
                 self._link.publish(topics.update(cohort, device), package.offer(cohort))
         return changes
 
-    def _halt_if_failing(self, rollout: Rollout, counts: Counter[str]) -> None:
+    def _halt_if_failing(self, rollout: Rollout, standings: list[Standing]) -> None:
+        # A device that had this version before has not tried the update.
+        counts = Counter(each.state for each in standings if each.time_s)
         failed = sum(counts[state] for state in FAILURES)
         new, tried = failed - rollout.forgiven, failed + counts["updated"]
         if not rollout.halted and new > _TOLERATED_SHARE * tried:

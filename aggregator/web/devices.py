@@ -2,18 +2,23 @@
 
 from typing import Any
 
-from flask import Blueprint, Response, flash, g, redirect, render_template, request, url_for
-from werkzeug.exceptions import NotFound
+from flask import Blueprint, Response, g, render_template, request, url_for
+from werkzeug.exceptions import Forbidden, NotFound
 from werkzeug.wrappers import Response as Answer
 
 from aggregator.errors import InputError
+from aggregator.fleet import rollouts
 from aggregator.fleet.device_list import Device, Search
 from aggregator.fleet.enrolment import revoke_numbers
+from aggregator.web import forms
 from aggregator.web.downloads import csv_file
+from aggregator.web.updates import STATE_LABELS
 from aggregator.web.views import Views
 
 _PAGE, _MOST_LISTED = 50, 1000
 _LARGEST = 2**32
+_FILTERS = "search", "cohort", "state", "rollout"
+_LABELS = {"search": "Search", "cohort": "Cohort", "rollout": "Firmware update"}
 
 
 def device_routes(views: Views) -> Blueprint:
@@ -24,9 +29,25 @@ def device_routes(views: Views) -> Blueprint:
             raise NotFound("There is no such device.")
         return devices[0]
 
+    def fields(device: Device) -> dict[str, Any]:
+        return device.fields(views.zone) | {"basis": device.basis}
+
+    def searched() -> Search:
+        given = request.args
+        among = rollouts.devices_in(fleet, given["rollout"]) if given.get("rollout") else None
+        cohort, state = _whole("cohort", 1, 65_535), given.get("state") or None
+        return views.devices().resolve(Search(given.get("search", ""), cohort, state, among=among))
+
+    def revoke_once(number: int) -> str:
+        """Returns its name, also if it was revoked already."""
+        if not (number < _LARGEST and (name := views.devices().name_of(number))):
+            raise NotFound("There is no such device.")
+        revoke_numbers(fleet, [number], g.who, forms.given_basis())
+        return name
+
     @routes.get("/api/v1/devices")
     def listing() -> dict[str, Any]:
-        devices, search = views.devices(), _search()
+        devices, search = views.devices(), searched()
         limit = _whole("limit", 1, _MOST_LISTED) or 100
         page, counts = (
             devices.find(search, limit, _whole("offset", 0, _LARGEST) or 0),
@@ -35,64 +56,77 @@ def device_routes(views: Views) -> Blueprint:
         return {
             "total": _total(counts, search),
             "counts": counts,
-            "devices": [each.fields(views.zone) for each in page],
+            "devices": list(map(fields, page)),
         }
 
     @routes.get("/api/v1/devices.csv")
     @routes.get("/export/devices.csv")
     def export() -> Response:
-        return csv_file(views.devices_csv(_search()), "devices")
+        return csv_file(views.devices_csv(searched()), "devices")
 
     @routes.get("/api/v1/devices/<int:number>")
     def one(number: int) -> dict[str, Any]:
-        return found(number).fields(views.zone)
+        return fields(found(number))
 
     @routes.delete("/api/v1/devices/<int:number>")
     def revoke(number: int) -> dict[str, Any]:
-        revoke_numbers(fleet, [found(number).device], g.who)
+        revoke_once(number)
         return {"revoked": number}
 
     @routes.get("/devices")
-    def page() -> str:
-        devices, search = views.devices(), _search()
-        counts, offset = devices.counts(search), _whole("offset", 0, _LARGEST) or 0
-        asked = {"search": search.text or None, "cohort": search.cohort, "state": search.state}
+    def page() -> tuple[str, int]:
+        devices, asked, problem = views.devices(), _filters(), None
+        try:
+            search, offset = searched(), _whole("offset", 0, _LARGEST) or 0
+            listed = devices.find(search, _PAGE, offset)
+        except InputError as error:
+            key, _, cause = str(error).partition(": ")
+            problem = f"“{_LABELS.get(key, key)}”: {cause}"
+            search, offset, listed = Search(among=()), 0, []
+        counts = devices.counts(search)
         return render_template(
             "devices.html",
-            devices=[each.fields(views.zone) for each in devices.find(search, _PAGE, offset)],
+            problem=problem,
+            devices=list(map(fields, listed)),
             columns=devices.columns(),
             counts=counts,
             total=_total(counts, search),
             offset=offset,
             page=_PAGE,
             asked=asked,
+            labels=STATE_LABELS if "rollout" in asked or rollouts.present_rollout(fleet) else {},
             link=lambda to="devices.page", **changes: url_for(to, **asked | changes),
-        )
+        ), 400 if problem else 200
 
     @routes.route("/devices/<int:number>/revoke", methods=["GET", "POST"])
     def revoke_after_asking(number: int) -> str | Answer:
-        device = found(number)
+        back = forms.keeping("/devices", _filters())
         if request.method == "POST":
-            revoke_numbers(fleet, [number], g.who)
+            try:
+                name = revoke_once(number)
+            except InputError as error:
+                return forms.refused(error, back)
             also = " Have its collector's operator revoke it too." * fleet.identity.split
-            flash(f"{device.name}, number {number}, is revoked.{also}", "done")
-            return redirect("/devices", 303)
-        return render_template(
-            "confirm.html",
-            title=f"Revoke {device.name}?",
-            text="It goes on as an ordinary thermostat. This cannot be undone: to join again it "
-            "has to be enrolled and flashed anew.",
-            action=request.path,
-            button="Revoke it",
-            back="/devices",
+            return forms.done(f"{name}, number {number}, is revoked.{also}", back)
+        if not g.may_administer:
+            raise Forbidden("Only an administrator may revoke a device.")
+        device = found(number)
+        return forms.question(
+            f"Revoke {device.name}?",
+            "It goes on as an ordinary thermostat. This cannot be undone: to join again it has to "
+            "be enrolled and flashed anew.",
+            "Revoke it",
+            back,
+            action=forms.keeping(request.path, _filters()),
+            fields={"basis": device.basis},
+            warnings=["It is reporting now."] * (device.state == "reporting"),
         )
 
     return routes
 
 
-def _search() -> Search:
-    given = request.args
-    return Search(given.get("search", ""), _whole("cohort", 1, 65_535), given.get("state") or None)
+def _filters() -> dict[str, Any]:
+    return {key: request.args[key] for key in _FILTERS if request.args.get(key)}
 
 
 def _total(counts: dict[str, int], search: Search) -> int:

@@ -11,9 +11,9 @@ from cryptography import x509
 from aggregator.errors import InputError
 from aggregator.fleet.authority import certificate_from
 from aggregator.fleet.device_list import DeviceList, Search, save_sightings
-from aggregator.fleet.enrolment import enrolled, revoke
+from aggregator.fleet.enrolment import Applicant, Limits, enroll, enrolled, revoke
 from aggregator.fleet.folder import FleetFolder
-from aggregator.inputs.devices import read_names
+from aggregator.inputs.devices import details_of, read_devices, read_names
 from aggregator.service.setting_up import set_up_service
 from aggregator.tally.attendance import Sighting
 
@@ -99,6 +99,42 @@ def test_a_device_from_the_released_store_is_found_and_its_certificate_revoked(f
     (entry,) = x509.load_pem_x509_crl((fleet.path / "broker/revoked.crl").read_bytes())
     assert entry.serial_number == certificate_from(keys["certificate"]).serial_number
     assert found(fleet) == ["Müller", "Smith"]
+
+
+@pytest.mark.parametrize("has_words", [True, False], ids=["62bcd80", "cacbd2f"])
+def test_a_search_ignores_accents_and_can_be_exact(tmp_path, has_words):
+    fleet = FleetFolder.create(tmp_path / "fleet")
+    names = "Home 1", "Home 10", "Home 21", "José", "Josephine", "Søren Łoś", "1 Home Farm"
+    enroll(fleet, list(map(Applicant, names)), Limits())
+    with fleet.store.writing() as database:
+        # As each release stored them.
+        stored = [(name.lower() if has_words else None, name) for name in names]
+        database.executemany("UPDATE devices SET words = ? WHERE name = ?", stored)
+    for text, expected in {
+        "home  1": ["Home 1"],
+        '"Home 1"': ["Home 1"],
+        "jose": ["Josephine", "José"],
+        "“JOSÉ”": ["José"],
+        "soren los": ["Søren Łoś"],
+        'farm "1 home"': ["1 Home Farm"],
+        '"': [],
+    }.items():
+        assert found(fleet, text) == expected, text
+    assert found(fleet, "Home 1", 2) == []
+
+
+def test_own_columns_that_are_named_like_ours_are_kept_unless_they_are_ours(tmp_path):
+    def read(text):
+        (tmp_path / "homes.csv").write_text(text)
+        return details_of(read_devices(tmp_path / "homes.csv", 1, print), notes.append)["Ash"]
+
+    notes = []
+    own = read("Name,State,Device,Firmware\nAsh,Texas,T6,v4\n")
+    assert own == {"State (yours)": "Texas", "Device (yours)": "T6", "Firmware (yours)": "v4"}
+    assert "'State' is kept as 'State (yours)'" in notes[0]
+    exported = "device,name,cohort,state,last_seen,firmware,State (yours)\n7,Ash,1,silent,,,Ohio\n"
+    assert read(exported) == {"State (yours)": "Ohio"}
+    assert "not kept" in notes[-1]
 
 
 def test_a_first_row_that_looks_like_units_is_a_device(tmp_path):

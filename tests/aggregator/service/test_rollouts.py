@@ -136,6 +136,66 @@ def test_a_long_run_of_the_compressor_or_an_absent_broker_is_no_failure(desk):
     )
 
 
+def test_downloads_that_a_halt_broke_off_go_on_when_it_ends(desk):
+    desk.tell(stage := desk.after(1), FETCHING)
+    rollouts.halt(desk.fleet, "test")
+    # They ask for a minute more, and give up.
+    desk.after(1)
+    desk.tell(stage, FETCHING)
+    assert desk.after(4) == set()
+    rollouts.set_stage(desk.fleet, 20, "test")
+    assert desk.after(1) == stage
+
+
+def test_downloads_that_the_services_absence_broke_off_go_on_when_it_is_back(desk):
+    desk.tell(stage := desk.after(1), FETCHING)
+    desk.after(1)
+    desk.time_s += 300
+    desk.restart()
+    assert desk.after(2) == stage
+    desk.after(4)
+    assert desk.progress()["devices"]["no answer"] == len(stage), "now it is they who are silent"
+
+
+def test_a_version_that_no_device_would_take_is_refused(desk, tmp_path):
+    def begin(*version):
+        replace(desk.package, firmware=version).signed_by(desk.signer).save(tmp_path / "other")
+        rollouts.begin_rollout(desk.fleet, tmp_path / "other", 100, "test")
+
+    desk.hello(desk.devices, "0.2.0")
+    for version in (0, 1, 0), (0, 2, 0):
+        with pytest.raises(InputError, match=r"the oldest that any has reported is 0\.2\.0"):
+            begin(*version)
+    desk.hello(desk.devices[:3], "0.0.9")
+    begin(0, 1, 0)
+    assert desk.progress()["devices"] == {"on a newer version": 97, "waiting": 3}
+
+
+def test_devices_that_had_the_version_before_do_not_hide_the_failures(desk):
+    desk.hello(desk.devices[2:], "9.0.0")
+    rollouts.set_stage(desk.fleet, 100, "test")
+    desk.tell(desk.after(1), WENT_BACK)
+    desk.after(1)
+    assert "2 of the 2" in str(desk.progress()["halted"])
+
+
+def test_only_the_end_of_a_halt_accepts_failures_and_the_audit_trail_says_so(desk):
+    rollouts.set_stage(desk.fleet, 90, "test")
+    first, *others = desk.after(1)
+    desk.hello(others[:30], "9.0.0")
+    desk.tell([first], WENT_BACK)
+    desk.after(1)
+    rollouts.set_stage(desk.fleet, 100, "test")
+    desk.tell(others[30:31], WENT_BACK)
+    desk.after(1)
+    rollouts.halt(desk.fleet, "test")
+    assert "2 of the 32" in desk.progress()["halted"]
+    rollouts.set_stage(desk.fleet, 100, "test")
+    with desk.fleet.store.reading() as database:
+        *_, (last,) = database.execute("SELECT action FROM actions")
+    assert last.endswith("ended its halt. Failures accepted: 2")
+
+
 def test_a_package_that_no_board_would_take_is_refused_at_the_start(desk, tmp_path):
     stranger = new_fleet(tmp_path / "other", 1)[2]._replace(fleet=desk.signer.fleet)
     for package in desk.package.signed_by(stranger), replace(desk.package, archive=b"other"):

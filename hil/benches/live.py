@@ -21,6 +21,7 @@ from hil.benches.base import settings_of_each
 from hil.benches.heat_pump import set_points
 from hil.benches.host_stream import HostStream, tls_context
 from hil.benches.lab_home import LabHome
+from hil.benches.simulated_update import SimulatedUpdate
 from hil.benches.units import verify_once
 from hil.plant.houses import Plant
 from hil.synthetic_day import made_up_signal
@@ -60,6 +61,8 @@ class LiveFleet:
         """Each connection goes to one of `hosts` at random, as if they shared a name."""
         self.plant = Plant(homes, STEP_S, 0)
         self.homes: list[LabHome] = []
+        self.updates: list[SimulatedUpdate] = []
+        """For the homes that take updates."""
         self.weather, self._time_s = weather, 0
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
@@ -104,6 +107,8 @@ class LiveFleet:
             for home in self.homes:
                 home.clock_s = now_s
                 home.firmware.communicate(elapsed_ms)
+            for update in self.updates:
+                update.step(elapsed_ms)
 
     def _catch_up(self, now_s: int) -> None:
         while self._time_s + STEP_S <= now_s:

@@ -41,9 +41,18 @@ HOMES, MICROPYTHON_HOMES, ROUND_S = 100, 10, 60
 @seed_option
 @click.option("--out", type=FOLDER, default="out/demo", show_default=True, help="For the report.")
 @click.option("--serve", is_flag=True, help="Show the dashboard on a running fleet, until stopped.")
+@click.option(
+    "--port", type=click.IntRange(1, 65_535), help="Of the dashboard. By default any free one."
+)
 @json_option
 def demo(
-    inputs: Inputs, out: Path, serve: bool, as_json: bool, switches: tuple[str, ...], **options: Any
+    inputs: Inputs,
+    out: Path,
+    serve: bool,
+    as_json: bool,
+    switches: tuple[str, ...],
+    port: int | None = None,
+    **options: Any,
 ) -> None:
     """Steer 100 homes through a day, with real firmware and a real broker.
 
@@ -51,12 +60,14 @@ def demo(
     total unless you give a setback. With no files, the day is a synthetic one. So is the signal, if
     you switch to regulation.
     """
+    if port and not serve:
+        raise click.UsageError("--port is the dashboard's, so it needs --serve.")
     seed, mode = options["seed"], options["mode"]
     day = inputs.conditions() if inputs.given else synthetic_day(mode)
     if serve:
         if switches or options["observations"]:
             raise click.UsageError("With --serve, give orders and files in the dashboard instead.")
-        serve_demo(day, seed, mode)
+        serve_demo(day, seed, mode, port or 0)
         return
     options |= made_up_inputs(parse_switches(switches).values())
     options |= {"forecast": "yesterday", "switch": switches, "round_s": ROUND_S}

@@ -1,6 +1,7 @@
 """`thermoflock demo --serve`: the real service and its dashboard, on simulated homes."""
 
 import os
+import socket
 import tempfile
 import time
 from contextlib import ExitStack, closing, suppress
@@ -10,6 +11,7 @@ from pathlib import Path
 import click
 import numpy as np
 
+from aggregator.errors import InputError
 from aggregator.fleet.enrolment import Applicant, Limits, enroll
 from aggregator.fleet.folder import FleetFolder
 from aggregator.inputs.tables.writing import write_series
@@ -39,12 +41,17 @@ objective = "total"
 [market]
 tariff = 0.12
 [dashboard]
-port = 0
+port = {port}
 """
 
 
-def serve_demo(day: Conditions, seed: int, mode: str = "cool") -> None:
-    """From noon on, with the day repeating, until stopped."""
+def serve_demo(day: Conditions, seed: int, mode: str = "cool", port: int = 0) -> None:
+    """From noon on, with the day repeating, until stopped. Port 0 is any free one."""
+    try:
+        # Now, and not after the homes' warm-up.
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        raise InputError(f"--port {port}: {os.strerror(error.errno or 0)}. Give another.") from None
     log_as_json(verbose=False)
     noon_s = day.start_s + DAY_S // 2
     # A zone that only a file's offsets describe has no name to put in a configuration.
@@ -55,7 +62,8 @@ def serve_demo(day: Conditions, seed: int, mode: str = "cool") -> None:
         fleet = FleetFolder.create(folder, port=free_port())
         password_path = set_up_service(fleet, zone)
         (folder / config.FILE).write_text(
-            _CONFIG.format(zone=zone, unit_kw=16 if mode == "cool" else 32), encoding="utf-8"
+            _CONFIG.format(zone=zone, unit_kw=16 if mode == "cool" else 32, port=port),
+            encoding="utf-8",
         )
         devices = enroll(fleet, [Applicant(f"home {n + 1}") for n in range(_HOMES)], Limits())
         with fleet.store.writing() as database:

@@ -1,9 +1,12 @@
 """`thermoflock homes`: simulated homes that answer the operator's own fleet."""
 
+import fcntl
+import re
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import datetime
+from itertools import count as counting
 from math import inf
 from pathlib import Path
 
@@ -23,9 +26,11 @@ from aggregator.service import config
 from aggregator.service.feeds import Feeds
 from device.net.mqtt import ONLINE
 from hil.benches.live import FastClock, LiveFleet, SignalFeed
+from hil.benches.simulated_update import SimulatedUpdate
 from hil.cli.running import mode_option
 from hil.plant.heat_pumps import in_mode
 from hil.plant.stock import draw_stock
+from shared.version import FIRMWARE
 
 _MOST_HOMES = 900
 """Each holds a socket, and 1,024 open files is the usual limit."""
@@ -34,6 +39,12 @@ _MARK = {"simulated": "yes"}
 _WARM_UP_S = 4 * 3600
 """A thermostat follows no signal until it has seen a whole cycle."""
 _REPORT_S, _PATIENCE_S = 30, 90
+
+
+def _version(_context: click.Context, _option: click.Parameter, text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"\d{1,3}(\.\d{1,3}){2}", text) or max(map(int, text.split("."))) > 255:
+        raise click.BadParameter("give three numbers up to 255, as in 0.1.0.")
+    return tuple(map(int, text.split(".")))
 
 
 @click.command(context_settings={"show_default": True})
@@ -46,6 +57,12 @@ _REPORT_S, _PATIENCE_S = 30, 90
     "--collector", type=click.Path(path_type=Path), help="In a split fleet: the collector's folder."
 )
 @click.option("--beside-real", is_flag=True, help="Even if real devices have reported.")
+@click.option(
+    "--firmware",
+    default=".".join(map(str, FIRMWARE)),
+    callback=_version,
+    help="The version that they report. Give an older one to rehearse an update.",
+)
 @mode_option
 @seed_option
 def homes(
@@ -58,11 +75,12 @@ def homes(
     beside_real: bool,
     seed: int,
     mode: str = "cool",
+    firmware: tuple[int, ...] = FIRMWARE,
 ) -> None:
     """Make COUNT simulated homes answer your own fleet, for training and acceptance.
 
     They run the firmware in real time, through your broker, in your forecast's weather. They are
-    enrolled now, and revoked when this stops.
+    enrolled now, and revoked when this stops. Several runs can share a fleet.
     """
     fleet, settings = open_fleet(folder), config.load_config(folder / config.FILE)
     clock = FastClock(0, 1, 0)
@@ -73,7 +91,8 @@ def homes(
         ("127.0.0.1", fleet.identity.port)
     ]
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        devices = stack.enter_context(_enrolled(fleet, count, cohort, settings, collector))
+        run = stack.enter_context(_free_run(fleet))
+        devices = stack.enter_context(_enrolled(fleet, run, count, cohort, settings, collector))
         live = LiveFleet(
             fleet,
             devices,
@@ -82,6 +101,10 @@ def homes(
             [host for host, _ in addresses],
         )
         live.plant.zone = settings.zone
+        live.updates = [
+            SimulatedUpdate(home.firmware, fleet, device, firmware)
+            for home, device in zip(live.homes, devices, strict=True)
+        ]
         stack.enter_context(closing(live)).warm_up(int(time.time()), _WARM_UP_S)
         live.start(clock)
         if signal:
@@ -116,7 +139,6 @@ def _weather(feeds: Feeds) -> Weather | None:
 
 def _make_way(fleet: FleetFolder, beside_real: bool) -> None:
     listed = DeviceList(fleet.store, time.time()).find(Search())
-    left_over = [each.device for each in listed if each.details == _MARK]
     if (
         real := sum(bool(each.seen_s) and each.details != _MARK for each in listed)
     ) and not beside_real:
@@ -125,14 +147,50 @@ def _make_way(fleet: FleetFolder, beside_real: bool) -> None:
             "its power, its purchase and its statements, and change how real homes are steered. "
             "Use another fleet, or give --beside-real."
         )
-    if left_over:
-        note(f"{len(left_over)} simulated homes of an earlier run are revoked.")
-        revoke_numbers(fleet, left_over, "simulation")
+    for run in {_run_of(each.name) for each in listed if each.details == _MARK}:
+        with suppress(BlockingIOError), _holding(fleet, run):
+            _revoke_left_over(fleet, run)
+
+
+def _revoke_left_over(fleet: FleetFolder, run: int) -> None:
+    listed = DeviceList(fleet.store, 0).find(Search())
+    if left := [e.device for e in listed if e.details == _MARK and _run_of(e.name) == run]:
+        note(f"{len(left)} simulated homes of an earlier run are revoked.")
+        revoke_numbers(fleet, left, "simulation")
+
+
+def _name(run: int, number: int) -> str:
+    return f"simulated {number:03}" if run == 1 else f"simulated {run}-{number:03}"
+
+
+def _run_of(name: str) -> int:
+    return int(found[1]) if (found := re.fullmatch(r"simulated (\d+)-\d+", name)) else 1
+
+
+@contextmanager
+def _holding(fleet: FleetFolder, run: int) -> Iterator[None]:
+    """Raises BlockingIOError if a process has that run. One that is killed lets go of it."""
+    with (fleet.path / f"simulation-{run}.lock").open("a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        yield
+
+
+@contextmanager
+def _free_run(fleet: FleetFolder) -> Iterator[int]:
+    """The lowest number that no other run has. It keeps their homes' names apart."""
+    with ExitStack() as stack:
+        for run in counting(1):
+            with suppress(BlockingIOError):
+                stack.enter_context(_holding(fleet, run))
+                break
+        _revoke_left_over(fleet, run)
+        yield run
 
 
 @contextmanager
 def _enrolled(
     fleet: FleetFolder,
+    run: int,
     count: int,
     cohort: int,
     settings: config.Config,
@@ -145,7 +203,7 @@ def _enrolled(
         raise InputError(f"{collector.path} is not the collector of this fleet's cohort {cohort}.")
     if count < fleet.identity.min_cohort:
         note(f"a sum needs {fleet.identity.min_cohort} homes, so these alone will not be tallied.")
-    applicants = [Applicant(f"simulated {number:03}", cohort) for number in range(1, count + 1)]
+    applicants = [Applicant(_name(run, number), cohort) for number in range(1, count + 1)]
     details = {each.name: _MARK for each in applicants}
     devices = enroll(fleet, applicants, Limits(settings.fleet.most_epsilon), details)
     try:
@@ -155,10 +213,7 @@ def _enrolled(
     finally:
         if collector:
             collector.revoke(devices)
-        # An operator in training may have revoked some.
-        still = {each.device for each in DeviceList(fleet.store, 0).find(Search(cohort=cohort))}
-        if leaving := [device for device in devices if device in still]:
-            revoke_numbers(fleet, leaving, "simulation")
+        revoke_numbers(fleet, devices, "simulation")
 
 
 def _progress(live: LiveFleet) -> str:

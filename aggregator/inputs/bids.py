@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from aggregator.inputs.isolation import isolated
 from aggregator.inputs.prices import MAX_PRICE_PER_MWH, per_mwh_factor
 from aggregator.inputs.tables.numbers import PRICE_UNIT, read_filled
 from aggregator.inputs.tables.records import read_records
@@ -13,6 +14,7 @@ MAX_BID_KW = 1e9
 _COLUMNS = {"price": "(bid)?price((per)?[mk]wh)?", "kw": "(quantity|power|bid)?kw"}
 
 
+@isolated
 def read_bids(path: Path, note: Note | None = None) -> tuple[Floats, Floats]:
     """The prices and the kW, in the file's order."""
     columns = read_records(path, _COLUMNS, {}, note)

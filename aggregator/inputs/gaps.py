@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from aggregator.errors import InputError
 from aggregator.inputs.tables.readings import Readings
-from aggregator.inputs.tables.table import Note
+from aggregator.inputs.tables.table import MAX_KEPT_ROWS, Note
 from aggregator.inputs.tables.zones import show_time
 from aggregator.models.series import Floats, Series
 
@@ -75,6 +75,11 @@ def fill_gaps(readings: Readings, rule: GapRule, span: Span | None, note: Note) 
     short = gaps[~long]
     if len(short) == 0:
         return readings
+    if (missing_s[short] / step_s[short]).sum() > MAX_KEPT_ROWS:
+        raise InputError(
+            f"{_describe(readings, rule, short, step_s)}. To fill them would take over "
+            f"{MAX_KEPT_ROWS:,} rows. Give rows that are evenly spaced."
+        )
     how = "the value before it" if rule.held else "a straight line"
     note(f"{_describe(readings, rule, short, step_s)}. Filled with {how}.")
     added_s = [

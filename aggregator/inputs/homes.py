@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aggregator.inputs.isolation import isolated
 from aggregator.inputs.tables.numbers import read_filled
 from aggregator.inputs.tables.records import read_records
 from aggregator.inputs.tables.table import Note, name_key
@@ -43,6 +44,7 @@ def read_homes(path: Path, note: Note | None = None) -> Homes:
     return Homes(**read_columns(path, note, {}))
 
 
+@isolated
 def read_columns(path: Path, note: Note | None, more: dict[str, Quantity]) -> dict[str, Floats]:
     """The fields of `Homes`, and those of `more` that the file has."""
     columns = read_records(path, _patterns(_REQUIRED), _patterns(_OPTIONAL | more), note)

@@ -8,6 +8,7 @@ import numpy as np
 
 from aggregator.errors import InputError
 from aggregator.inputs.gaps import steps_of
+from aggregator.inputs.isolation import isolated
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.extract import Extract
 from aggregator.inputs.tables.layouts import Layout
@@ -31,6 +32,7 @@ class MeterDays:
     dispatched_kw: Floats
 
 
+@isolated
 def read_meter(path: Path, choices: Choices) -> MeterDays:
     columns = read_records(path, _COLUMNS, {}, choices.note)
     columns.cells["stamp"] = columns.cells.pop("time")

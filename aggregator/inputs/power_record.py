@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from aggregator.inputs.isolation import isolated
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.extract import Extract
 from aggregator.inputs.tables.layouts import Layout
@@ -27,6 +28,7 @@ _USUAL = {
 """The headings that are read unless one is named, with the best first."""
 
 
+@isolated
 def read_power(
     path: Path, choices: Choices, column: str | None = None, unit: str | None = None
 ) -> Readings:

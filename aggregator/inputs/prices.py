@@ -9,6 +9,7 @@ import numpy as np
 
 from aggregator.errors import InputError
 from aggregator.inputs.gaps import GapRule, steps_of
+from aggregator.inputs.isolation import isolated
 from aggregator.inputs.tables.choices import PRICE_UNITS, Choices
 from aggregator.inputs.tables.extract import Extract, extract
 from aggregator.inputs.tables.headings import words_of
@@ -40,6 +41,7 @@ class Prices:
     currency: str
 
 
+@isolated
 def read_prices(path: Path, choices: Choices) -> Prices:
     if is_tariff(path):
         return _of_tariff(path, choices)

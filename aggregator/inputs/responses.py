@@ -8,6 +8,7 @@ import numpy as np
 
 from aggregator.errors import InputError
 from aggregator.inputs.gaps import fill_gaps
+from aggregator.inputs.isolation import isolated
 from aggregator.inputs.signals import SIGNAL_GAPS, SignalReadings, undated_times
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.extract import extract
@@ -31,6 +32,7 @@ _FLEET = replace(_RESPONSES, expected="the fleet.csv of `simulate regulate` or `
 _FLEET_COLUMNS = ("power_kw", "reference_kw", "basepoint_kw")
 
 
+@isolated
 def read_response(path: Path, choices: Choices) -> SignalReadings:
     source = extract(path, _RESPONSES, choices)
     values = read_numbers(source.columns, "value", units="kw").values
@@ -43,6 +45,7 @@ def read_response(path: Path, choices: Choices) -> SignalReadings:
     return SignalReadings(in_order(source, "value", time_s, values, zone or UTC), dated)
 
 
+@isolated
 def read_fleet_run(path: Path, choices: Choices) -> list[SignalReadings]:
     """The power, the reference and the basepoint."""
     header = extract(path, _FLEET, replace(choices, node=None)).columns.tables[0]

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from aggregator.inputs.gaps import GapRule, fill_gaps, not_covered
+from aggregator.inputs.isolation import isolated
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.extract import day_columns, extract
 from aggregator.inputs.tables.headings import words_of, zone_said
@@ -62,6 +63,7 @@ def load_signal(
     return Series(signal.time_s, signal.values, held=True)
 
 
+@isolated
 def read_signal(path: Path, choices: Choices) -> SignalReadings:
     source = extract(path, SIGNALS, choices)
     columns = source.columns

@@ -9,6 +9,7 @@ import numpy as np
 
 from aggregator.errors import InputError
 from aggregator.inputs.gaps import steps_of
+from aggregator.inputs.isolation import isolated
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.extract import Extract, extract
 from aggregator.inputs.tables.layouts import LOADS
@@ -39,6 +40,7 @@ class SystemLoad:
         return GridLoad.of(next(both), next(both), self.load_mw.zone)
 
 
+@isolated
 def read_system_load(path: Path, choices: Choices) -> SystemLoad:
     source = extract(path, LOADS, choices)
     if choices.node and not source.node:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from aggregator.inputs.history import HISTORY_HEADER, history_as_trace, is_history
+from aggregator.inputs.isolation import isolated
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.instants import to_instants
 from aggregator.inputs.tables.numbers import check_range, read_filled, read_numbers
@@ -77,6 +78,7 @@ class Trace:
     """The share of the time until the next row spent cooling or, if negative, heating."""
 
 
+@isolated
 def read_trace(path: Path, choices: Choices, named: Mapping[str, str] | None = None) -> Trace:
     """`named` gives columns by their roles: stamp, indoor, outdoor, cooling and heating."""
     columns, named, by_change = Columns(), named or {}, False

@@ -9,6 +9,7 @@ import numpy as np
 
 from aggregator.errors import InputError
 from aggregator.inputs.gaps import GapRule, fill_gaps, steps_of
+from aggregator.inputs.isolation import isolated
 from aggregator.inputs.tables.choices import TEMPERATURE_UNITS, Choices
 from aggregator.inputs.tables.extract import Extract, extract
 from aggregator.inputs.tables.layouts import WEATHER
@@ -51,6 +52,7 @@ class WeatherReadings:
     solar_w_m2: Readings | None
 
 
+@isolated
 def read_weather(path: Path, choices: Choices, years: range | None = None) -> WeatherReadings:
     """A file's readings. A typical year is placed in each of `years`."""
     source = extract(path, WEATHER, choices)

@@ -30,7 +30,7 @@ def day_ahead_prices(
         for from_s, price in _points(period, step_s, repeats, most_points):
             prices |= dict.fromkeys(range(from_s, from_s + step_s, every_s or step_s), price)
             points += 1
-        if points > 25 * _MOST_POINTS:
+        if points > 25 * most_points:
             raise ValueError
     if not (currency.isascii() and currency.isalpha()):
         raise ValueError

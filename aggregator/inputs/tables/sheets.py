@@ -21,6 +21,8 @@ from aggregator.inputs.tables.workbook import MAX_WORKBOOK_BYTES, is_workbook, r
 MAX_FILE_BYTES = 2**30
 MAX_LINE_CHARACTERS = 2**18
 MAX_ZIP_MEMBERS = 1000
+_MOST_PACKING, _FREELY_PACKED_BYTES = 200, 2**24
+"""Tables pack to about a tenth. Only one row over and over packs to a 200th."""
 
 Row = tuple[int, list[str]]
 """A line number and its cells."""
@@ -79,7 +81,7 @@ def read_sheets(path: Path) -> Iterator[Sheet]:
                 yield from _unpack(str(path), file)
             elif file.peek(2)[:2] == b"\x1f\x8b" and file.seekable():
                 with gzip.open(file) as unpacked:
-                    yield _text_sheet(str(path), cast(IO[bytes], unpacked))
+                    yield _text_sheet(str(path), cast(IO[bytes], unpacked), file.tell)
             else:
                 yield _text_sheet(str(path), file)
     except (gzip.BadGzipFile, zlib.error, EOFError) as error:
@@ -118,6 +120,7 @@ def _members(place: str, archive: zipfile.ZipFile) -> Iterator[Sheet]:
         inner = f"{place}, {member.filename}"
         if member.flag_bits & 1:
             raise InputError(f"{inner}: it has a password. Unpack it first.")
+        _check_packing(inner, member.file_size, member.compress_size)
         with archive.open(member) as file:
             packed = file.read(4) == b"PK\x03\x04"
             file.seek(0)
@@ -142,7 +145,8 @@ def _ignoring_separator(rows: Callable[[], Iterator[Row]], separator: str) -> It
     return rows()
 
 
-def _text_sheet(place: str, file: IO[bytes]) -> Sheet:
+def _text_sheet(place: str, file: IO[bytes], packed: Callable[[], int] | None = None) -> Sheet:
+    """`packed` tells how many bytes of its gzip have been read."""
     start = file.read(512)
     if not file.seekable():
         raise InputError(f"{place}: this is a pipe. Save its contents to a file first.")
@@ -155,7 +159,7 @@ def _text_sheet(place: str, file: IO[bytes]) -> Sheet:
         )
         rows = partial(_ignoring_separator, lambda: enumerate(cells, 1))
         return Sheet(place, "\t", rows, rows)
-    blocks = _decode(place, file, encoding)
+    blocks = _decode(place, file, encoding, packed)
     top = next(blocks, "")
     if declared := re.match(r'"?sep=(.)', top, re.IGNORECASE):
         separators = declared[1] if declared[1] in _SEPARATORS else _SEPARATORS
@@ -171,7 +175,9 @@ def _text_sheet(place: str, file: IO[bytes]) -> Sheet:
     )
 
 
-def _decode(place: str, file: IO[bytes], encoding: str) -> Iterator[str]:
+def _decode(
+    place: str, file: IO[bytes], encoding: str, packed: Callable[[], int] | None
+) -> Iterator[str]:
     """Blocks of whole lines, so that memory does not grow with the file."""
     characters = 0
     try:
@@ -183,6 +189,8 @@ def _decode(place: str, file: IO[bytes], encoding: str) -> Iterator[str]:
                 block += rest
                 characters += len(block)
                 _check_size(place, characters, MAX_FILE_BYTES)
+                if packed:
+                    _check_packing(place, characters, packed())
                 plain = block.isascii() and "\0" not in block and "\x1a" not in block
                 yield block if plain else block.translate(_STRAY_BYTES | _DEBRIS)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError) as error:
@@ -207,19 +215,36 @@ def _encoding(place: str, start: bytes) -> str:
 
 
 def _split(place: str, blocks: Iterator[str], separator: str) -> Iterator[Row]:
+    return chain.from_iterable(_runs_of_rows(place, blocks, separator))
+
+
+def _runs_of_rows(place: str, blocks: Iterator[str], separator: str) -> Iterator[Iterator[Row]]:
+    """Until a cell is quoted each line is a row, and no Python need run for it."""
+    line = 1
+    for block in blocks:
+        lines = block.removesuffix("\n").split("\n")
+        if '"' in block or max(map(len, lines)) > csv.field_size_limit():
+            yield _quoted_rows(place, chain([block], blocks), separator, line)
+        elif block:
+            yield enumerate(csv.reader(lines, delimiter=separator, skipinitialspace=True), line)
+            line += len(lines)
+
+
+def _quoted_rows(place: str, blocks: Iterator[str], separator: str, first: int) -> Iterator[Row]:
     lines = chain.from_iterable(map(io.StringIO, blocks))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    line = 1
+    line = first
     try:
         for cells in reader:
+            following = first + reader.line_num
             # An open quote would otherwise swallow the rows after it without a word.
-            if reader.line_num > line and any(
+            if following > line + 1 and any(
                 cell.count("\n") > 9 or ("\n" in cell and cell.endswith("\n") and separator in cell)
                 for cell in cells
             ):
                 raise csv.Error
             yield line, cells
-            line = reader.line_num + 1
+            line = following
     except csv.Error:
         raise InputError(
             f"{place}, line {line}: a cell does not end. Close or remove its quotation mark."
@@ -231,6 +256,14 @@ def _check_size(place: str, size_bytes: int, limit_bytes: int) -> None:
         raise InputError(
             f"{place} is larger than the limit of {limit_bytes / 2**20:,.0f} MiB. "
             "Export only the days and nodes that you need."
+        )
+
+
+def _check_packing(place: str, size_bytes: int, packed_bytes: int) -> None:
+    if size_bytes > max(_FREELY_PACKED_BYTES, _MOST_PACKING * packed_bytes):
+        raise InputError(
+            f"{place}: it unpacks to over {_MOST_PACKING} times its size, so it is mostly empty "
+            "or repeated rows. Delete those, or unpack it first."
         )
 
 

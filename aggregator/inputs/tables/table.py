@@ -5,7 +5,7 @@ import unicodedata
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import dropwhile, islice
 from pathlib import Path
 
 from aggregator.errors import InputError
@@ -13,6 +13,8 @@ from aggregator.inputs.tables.sheets import Row, Sheet, read_sheets
 
 MAX_TITLE_ROWS = 100
 MAX_KEPT_ROWS = 3_000_000
+_MOST_EMPTY_ROWS = 2**20
+"""One after another. A spreadsheet may save all the rows that it has, which are this many."""
 
 Note = Callable[[str], None]
 Rank = Callable[[list[str], list[str]], int | None]
@@ -93,9 +95,9 @@ class Table:
         keys = [column_key(heading) for heading in self.header]
         unusual = _TOTALS | {"", self.header[0].casefold()}
         remark: Row | None = None
-        for line, cells in self.sheet.rows(self.separator):
-            if line < self.first_line:
-                continue
+        first_empty = last_empty = -1
+        rows = self.sheet.rows(self.separator)
+        for line, cells in dropwhile(lambda row: row[0] < self.first_line, rows):
             # Nearly every row passes this one test, which matters in a file of ten million.
             if (
                 len(cells) != width
@@ -105,6 +107,12 @@ class Table:
             ):
                 filled = [cell for cell in cells if cell.strip()]
                 if not filled or filled[0].startswith(("# ", "```")):
+                    first_empty, last_empty = first_empty if line <= last_empty + 1 else line, line
+                    if line - first_empty >= _MOST_EMPTY_ROWS:
+                        raise self.error(
+                            f"over {_MOST_EMPTY_ROWS:,} empty rows begin here. Delete them.",
+                            first_empty,
+                        )
                     continue
                 if line > self.header_line and _repeats(cells, keys):
                     continue

@@ -7,6 +7,7 @@ from xml.etree.ElementTree import ParseError
 
 from aggregator.errors import InputError
 from aggregator.inputs.tables.entsoe import day_ahead_prices
+from aggregator.inputs.tables.workbook import MAX_SHEET_CELLS
 
 MAX_TREE_CHARACTERS = 2**25
 _MOST_COLUMNS, _DEEPEST = 200, 4
@@ -46,7 +47,7 @@ def _entsoe_rows(place: str, text: str) -> Rows:
 
 def _json_rows(place: str, tree: Any) -> Rows:
     """Its longest list of records, or of values in columns. Plain values at its top are titles."""
-    tables = list(_tables(tree, _DEEPEST))
+    tables = list(_tables(place, tree, _DEEPEST))
     if not tables:
         raise InputError(f"{place}: this JSON holds no table. Download the data as CSV.")
     titles = tree.items() if isinstance(tree, dict) else ()
@@ -54,10 +55,15 @@ def _json_rows(place: str, tree: Any) -> Rows:
     return [[str(cell) for cell in row] for row in named] + max(tables, key=len)
 
 
-def _tables(tree: Any, depth: int, units: Any = None) -> Iterator[Rows]:
+def _tables(place: str, tree: Any, depth: int, units: Any = None) -> Iterator[Rows]:
     if isinstance(tree, list) and tree and all(isinstance(each, dict) for each in tree):
-        records = list(map(_flat, tree))
+        records = [each and _flat(each) for each in tree]
         header = list(dict.fromkeys(key for each in records for key in each))[:_MOST_COLUMNS]
+        if len(records) * len(header) > MAX_SHEET_CELLS:
+            raise InputError(
+                f"{place}: its {len(records):,} records with {len(header)} keys are over the limit "
+                f"of {MAX_SHEET_CELLS:,} cells. Download the data as CSV."
+            )
         yield [header] + [[_text(each.get(key)) for key in header] for each in records]
     elif isinstance(tree, dict) and depth:
         lists = {key: value for key, value in tree.items() if isinstance(value, list)}
@@ -66,7 +72,7 @@ def _tables(tree: Any, depth: int, units: Any = None) -> Iterator[Rows]:
             header = [f"{key} ({units[key]})" if key in units else key for key in lists]
             yield [header] + [list(map(_text, row)) for row in zip(*lists.values(), strict=True)]
         for key, value in tree.items():
-            yield from _tables(value, depth - 1, tree.get(f"{key}_units"))
+            yield from _tables(place, value, depth - 1, tree.get(f"{key}_units"))
 
 
 def _flat(record: dict[str, Any]) -> dict[str, Any]:

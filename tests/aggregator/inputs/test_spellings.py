@@ -208,11 +208,11 @@ def test_a_missing_file_is_refused(show, tmp_path):
     [PLAIN * 1000, zipped(a=PLAIN * 1000), workbook(ROWS * 200), zipped(a=workbook(ROWS * 200))],
     ids=["text", "zip", "workbook", "zipped workbook"],
 )
-def test_a_file_past_the_limit_is_refused_even_if_packed_small(show, monkeypatch, content):
+def test_a_file_past_the_limit_is_refused_even_if_packed_small(write, monkeypatch, content):
     monkeypatch.setattr(sheets, "MAX_FILE_BYTES", 50_000)
     monkeypatch.setattr(sheets, "MAX_WORKBOOK_BYTES", 50_000)
     with pytest.raises(InputError, match="larger than the limit"):
-        show(content, "prices")
+        list(sheets.read_sheets(write(content)))
 
 
 def test_line_numbers_hold_through_a_file_of_many_blocks(show):

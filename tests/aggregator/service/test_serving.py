@@ -13,8 +13,9 @@ from aggregator.fleet.passwords import Access
 from hil.benches.live import SignalFeed
 from hil.cli.demo_serve import write_inputs
 from shared.programs import PERIOD_S
+from tests import oversized
 from tests.brokers import Mosquitto, eventually
-from tests.served import DAY, Served
+from tests.served import DAY, ROUND_S, Served
 
 pytestmark = pytest.mark.paced
 
@@ -272,6 +273,22 @@ def test_an_upload_is_checked_stored_and_settled(site):
         "error"
     ]
     assert error.startswith("p.csv, line 2")
+
+
+@pytest.mark.long
+def test_oversized_files_are_refused_and_no_round_is_missed_meanwhile(site):
+    files = {
+        "850 MiB of memory": oversized.workbook_of_one_string(),
+        "limit of 20,000,000 cells": oversized.json_of_empty_records(),
+        "line 3: over 1,048,576 empty rows": oversized.gzip_of(b"\n"),
+    }
+    first_s = site.next_round()["round"]
+    for cause, file in files.items():
+        assert cause in site.call("inputs/prices", file, status=400)["error"]
+    last_s = site.next_round()["round"]
+    eventually(lambda: site.steered(last_s))
+    rounds = range(first_s, last_s + 1, ROUND_S)
+    assert [site.steered(at_s) for at_s in rounds] == list(rounds)
 
 
 @pytest.mark.parametrize(

@@ -70,6 +70,8 @@ class Web:
         self.clock, self.faults, self.files = clock, {}, {}
         self.calls, self.asked, self.posted = Counter(), deque(maxlen=50), []
         self.tokens, self.page_rows, self.grid = {}, 1000, "HGX/65,97"
+        self.stations = {"KHOU": None}
+        """The Weather Service's, nearest first, each with any fault of its own."""
         web = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -209,8 +211,12 @@ class Web:
                 "properties": {"forecastGridData": grid, "observationStations": f"{grid}/stations"}
             }
         if path == f"/gridpoints/{self.grid}/stations":
-            return 200, {"features": [{"properties": {"stationIdentifier": "KHOU"}}]}
-        if path == "/stations/KHOU/observations" and query.keys() <= {"start"}:
+            features = [{"properties": {"stationIdentifier": name}} for name in self.stations]
+            return 200, {"features": features}
+        if path in (f"/stations/{name}/observations" for name in self.stations):
+            fault = self.stations[path.split("/")[2]] or fault
+            if fault == "gone" or query.keys() - {"start"}:
+                return 404, {"detail": "no such station"}
             last_s = (now_s - 1200 - 6 * 3600 * (fault == "stale")) // 3600 * 3600
             rows = [
                 (last_s + 600, 59, "X"),
@@ -386,6 +392,8 @@ class Mailbox:
 
     def __init__(self, **options):
         self.letters, self.port = [], free_port()
+        self.unknown = set()
+        """Addresses that it refuses."""
         self._server = Controller(self, hostname="127.0.0.1", port=self.port, **options)
         self._server.start()
 
@@ -397,6 +405,12 @@ class Mailbox:
             '[alerts.email]\nto = ["op@example.org"]\nsender = "fleet@example.org"\n'
             f'host = "127.0.0.1"\nport = {self.port}\n{more}\n'
         )
+
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        if address in self.unknown:
+            return "550 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
 
     async def handle_DATA(self, server, session, envelope):
         self.letters.append(message_from_bytes(envelope.content, policy=policy.default))

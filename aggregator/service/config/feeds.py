@@ -37,7 +37,7 @@ class NwsFeed(_WeatherFeed):
     )
     contact: str = Field(min_length=3, max_length=100)
     station: str | None = None
-    """By default the first that the service lists for the place."""
+    """By default the first with a reading, of three that the service lists for the place."""
     base_url: Url = "https://api.weather.gov"
 
 

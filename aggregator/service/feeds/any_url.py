@@ -2,6 +2,7 @@
 
 import re
 from datetime import date, datetime, timedelta
+from math import inf
 from urllib.parse import urlsplit
 
 from aggregator.service.config.feeds import UrlFeed
@@ -16,6 +17,8 @@ class AnyUrl(Source):
     inputs = None
     realtime_stale_s = 72 * HOUR_S
     """Some markets publish them a day or two late."""
+    most_values = inf
+    """Its reply goes to the readers as it is, and they have their own limits."""
 
     def __init__(self, feed: UrlFeed) -> None:
         super().__init__()

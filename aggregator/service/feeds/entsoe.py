@@ -52,7 +52,7 @@ class Entsoe(Source):
 
     def _page(self, query: dict[str, object], now_s: float) -> list[Element]:
         reply, reason = self.get(self._feed.base_url, query), None
-        if b"Acknowledgement_MarketDocument" in reply.body[:500]:
+        if b"Acknowledgement_MarketDocument" in reply.body[:500] and len(reply.body) < 10_000:
             reason = fromstring(reply.body).findtext(".//{*}Reason/{*}text", "")
             if "no matching data" in reason.lower():
                 return []

@@ -16,6 +16,7 @@ from aggregator.models.clock import Clock
 from aggregator.service.alerts import Alerts
 from aggregator.service.config.feeds import Feed
 from aggregator.service.feeds.any_url import AnyUrl
+from aggregator.service.feeds.content import NOUNS, Content
 from aggregator.service.feeds.eia import Eia
 from aggregator.service.feeds.entsoe import Entsoe
 from aggregator.service.feeds.ercot import Ercot
@@ -23,7 +24,7 @@ from aggregator.service.feeds.nws import Nws
 from aggregator.service.feeds.open_meteo import OpenMeteo
 from aggregator.service.feeds.plausibility import believable
 from aggregator.service.feeds.source import HOUR_S, FeedError, Source, Wanted
-from aggregator.service.feeds.stored import Content, Feeds
+from aggregator.service.feeds.stored import Feeds
 from aggregator.storage.series_table import Kind
 
 _log = logging.getLogger(__name__)
@@ -35,14 +36,6 @@ _SOURCES: dict[str, Callable[[Any], Source]] = {
     "ercot": Ercot,
     "eia": Eia,
     "url": AnyUrl,
-}
-NOUNS = {
-    "prices": "day-ahead prices",
-    "realtime": "real-time prices",
-    "forecast": "forecast",
-    "observations": "observations",
-    "signal": "regulation signal",
-    "load": "grid's load",
 }
 _DAY_S = 86_400
 _BACK_FILL_S = 7 * _DAY_S
@@ -187,8 +180,8 @@ class Fetcher:
         files, until_s = source.fetch(Wanted(kind, now_s, since_s, zone, poll.fetched_s)), -inf
         for file in files:
             content = believable(self._read(source, kind, file), feeds.known, now_s, zone)
-            feeds.store_news(content)
-            until_s = max(until_s, next(iter(content.series.values())).end_s.max(initial=-inf))
+            feeds.store_news(content, keeping_corrections=True)
+            until_s = max(until_s, content.own[1].end_s.max(initial=-inf))
         if until_s == -inf:
             raise FeedError("The reply has no values.")
         stale_s = {"prices": 0, "realtime": source.realtime_stale_s, "load": _STALE_LOAD_S}

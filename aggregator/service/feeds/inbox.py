@@ -10,6 +10,7 @@ from pathlib import Path
 from aggregator.errors import InputError
 from aggregator.inputs.tables.sheets import MAX_FILE_BYTES
 from aggregator.service.alerts import Alerts
+from aggregator.service.feeds.plausibility import IN_USE
 from aggregator.service.feeds.stored import FILE_KINDS, Feeds
 from aggregator.storage.key_values import INBOX_IS_OLD, write_value
 from aggregator.storage.store import Store, read_value
@@ -17,6 +18,7 @@ from aggregator.storage.store import Store, read_value
 _SETTLE_S = 1.0
 """A file changed more lately than this may still be being written."""
 _MOST_DIGESTS = 2000
+_DOUBTS = "inbox doubts 1"
 _UNFINISHED = (".tmp", ".part", ".crdownload", "~")
 
 
@@ -39,6 +41,8 @@ class Inbox:
         self._digests = deque[str](read_value(store, "inbox digests") or (), _MOST_DIGESTS)
         self._is_old = bool(read_value(store, INBOX_IS_OLD))
         self._refused: dict[str, list[int]] = {}
+        self._doubts: dict[str, tuple[str, float]] = read_value(store, _DOUBTS) or {}
+        """Of the files that are in use: the alert's text, and when it ends."""
 
     def retry(self) -> None:
         """After a change of the configuration, which may be what a file was refused for."""
@@ -61,6 +65,7 @@ class Inbox:
             read |= {
                 name: mark for name, mark in present.items() if self._digest(name) in self._digests
             }
+        doubts = dict(self._doubts)
         # Oldest first, so that the newest file has the last word.
         for name, mark in sorted(present.items(), key=lambda item: item[1]):
             settled = abs(time.time() - mark[0] / 1e9) > _SETTLE_S
@@ -70,16 +75,24 @@ class Inbox:
                 and self._take(name, mark)
             ):
                 read[name] = mark
-        if read != self._read or self._is_old:
+        now_s = self._feeds.now_s()
+        self._doubts = {
+            name: doubt
+            for name, doubt in self._doubts.items()
+            if name in present and doubt[1] > now_s
+        }
+        self._alerts.set_all("doubt ", {name: text for name, (text, _) in self._doubts.items()})
+        if read != self._read or doubts != self._doubts or self._is_old:
             with self._store.writing() as database:
                 write_value(database, "inbox", read)
                 write_value(database, "inbox digests", list(self._digests))
+                write_value(database, _DOUBTS, self._doubts)
                 write_value(database, INBOX_IS_OLD, False)
             self._read, self._is_old = read, False
 
     def _take(self, name: str, mark: list[int]) -> bool:
         try:
-            self._feeds.ingest(name.partition("/")[0], self._folder / name, "inbox")
+            self._ingest(name)
         except (InputError, OSError) as error:
             self._refused[name] = mark
             self._alerts.set(f"file {name}", f"{error} The last good values stay in use.")
@@ -89,6 +102,20 @@ class Inbox:
         self._refused.pop(name, None)
         self._alerts.set(f"file {name}", None)
         return True
+
+    def _ingest(self, name: str) -> None:
+        """Nobody is there to see a warning, so what is most likely wrong is not stored."""
+        feeds, kind, path = self._feeds, name.partition("/")[0], self._folder / name
+        content = feeds.read(kind, path, feeds.config.inputs)
+        doubts = feeds.doubts(content)
+        text = f"{path}: " + " ".join(f"{doubt.text}." for doubt in doubts)
+        if any(doubt.contradiction for doubt in doubts):
+            raise InputError(f"{text} If it is right, upload it and delete it here.")
+        feeds.store_file(kind, path, content, "inbox")
+        self._doubts.pop(name, None)
+        if doubts:
+            text += f" {IN_USE} If it is right, deleting the file ends this alert."
+            self._doubts[name] = text, max(doubt.until_s for doubt in doubts)
 
     def _digest(self, name: str) -> str | None:
         """Of its name and its content. None if it cannot be read."""

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
-from math import nan
+from math import isnan, nan
 from typing import Any
 from urllib.parse import quote, urlsplit
 
@@ -20,6 +20,8 @@ _STALE_S = 24 * HOUR_S
 """An office revises its grid at least twice a day."""
 _MOST_HOURS = 400
 _OBSERVED_S = 3 * HOUR_S
+_MOST_STATIONS = 3
+"""As on the service's own site. Those further down its list are too far away."""
 _FAILED_CHECKS = ("X", "Q", "B")
 """An observation's quality control: rejected, questioned, or subjectively bad."""
 
@@ -28,7 +30,7 @@ class Nws(Source):
     def __init__(self, feed: NwsFeed) -> None:
         super().__init__()
         self._feed = feed
-        self._paths: dict[str, str] = {}
+        self._paths: dict[str, list[str]] = {}
         self._looked_up_s = 0.0
 
     def fetch(self, wanted: Wanted) -> list[bytes]:
@@ -38,8 +40,9 @@ class Nws(Source):
             with expecting("the Weather Service's"):
                 if wanted.kind not in self._paths:
                     self._paths[wanted.kind] = self._look_up(wanted)
-                read = self._forecast if wanted.kind == "forecast" else self._observations
-                return read(self._paths[wanted.kind], wanted.now_s)
+                if wanted.kind == "forecast":
+                    return self._forecast(self._paths["forecast"][0], wanted.now_s)
+                return self._first_with_readings(self._paths[wanted.kind], wanted.now_s)
         except FeedError:
             # An office can move a place to another grid.
             self._paths.pop(wanted.kind, None)
@@ -54,19 +57,18 @@ class Nws(Source):
         self.fresh_for_s = reply.fresh_for_s()
         return json.loads(self.good(reply, now_s))
 
-    def _look_up(self, wanted: Wanted) -> str:
+    def _look_up(self, wanted: Wanted) -> list[str]:
         """Only the path of a link is followed, so requests never leave the configured host."""
-        feed, station = self._feed, self._feed.station
-        if wanted.kind == "forecast" or not station:
+        feed, names = self._feed, [self._feed.station]
+        if wanted.kind == "forecast" or not feed.station:
             place = f"{round(feed.latitude, 4):.7g},{round(feed.longitude, 4):.7g}"
             links = self._json(f"/points/{place}", wanted.now_s)["properties"]
             if wanted.kind == "forecast":
-                return "/" + str(urlsplit(links["forecastGridData"]).path).lstrip("/")
+                return ["/" + str(urlsplit(links["forecastGridData"]).path).lstrip("/")]
             stations = "/" + urlsplit(links["observationStations"]).path.lstrip("/")
-            station = self._json(stations, wanted.now_s)["features"][0]["properties"][
-                "stationIdentifier"
-            ]
-        return f"/stations/{quote(str(station), safe='')}/observations"
+            nearest = self._json(stations, wanted.now_s)["features"][:_MOST_STATIONS]
+            names = [each["properties"]["stationIdentifier"] for each in nearest]
+        return [f"/stations/{quote(str(name), safe='')}/observations" for name in names]
 
     def _forecast(self, path: str, now_s: float) -> list[bytes]:
         grid = self._json(path, now_s)["properties"]
@@ -83,7 +85,23 @@ class Nws(Source):
             columns["solar_w_m2"] = self._sun_w_m2(np.array(time_s), shares)
         return as_files(time_s, columns)
 
-    def _observations(self, path: str, now_s: float) -> list[bytes]:
+    def _first_with_readings(self, paths: list[str], now_s: float) -> list[bytes]:
+        """The nearest is asked first each time, so that it is used again once it is back."""
+        *nearer, last = paths
+        for path in nearer:
+            try:
+                observed = self._observations(path, now_s)
+            except FeedError as error:
+                if error.wait_s:
+                    raise
+                continue
+            if max(observed, default=0) >= now_s - _OBSERVED_S:
+                break
+        else:
+            observed = self._observations(last, now_s)
+        return as_files(list(observed), {"temperature_c": list(observed.values())})
+
+    def _observations(self, path: str, now_s: float) -> dict[float, float]:
         start = datetime.fromtimestamp(now_s - _OBSERVED_S, UTC)
         observed = {}
         for feature in self._json(path, now_s, start=f"{start:%Y-%m-%dT%H:%M:%SZ}")["features"]:
@@ -91,7 +109,7 @@ class Nws(Source):
             if reading.get("qualityControl", "").removeprefix("qc:") not in _FAILED_CHECKS:
                 at_s = datetime.fromisoformat(moment).timestamp()
                 observed[at_s] = _celsius(reading["value"], reading["unitCode"])
-        return as_files(list(observed), {"temperature_c": list(observed.values())})
+        return {at_s: value_c for at_s, value_c in observed.items() if not isnan(value_c)}
 
     def _sun_w_m2(self, time_s: Floats, cloud_share: Floats) -> Floats:
         """The grid has no irradiance, so it is estimated from the sun's height and the cloud."""

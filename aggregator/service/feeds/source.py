@@ -52,6 +52,8 @@ class Source(ABC):
     first_retry_s: float = 60
     throttled_s: float = 600
     realtime_stale_s: float = 2 * HOUR_S
+    most_values: float = 300_000
+    """In a reply that it takes apart itself, in the service's process. A page has under a third."""
 
     def __init__(self) -> None:
         self.fresh_for_s = 0.0
@@ -94,6 +96,9 @@ class Source(ABC):
     def good(self, reply: Reply, now_s: float, explanation: str | None = None) -> bytes:
         """Its body, unless its status tells of a failure."""
         if reply.status == 200:
+            # In JSON and XML, each value, element or attribute comes with one of these.
+            if sum(map(reply.body.count, b",[{<=")) > self.most_values:
+                raise FeedError(f"The reply has over {self.most_values:,} values.")
             return reply.body
         told = " ".join((_explanation(reply.body) if explanation is None else explanation).split())
         told = self.without_secrets(told[: 2 * _LONGEST_EXPLANATION])[:_LONGEST_EXPLANATION]

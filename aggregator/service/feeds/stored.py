@@ -7,23 +7,25 @@ import threading
 from collections.abc import Mapping
 from math import isfinite, nan
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from aggregator.errors import InputError
-from aggregator.inputs.gaps import GapRule, fill_gaps, steps_of
-from aggregator.inputs.prices import PRICE_GAPS, read_prices
-from aggregator.inputs.signals import SIGNAL_GAPS, read_signal
-from aggregator.inputs.system_load import read_system_load
-from aggregator.inputs.tables.readings import Readings
-from aggregator.inputs.tables.zones import day_span, show_time
-from aggregator.inputs.weather import WEATHER_GAPS, read_weather
+from aggregator.inputs.tables.zones import show_time
 from aggregator.models.clock import Clock
 from aggregator.planning.feeder import FRESH_S, Reading
 from aggregator.programs.basepoint import STALE_S
 from aggregator.service.config import Config, Inputs
 from aggregator.service.feeds import options
+from aggregator.service.feeds.content import NOUNS, Content, read_content
+from aggregator.service.feeds.corrections import keep_corrections, outside_corrections
+from aggregator.service.feeds.plausibility import (
+    IN_USE,
+    Doubt,
+    could_be_same,
+    currency_doubts,
+    doubts_about,
+)
 from aggregator.service.known_inputs import KINDS, NOTHING, KnownInputs
 from aggregator.storage.audit_trail import note_action
 from aggregator.storage.key_values import CURRENCY, write_value
@@ -34,20 +36,12 @@ from aggregator.storage.transaction import Transaction
 _log = logging.getLogger(__name__)
 
 FILE_KINDS = ("prices", "forecast", "realtime", "signal", "observations", "load")
-_WEATHER_KINDS: dict[str, tuple[Kind, Kind]] = {
-    "forecast": ("outdoor", "sun"),
-    "observations": ("observed outdoor", "observed sun"),
-}
 _DAY_S = 86_400
-
-
-class Content(NamedTuple):
-    """Of one file."""
-
-    series: dict[Kind, Intervals]
-    """The first is the file's own: its prices, its temperature or its signal."""
-    notes: list[str]
-    currency: str = ""
+_BESIDE_A_FEED = {
+    False: "A feed gives the {} too, and will replace these values when it has their times.",
+    True: "A feed gives the {} too. Where these replace earlier ones they stay. The feed will "
+    "replace any others when it has their times.",
+}
 
 
 class Feeds(KnownInputs):
@@ -64,6 +58,9 @@ class Feeds(KnownInputs):
     @property
     def currency(self) -> str:
         return currency_of(self._store, self.config)
+
+    def now_s(self) -> float:
+        return self._clock.now_s()
 
     def load(self) -> None:
         """Bring the days around now from the store into memory."""
@@ -82,32 +79,70 @@ class Feeds(KnownInputs):
     ) -> tuple[str, list[str]]:
         """Store a file's values, or raise InputError and change nothing.
 
-        `parameters` are an upload's. Returns what it covers, and the reader's notes.
+        `parameters` are an upload's. Returns what it covers, and the warnings and notes. Values in
+        doubt are stored too, since an upload is how an operator overrules the checks.
         """
         content = self.read(kind, path, self.config.inputs, parameters)
-        first = next(iter(content.series.values()))
-        covers = " to ".join(
-            show_time(at_s, self.config.zone) for at_s in (first.start_s[0], first.end_s[-1])
-        )
-        with self._store.writing() as database:
-            _write(database, content)
-            note_action(
-                database, self._clock.now_s(), who, f"gave {kind} for {covers}: {path.name}"
-            )
-        fields = {"kind": kind, "covers": covers, "notes": content.notes}
-        _log.info("input", extra={"fields": fields})
-        self._take_up(content)
-        return covers, content.notes
+        warnings = [f"{doubt.text}. {IN_USE}" for doubt in self.doubts(content)]
+        covers, notes = self.store_file(kind, path, content, who)
+        return covers, warnings + notes
 
-    def store_news(self, content: Content) -> None:
+    def doubts(self, content: Content) -> list[Doubt]:
+        """By the checks that every input passes, against what the store has now."""
+        self.load()
+        found = doubts_about(content, self.known, self._clock.now_s(), self.config.zone)
+        return found + currency_doubts(content, self.config.market.currency)
+
+    def store_file(
+        self, kind: str, path: Path, content: Content, who: str
+    ) -> tuple[str, list[str]]:
+        """Returns what it covers, and the notes."""
+        (series, own), now_s, notes = content.own, self._clock.now_s(), list(content.notes)
+        covers = " to ".join(
+            show_time(at_s, self.config.zone) for at_s in (own.start_s[0], own.end_s[-1])
+        )
+        is_fetched = any(kind in feed.kinds for feed in self.config.feeds)
+        with self._store.writing() as database:
+            corrects = is_fetched and keep_corrections(database, series, own, now_s)
+            self._write(database, content, f"{path}: its")
+            note_action(database, now_s, who, f"gave {kind} for {covers}: {path.name}")
+        if is_fetched:
+            notes.append(_BESIDE_A_FEED[corrects].format(NOUNS[kind]))
+        _log.info("input", extra={"fields": {"kind": kind, "covers": covers, "notes": notes}})
+        self._take_up(content)
+        return covers, notes
+
+    def store_news(self, content: Content, keeping_corrections: bool = False) -> None:
         """Store only what differs from the store, since a feed mostly repeats itself."""
+
+        def news_for(database: sqlite3.Connection) -> dict[Kind, Intervals]:
+            news = {}
+            for kind, new in content.series.items():
+                allowed = outside_corrections(database, kind, new) if keeping_corrections else new
+                news[kind] = _news(database, kind, allowed)
+            return {kind: new for kind, new in news.items() if len(new.values)}
+
         with self._store.reading() as database:
-            news = {kind: _news(database, kind, new) for kind, new in content.series.items()}
-        content = content._replace(series={k: new for k, new in news.items() if len(new.values)})
-        if content.series:
-            with self._store.writing() as database:
-                _write(database, content)
-            self._take_up(content)
+            if not news_for(database):
+                return
+        with self._store.writing() as database:
+            # Again under the lock, since a file may have been stored in between.
+            stored = content._replace(series=news_for(database))
+            self._write(database, stored, "The reply's")
+        self._take_up(stored)
+
+    def _write(self, database: Transaction, content: Content, whose: str) -> None:
+        if content.currency:
+            earlier = read_value(self._store, CURRENCY)
+            if not (self.config.market.currency or could_be_same(content.currency, earlier)):
+                raise InputError(
+                    f"{whose} prices are in {content.currency}, but the fleet's are in {earlier}. "
+                    "Convert them. To change the fleet's currency, set market.currency: earlier "
+                    "prices and costs are then shown in it too, unconverted."
+                )
+            write_value(database, CURRENCY, content.currency)
+        for kind, intervals in content.series.items():
+            write_intervals(database, kind, intervals)
 
     def first_gap_s(self, kind: Kind, since_s: float) -> float:
         with self._store.reading() as database:
@@ -162,43 +197,12 @@ class Feeds(KnownInputs):
             choices = options.configured(kind, given, zone, notes.append)
         else:
             choices = options.uploaded(kind, given, zone, notes.append, parameters)
-        if kind in _WEATHER_KINDS:
-            weather = read_weather(path, choices)
-            outdoor, sun = _WEATHER_KINDS[kind]
-            found = {outdoor: _intervals(weather.outdoor_c, WEATHER_GAPS, notes)}
-            if weather.solar_w_m2:
-                found[sun] = _intervals(weather.solar_w_m2, WEATHER_GAPS, [])
-            return Content(found, notes)
-        if kind == "load":
-            load = read_system_load(path, choices)
-            both: dict[Kind, Readings] = {"load": load.load_mw, "load forecast": load.forecast_mw}
-            hours = {k: Intervals(r.time_s, r.time_s + 3600, r.values) for k, r in both.items()}
-            return Content({k: each for k, each in hours.items() if len(each.values)}, notes)
-        if kind == "signal":
-            read = read_signal(path, choices)
-            if not (read.dated or read.day):
-                raise InputError(f"{path}: its times have no date. Give each row its full time.")
-            signal, zone = _intervals(read.signal, SIGNAL_GAPS, notes), choices.zone or zone
-            shift_s = 0 if read.dated or not read.day else day_span(read.day, 1, zone)[0]
-            signal = Intervals(signal.start_s + shift_s, signal.end_s + shift_s, signal.values)
-            return Content({"signal": signal}, notes)
-        prices = read_prices(path, choices)
-        per_mwh = _intervals(prices.per_mwh, PRICE_GAPS, notes)
-        return Content(
-            {"realtime" if kind == "realtime" else "prices": per_mwh}, notes, prices.currency
-        )
+        return read_content(kind, path, choices, zone, notes)
 
 
 def currency_of(store: Store, config: Config) -> str:
     """A symbol or a code, or empty if neither the configuration nor any file has named one."""
     return config.market.currency or read_value(store, CURRENCY) or ""
-
-
-def _write(database: Transaction, content: Content) -> None:
-    for kind, intervals in content.series.items():
-        write_intervals(database, kind, intervals)
-    if content.currency:
-        write_value(database, CURRENCY, content.currency)
 
 
 def _news(database: sqlite3.Connection, kind: Kind, new: Intervals) -> Intervals:
@@ -208,14 +212,3 @@ def _news(database: sqlite3.Connection, kind: Kind, new: Intervals) -> Intervals
     old = read_intervals(database, kind, new.start_s[0], new.end_s[-1])
     differs = (old.at(new.start_s) != new.values) | (old.at(new.end_s - 1) != new.values)
     return new.where(np.maximum.accumulate(differs) & np.maximum.accumulate(differs[::-1])[::-1])
-
-
-def _intervals(readings: Readings, rule: GapRule, notes: list[str]) -> Intervals:
-    filled = fill_gaps(readings, rule, None, notes.append)
-    start_s, first = np.unique(filled.time_s.round(), return_index=True)
-    step_s = steps_of(start_s, rule.longest_step_s)
-    if not rule.held:
-        step_s = np.maximum(step_s, 3600)
-    next_s = np.r_[start_s[1:], np.inf]
-    end_s = np.where(next_s - start_s < 1.5 * step_s, next_s, start_s + step_s)
-    return Intervals(start_s, end_s, filled.values[first])

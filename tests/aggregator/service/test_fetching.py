@@ -38,6 +38,7 @@ class Site:
         self.clock.start_s = datetime.fromisoformat(at).replace(tzinfo=zone).timestamp()
         (self.path / "c.toml").write_text(f'version = 1\ntimezone = "{zone}"\n{feeds}')
         self.feeds = Feeds(self.store, load_config(self.path / "c.toml"), self.clock)
+        self.feeds.load()
         self.fetcher = Fetcher(self.feeds, self.clock, self.alerts)
         self.fetcher.do()
 
@@ -181,6 +182,25 @@ def test_the_weather_services_sun_follows_the_cloud_and_its_grid_may_move(site):
     assert site.web.asked[-1][0] == "/gridpoints/HGX/66,97"
 
 
+@pytest.mark.parametrize(
+    ("faults", "setting", "asked", "works"),
+    [
+        ("empty gone - -", "", "ABC", True),
+        ("stale - - -", "", "AB", True),
+        ("empty empty empty -", "", "ABC", False),
+        ("empty - - -", 'station = "A"', "A", False),
+    ],
+)
+def test_three_stations_are_tried_unless_one_is_named(site, faults, setting, asked, works):
+    site.web.stations = dict(zip("ABCD", faults.split(), strict=True))
+    site.start(site.web.feed("nws", f'kinds = ["observations"]\n{setting}'))
+    assert (len(site.stored("observed outdoor").values), not site.told()) == (works, works)
+    paths = (path.split("/") for path, _, _ in site.web.asked)
+    assert "".join(parts[2] for parts in paths if parts[1] == "stations") == asked
+    site.web.stations["A"] = None
+    assert (site.wait(0.3), site.web.asked[-1][0]) == ("", "/stations/A/observations")
+
+
 PAGE = 200, "<html><body>Down for maintenance</body></html>"
 BOMB = (
     200,
@@ -201,6 +221,7 @@ BOMB = (
         ("open-meteo", "forecast", "dropped", "broke off"),
         ("open-meteo", "forecast", PAGE, "not Open-Meteo's"),
         ("open-meteo", "forecast", (200, "[" * 100_000), "not Open-Meteo's"),
+        ("open-meteo", "forecast", (200, b"[" + b"{}," * 200_000), "over 300,000 values"),
         ("open-meteo", "forecast", (200, "", {"Content-Length": 1 << 40}), "more than 32 MiB"),
         ("open-meteo", "forecast", (302, "", {"Location": "ftp://127.0.0.1/x"}), "redirected"),
         ("open-meteo", "observations", "stale", "last 3 hours"),

@@ -20,6 +20,10 @@ Channel = Literal["webhook", "email"]
 _LONGEST_SUBJECT = 120
 
 
+class PartlySentError(RunError):
+    """Some recipients have the notice, so it must not be sent again."""
+
+
 class Notice(NamedTuple):
     id: str
     state: str
@@ -103,7 +107,7 @@ def _send_email(letter: EmailMessage, email: Email) -> None:
                 server.starttls(context=context)
             if email.username and email.password:
                 server.login(email.username, reveal(email.password))
-            server.send_message(letter)
+            refused = server.send_message(letter)
     except smtplib.SMTPAuthenticationError:
         raise RunError(f"{email.host} refused the user name or the password.") from None
     except UnicodeError:
@@ -112,3 +116,9 @@ def _send_email(letter: EmailMessage, email: Email) -> None:
         ) from None
     except OSError as error:
         raise RunError(f"{email.host} did not take the mail: {error}.") from None
+    if refused:
+        answers = (
+            f"{address} ({code} {' '.join(text.decode(errors='replace').split())[:100]})"
+            for address, (code, text) in refused.items()
+        )
+        raise PartlySentError(f"{email.host} refused the mail for {', '.join(answers)}.")

@@ -8,7 +8,7 @@ from aggregator.errors import InputError, RunError
 from aggregator.fleet.folder import FleetFolder
 from aggregator.models.clock import Clock
 from aggregator.service.alerts.active import Alerts
-from aggregator.service.alerts.channels import Channel, Notice, channels_of, send
+from aggregator.service.alerts.channels import Channel, Notice, PartlySentError, channels_of, send
 from aggregator.service.config import Config
 from aggregator.storage.key_values import write_value
 from aggregator.storage.store import read_value
@@ -34,6 +34,8 @@ class Notifier:
         }
         self._gone_s: dict[str, int] = {}
         self._retries: dict[Channel, tuple[int, float]] = {}
+        self._refusals: dict[str, str] = kept.get("refusals", {})
+        """By channel, which recipients its last notice did not reach."""
         self._unsaved = False
         self._lock = threading.Lock()
 
@@ -66,10 +68,12 @@ class Notifier:
         if 0 < due_s - now_s <= _LONGEST_RETRY_S:
             return
         while waiting := self._waiting.get(channel):
-            notice = waiting[0]
+            notice, refusal = waiting[0], ""
             try:
                 if channel in channels_of(config.alerts):
                     send(notice, channel, config.alerts, self._fleet.identity.fleet, config.zone)
+            except PartlySentError as error:
+                refusal = f"The last alert did not reach everyone, and is not sent again: {error}"
             except (InputError, RunError) as error:
                 wait_s = min(_FIRST_RETRY_S * 2 ** min(failures, 10), _LONGEST_RETRY_S)
                 self._retries[channel] = failures + 1, now_s + wait_s
@@ -81,10 +85,12 @@ class Notifier:
                 self._waiting[channel] = [
                     each for each in self._waiting[channel] if each is not notice
                 ]
-                self._unsaved = True
+                self._refusals[channel], self._unsaved = refusal, True
                 self._save()
         self._retries.pop(channel, None)
         self._alerts.set(channel, None)
+        is_used = channel in channels_of(config.alerts)
+        self._alerts.set(f"{channel} refused", self._refusals.get(channel) if is_used else None)
 
     def _queue(self, notice: Notice, channels: list[Channel]) -> None:
         """A channel is not told of its own failure."""
@@ -96,7 +102,11 @@ class Notifier:
     def _save(self) -> None:
         """A notice is sent even if it cannot be stored, since it may be of a full disk."""
         if self._unsaved:
-            state = {"told": list(self._told.values()), "waiting": self._waiting}
+            state = {
+                "told": list(self._told.values()),
+                "waiting": self._waiting,
+                "refusals": self._refusals,
+            }
             with suppress(RunError):
                 with self._fleet.store.writing(1, log_now=False) as database:
                     write_value(database, _KEY, state)

@@ -85,6 +85,22 @@ def test_notices_wait_for_a_webhook_that_is_down_and_the_mail_says_so(site, stat
     assert len(site.mailbox.letters) == 4
 
 
+def test_a_refused_recipient_is_reported_and_the_others_are_not_told_twice(site):
+    site.configure(site.mailbox.config().replace('to = ["', 'to = ["left@example.org", "'))
+    site.mailbox.unknown.add("left@example.org")
+    site.alerts.set("meter", "It is silent.")
+    site.wait(100)
+    site.restart()
+    site.alerts.set("meter", "It is silent.")
+    site.wait(600)
+    assert "left@example.org (550 No such user)" in site.alerts.active()["email refused"].text
+    assert ["left@" in each.get_content() for each in site.mailbox.letters] == [False, True]
+    site.mailbox.unknown.clear()
+    site.alerts.set("meter", None)
+    site.wait(600)
+    assert site.alerts.active() == {}
+
+
 def test_a_files_name_stays_text_in_a_header_and_in_a_chat(site):
     text = "<!channel> a\r\nBcc: x@example.org =?utf-8?q?=0ABcc:_y@example.org?= caf\udce9 ü"
     site.alerts.set(f"file {text}", text)

@@ -20,7 +20,7 @@ from dataclasses import replace
 from functools import wraps
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
-from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar, cast
 
 import psutil
 
@@ -98,11 +98,11 @@ def isolated(
         result: _Result = reply.result
         return result
 
-    return in_child
+    return cast("Callable[Concatenate[Path, _Arguments], _Result]", in_child)
 
 
 def _is_for_a_child(path: Path) -> bool:
-    """The reader refuses what it cannot read, and a child does not have the caller's descriptors."""
+    """The reader refuses what it cannot read, and a child lacks the caller's descriptors."""
     is_descriptor = str(path).startswith(("/dev/fd/", "/proc/self/"))
     return os.access(path, os.R_OK) and path.is_file() and not is_descriptor
 

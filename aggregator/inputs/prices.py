@@ -19,7 +19,6 @@ from aggregator.inputs.tables.readings import Readings, in_order, read_times, st
 from aggregator.inputs.tables.stamps import HOUR_S
 from aggregator.inputs.tables.table import MAX_KEPT_ROWS, fold, name_key
 from aggregator.inputs.tables.zones import day_span, find_zone, offset_at, wall_clock
-from aggregator.inputs.tariffs import is_tariff, read_tariff
 from aggregator.models.series import Series
 
 MAX_PRICE_PER_MWH, _LEAST_PER_MWH = 1_000_000, 2
@@ -43,7 +42,7 @@ class Prices:
 
 @isolated
 def read_prices(path: Path, choices: Choices) -> Prices:
-    if is_tariff(path):
+    if _is_tariff(path):
         return _of_tariff(path, choices)
     source = extract(path, PRICES, choices)
     columns, layout = source.columns, source.layout
@@ -86,8 +85,21 @@ def read_prices(path: Path, choices: Choices) -> Prices:
     return Prices(per_mwh, label, _currency(source, unit))
 
 
+def _is_tariff(path: Path) -> bool:
+    """Whether it is a URDB rate, which is at most 1 MiB long."""
+    if not path.is_file():
+        return False
+    try:
+        with path.open("rb") as file:
+            return b'"energyratestructure"' in file.read(2**20).replace(b"\0", b"")
+    except OSError:
+        return False
+
+
 def _of_tariff(path: Path, choices: Choices) -> Prices:
     """Hourly, from the day that is asked for or else from today."""
+    from aggregator.inputs.tariffs import read_tariff  # Here, since pydantic is slow to load.
+
     tariff = read_tariff(path, choices.note)
     if not choices.zone:
         raise InputError(f"{path}: a tariff's hours are local. Give {choices.zone_flag}.")

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from aggregator.errors import InputError
-from aggregator.inputs.documents import MOST_BYTES, checked, read_text
+from aggregator.inputs.documents import checked, read_text
 from aggregator.inputs.tables.table import Note, quote
 from aggregator.models.tariffs import Charge, Tariff, Tier
 
@@ -83,17 +83,6 @@ def tariff_from(given: float | str, note: Note, folder: Path = Path()) -> Tariff
             f"tariff {given}: give a price per kWh from 0 to {_MOST_PER_KWH:g}, such as 0.12."
         )
     return Tariff.flat(per_kwh)
-
-
-def is_tariff(path: Path) -> bool:
-    """Whether a file that was given as prices is a URDB rate."""
-    if not path.is_file():
-        return False
-    try:
-        with path.open("rb") as file:
-            return b'"energyratestructure"' in file.read(MOST_BYTES).replace(b"\0", b"")
-    except OSError:
-        return False
 
 
 def read_tariff(path: Path, note: Note) -> Tariff:

@@ -20,8 +20,10 @@ _KEPT_S = 31 * 86_400
 """The markets' feeds are asked for a week back at most."""
 
 
-def keep_corrections(database: Transaction, kind: Kind, new: Intervals, now_s: float) -> bool:
-    """Before `new` is written. Returns whether it replaces any prices."""
+def keep_corrections(
+    database: sqlite3.Connection, change: Transaction, kind: Kind, new: Intervals, now_s: float
+) -> bool:
+    """Before `change` writes `new`. Returns whether it replaces any prices."""
     if kind not in _KINDS:
         return False
     old = read_intervals(database, kind, max(new.start_s[0], now_s - _KEPT_S), new.end_s[-1])
@@ -33,7 +35,7 @@ def keep_corrections(database: Transaction, kind: Kind, new: Intervals, now_s: f
             joined[-1][1] = max(joined[-1][1], end_s)
         else:
             joined.append([start_s, end_s])
-    write_value(database, _KEY.format(kind), joined)
+    write_value(change, _KEY.format(kind), joined)
     return len(replacing.values) > 0
 
 

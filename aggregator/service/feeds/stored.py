@@ -102,10 +102,11 @@ class Feeds(KnownInputs):
             show_time(at_s, self.config.zone) for at_s in (own.start_s[0], own.end_s[-1])
         )
         is_fetched = any(kind in feed.kinds for feed in self.config.feeds)
-        with self._store.writing() as database:
-            corrects = is_fetched and keep_corrections(database, series, own, now_s)
-            self._write(database, content, f"{path}: its")
-            note_action(database, now_s, who, f"gave {kind} for {covers}: {path.name}")
+        with self._store.writing() as change:
+            with self._store.reading() as database:
+                corrects = is_fetched and keep_corrections(database, change, series, own, now_s)
+            self._write(change, content, f"{path}: its")
+            note_action(change, now_s, who, f"gave {kind} for {covers}: {path.name}")
         if is_fetched:
             notes.append(_BESIDE_A_FEED[corrects].format(NOUNS[kind]))
         _log.info("input", extra={"fields": {"kind": kind, "covers": covers, "notes": notes}})
@@ -115,21 +116,19 @@ class Feeds(KnownInputs):
     def store_news(self, content: Content, keeping_corrections: bool = False) -> None:
         """Store only what differs from the store, since a feed mostly repeats itself."""
 
-        def news_for(database: sqlite3.Connection) -> dict[Kind, Intervals]:
-            news = {}
-            for kind, new in content.series.items():
-                allowed = outside_corrections(database, kind, new) if keeping_corrections else new
-                news[kind] = _news(database, kind, allowed)
-            return {kind: new for kind, new in news.items() if len(new.values)}
+        def news() -> Content:
+            series = content.series
+            with self._store.reading() as database:
+                if keeping_corrections:
+                    series = {k: outside_corrections(database, k, new) for k, new in series.items()}
+                series = {kind: _news(database, kind, new) for kind, new in series.items()}
+            return content._replace(series={k: new for k, new in series.items() if len(new.values)})
 
-        with self._store.reading() as database:
-            if not news_for(database):
-                return
-        with self._store.writing() as database:
-            # Again under the lock, since a file may have been stored in between.
-            stored = content._replace(series=news_for(database))
-            self._write(database, stored, "The reply's")
-        self._take_up(stored)
+        if news().series:
+            with self._store.writing() as change:
+                # Again under the lock, since a file may have been stored in between.
+                self._write(change, stored := news(), "The reply's")
+            self._take_up(stored)
 
     def _write(self, database: Transaction, content: Content, whose: str) -> None:
         if content.currency:

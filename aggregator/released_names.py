@@ -83,6 +83,7 @@ MOVED_MODULES = {
     "aggregator.service.store": "aggregator.storage.store",
     "aggregator.service.transaction": "aggregator.storage.transaction",
     "aggregator.tally.ledger": "aggregator.tally.privacy_ledger",
+    "aggregator.web.in_force": "aggregator.released.in_force",
     "hil.pytest_plugin": "pytest_thermoflock",
 }
 

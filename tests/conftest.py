@@ -68,6 +68,12 @@ def boards():
 
 
 @pytest.fixture(scope="session")
+def openid_provider():
+    """The folder in which Node finds it."""
+    return _made(next(ROOT.glob(".venv/openid/installed"), None), "openid-provider").parent
+
+
+@pytest.fixture(scope="session")
 def home_assistant():
     """Its Python."""
     installed = _made(next(ROOT.glob(".venv-home-assistant/installed"), None), "home-assistant")

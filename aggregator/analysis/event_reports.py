@@ -1,6 +1,7 @@
 """What an event delivered, by its control group."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from math import hypot
 from statistics import fmean
 from typing import NamedTuple
@@ -65,12 +66,14 @@ def measure_event(event: Event, samples: Sequence[Sample]) -> EventReport:
             tuple(each.time_s for each in span),
         )
 
-    starts_s = range(first_s // QUARTER_S * QUARTER_S, last_s, QUARTER_S)
+    # A quarter that the event begins or ends in is cut there, so the rows add up to the whole.
+    quarters_s = range(first_s // QUARTER_S * QUARTER_S, last_s, QUARTER_S)[1:]
+    edges_s = sorted({first_s, *quarters_s, event.start_s, event.end_s, last_s})
     return EventReport(
         measured(event.start_s, event.end_s),
         measured(first_s, event.start_s),
         measured(event.end_s, last_s),
-        [found for at_s in starts_s if (found := measured(at_s, at_s + QUARTER_S))],
+        [found for span_s in pairwise(edges_s) if (found := measured(*span_s))],
         share.value * during[-1].homes,
         share.matched,
     )

@@ -17,7 +17,6 @@ from aggregator.service.alerts.channels import Notice, channels_of, send
 from aggregator.service.config.problems import problems_of
 from aggregator.service.json_logging import log_as_json
 from aggregator.service.loop import Service
-from aggregator.web.in_force import in_force
 from aggregator.web.server import dashboard
 
 _log = logging.getLogger(__name__)
@@ -41,7 +40,7 @@ def serve(folder: Path, check: bool, verbose: bool, test_alerts: bool) -> None:
             _log.warning(
                 "this operator holds both keys of every device, and could read single reports"
             )
-        if unsaid := in_force(service.orders, int(service.clock.now_s()))["note"]:
+        if unsaid := service.in_force().note:
             _log.info(unsaid)
         service.run()
     _log.info("stopped")

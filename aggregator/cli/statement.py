@@ -4,6 +4,7 @@ import sys
 import time
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -41,7 +42,7 @@ def statement(period: str, folder: Path, as_csv: bool, as_json: bool) -> None:
     store, settings = open_fleet(folder).store, config.load_config(folder / config.FILE)
     today, currency = datetime.now(settings.zone).date(), currency_of(store, settings)
     if month := statements.parse_month(period, today):
-        found = statements.month_statement(store, month, settings.zone)
+        found = statements.month_statement(store, month, settings.zone, today)
     else:
         found = statements.statement(store, statements.parse_day(period, today), settings.zone)
     found = with_peaks(found, store, settings, time.time())
@@ -55,7 +56,7 @@ def statement(period: str, folder: Path, as_csv: bool, as_json: bool) -> None:
     else:
         rows = [
             (
-                title,
+                title + _if_partial(found, cost, kwh),
                 "" if not kwh else "–" if found[kwh] is None else f"{found[kwh]:z,.0f}",
                 "–" if found[cost] is None else money(found[cost], currency),
             )
@@ -71,4 +72,10 @@ def statement(period: str, folder: Path, as_csv: bool, as_json: bool) -> None:
             for each in found["peaks"]
         ]
         print_table((name, "kWh", "Cost"), rows)
-        note(f"from {found['tallied_hours']:,.1f} hours of noisy tallies, not from meters.")
+        hours = f"{found['tallied_hours']:,.1f} of {found['hours']:,g} hours"
+        note(f"from the thermostats' noisy totals in {hours}, not from meters.")
+
+
+def _if_partial(found: dict[str, Any], *keys: str | None) -> str:
+    hours = [found["covered_hours"][key] for key in keys if key in found["partial"]]
+    return f" (partial: {min(hours):,.1f} h)" if hours else ""

@@ -2,9 +2,9 @@
 
 import difflib
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from pydantic import (
     BaseModel,
@@ -18,6 +18,15 @@ from aggregator.errors import InputError
 
 MOST_BYTES = 1 << 20
 _Model = TypeVar("_Model", bound=BaseModel)
+_PLAIN = {
+    "missing": "this is needed",
+    "greater_than": "give a number above {gt:,.12g}",
+    "greater_than_equal": "give {ge:,.12g} or more",
+    "less_than": "give a number below {lt:,.12g}",
+    "less_than_equal": "give {le:,.12g} or less",
+    "finite_number": "give a number",
+    "float_type": "give a number",
+}
 
 
 class Section(BaseModel):
@@ -56,25 +65,34 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: this is not TOML: {error}.") from None
 
 
-def checked(model: type[_Model], document: object, path: Path | None = None) -> _Model:
-    """The document as a model, or an InputError that names each wrong key."""
+def checked(
+    model: type[_Model], document: object, path: Path | None = None, other_keys: Sequence[str] = ()
+) -> _Model:
+    """The document as a model, or an InputError that names each wrong key.
+
+    `other_keys` are those that the caller has taken out of it.
+    """
     try:
         return model.model_validate(document)
     except ValidationError as error:
-        text = " ".join(map(_explain, error.errors()[:10]))
+        text = " ".join(_explain(each, model, other_keys) for each in error.errors()[:10])
         raise InputError(f"{path}: {text}" if path else text) from None
 
 
-def _explain(problem: Mapping[str, Any]) -> str:
+def _explain(problem: Mapping[str, Any], model: type[BaseModel], other_keys: Sequence[str]) -> str:
     key = "".join(
         f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]
     )
     text = problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "extra_forbidden":
-        keys = {name for model in _sections(Section) for name in model.model_fields}
-        close = difflib.get_close_matches(problem["loc"][-1][:100], keys, 1)
+        keys = sorted({*_keys_at(model, problem["loc"][:-1]), *other_keys} - {problem["loc"][-1]})
         text = "there is no such key here"
-        text += f". Did you mean {close[0]}?" if close and close[0] != problem["loc"][-1] else ""
+        if close := difflib.get_close_matches(problem["loc"][-1][:100], keys, 1):
+            text += f". Did you mean {close[0]}?"
+        elif keys:
+            text += f". The keys are {', '.join(keys)}"
+    elif problem["type"] in _PLAIN:
+        text = _PLAIN[problem["type"]].format(**problem.get("ctx", {}))
     elif problem["type"] == "string_pattern_mismatch":
         text = 'give a time such as "14:30" or "09:00"'
     elif problem["type"] == "union_tag_not_found":
@@ -86,5 +104,20 @@ def _explain(problem: Mapping[str, Any]) -> str:
     return f"{key[1:100]}: {text}".removeprefix(": ") + "." * (not text.endswith("?"))
 
 
-def _sections(model: type[Section]) -> list[type[Section]]:
-    return [model, *(each for child in model.__subclasses__() for each in _sections(child))]
+def _keys_at(model: type[BaseModel], place: Sequence[int | str]) -> set[str]:
+    models = [model]
+    for part in place:
+        # A list's index, or a union's tag, is no field, and leads no deeper.
+        fields = [each.model_fields[part] for each in models if part in each.model_fields]  # type: ignore[index]
+        models = [found for each in fields for found in _models_in(each.annotation)] or models
+    return {name for each in models for name in each.model_fields}
+
+
+def _models_in(annotation: object) -> list[type[BaseModel]]:
+    if (
+        isinstance(annotation, type)
+        and not get_args(annotation)
+        and issubclass(annotation, BaseModel)
+    ):
+        return [annotation]
+    return [found for each in get_args(annotation) for found in _models_in(each)]

@@ -46,7 +46,12 @@ def plan_day(
     with store.reading() as database:
         planned = read_intervals(database, "plan", first_s, end_s).known_until(first_s) >= end_s
     record = read_purchase(store, day)
+    if record and record.is_closed:
+        return True
     if planned and now_s >= min(gate_s, record.gate_s if record else gate_s):
+        if record:
+            with store.writing() as database:
+                write_purchase(database, day, record._replace(closed_s=int(now_s)))
         return True
     known, notes = feeds.known, list[str]()
     if gate_s < start_s and known.outlook.end_s < end_s:

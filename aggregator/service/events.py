@@ -10,6 +10,7 @@ from aggregator.inputs.tables.zones import show_time
 from aggregator.models.clock import Clock
 from aggregator.models.events import RECOVER_S, Event
 from aggregator.storage.audit_trail import note_action
+from aggregator.storage.basis import basis_of, require_basis
 from aggregator.storage.store import Store
 
 MOST_EVENTS = 1000
@@ -28,6 +29,10 @@ class Called(NamedTuple):
     @property
     def by_utility(self) -> bool:
         return self.source not in (None, PEAK_SOURCE)
+
+    @property
+    def basis(self) -> str:
+        return basis_of(*self.event[:3], float(self.event.shed_kw or 0), self.cancelled)
 
     def state(self, now_s: float) -> str:
         if self.cancelled or self.event.end_s <= now_s:
@@ -60,15 +65,36 @@ class Events:
                 raise InputError(f"there are {MOST_EVENTS:,} events already. Cancel some.")
             return self._save(called._replace(event=self.feasible(called.event)), who, "called")
 
-    def change(self, event: Event, offered_kw: float | None, who: str) -> Called:
+    def repeated_by(self, event: Event) -> Called | None:
+        """An operator's event that already asks for just that."""
+        now_s = self._clock.now_s()
+
+        def effect(each: Event) -> object:
+            return max(each.start_s, now_s), each.end_s, each.shed_kw
+
+        own = (each for each in self.pending() if not each.source)
+        return next((each for each in own if effect(each.event) == effect(event)), None)
+
+    def add_once(self, called: Called, who: str) -> Called:
+        """For a person or a script, who may send it twice."""
+        with self._lock:
+            return self.repeated_by(called.event) or self.add(called, who)
+
+    def change(
+        self, event: Event, offered_kw: float | None, who: str, basis: str | None = None
+    ) -> Called:
         with self._lock:
             old, event = self._unended(event.id), self.feasible(event)
+            if event == old.event:
+                return old
+            require_basis(basis, old.basis, f"event {event.id} has been changed")
             offered_kw = offered_kw if old.event.start_s > self._clock.now_s() else old.offered_kw
             return self._save(old._replace(event=event, offered_kw=offered_kw), who, "changed")
 
-    def cancel(self, number: int, who: str) -> Called:
+    def cancel(self, number: int, who: str, basis: str | None = None) -> Called:
         with self._lock:
             old = self._unended(number)
+            require_basis(basis, old.basis, f"event {number} has been changed")
             end_s = max(int(self._clock.now_s()), old.event.start_s)
             ended = old._replace(event=old.event._replace(end_s=end_s), cancelled=True)
             return self._save(ended, who, "cancelled")

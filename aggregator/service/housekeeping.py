@@ -114,10 +114,12 @@ class Housekeeping:
             round(50 * log(homes + 1)),
             isinstance(sample, Homes) or sample.modes.heating > 0.5,
         )
-        basis = now_s // _REPLAN_S, feeds.changes, feeds.config, self._orders.pending(), size
+        today = datetime.fromtimestamp(now_s, feeds.config.zone).date()
+        when = now_s // _REPLAN_S, now_s >= gate_closure_s(today + timedelta(1), feeds.config)
+        basis = when, feeds.changes, feeds.config, self._orders.pending(), size
         if basis == self._planned_for:
             return
-        self._planned_for, today = basis, datetime.fromtimestamp(now_s, feeds.config.zone).date()
+        self._planned_for = basis
         for name, day in (("today", today), ("tomorrow", today + timedelta(1))) if homes else ():
             try:
                 planned = plan_day(

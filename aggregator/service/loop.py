@@ -26,17 +26,19 @@ from aggregator.service.alerts import Alerts
 from aggregator.service.alerts.cohorts import CohortRound, CohortWatch
 from aggregator.service.alerts.lies import LieWatch, name_the_broken
 from aggregator.service.alerts.notifier import Notifier
+from aggregator.service.clock_steps import ClockWatch
 from aggregator.service.coming_caps import coming_caps
 from aggregator.service.events import Events
 from aggregator.service.feeds import Feeds
 from aggregator.service.feeds.fetching import Fetcher
 from aggregator.service.housekeeping import Housekeeping
+from aggregator.service.in_force import Standing, standing
 from aggregator.service.openadr.ven import Ven
 from aggregator.service.order_warnings import beyond_the_fleet
 from aggregator.service.orders import Orders
 from aggregator.service.peak_calling import PeakCalling
 from aggregator.service.recorder import Measures, Recorder
-from aggregator.service.steering import Steering
+from aggregator.service.steering import Decision, Steering
 from aggregator.service.supervisor import Supervisor
 from aggregator.service.updater import Updater
 from aggregator.service.workers import Workers
@@ -67,6 +69,7 @@ class LastRound(NamedTuple):
     estimate: Estimate = Estimate()
     rest: Rest | None = None
     """While the fleet rests, `round_s` is the time until the next round."""
+    decision: Decision | None = None
 
 
 class Service:
@@ -124,6 +127,7 @@ class Service:
                 fleet, clock, self.alerts, self.feeds, self.orders, self._homes
             )
             self._housekeeping.do()
+            self._clock_watch = ClockWatch(fleet.store, clock, self.alerts, config.zone)
             self._stack = self._stack.pop_all()
 
     def __enter__(self) -> "Service":
@@ -164,6 +168,16 @@ class Service:
             self.config.events.confidence,
         )
 
+    def in_force(self) -> Standing:
+        """For any thread."""
+        last, outage = self.last, None
+        if last and not self.rounds_are_on_time():
+            outage = "the service's rounds have stopped"
+        elif not self.supervisor.exchange.connection.online.is_set():
+            outage = "the broker cannot be reached"
+        decision, now_s = last and last.decision, int(self.clock.now_s())
+        return standing(self.orders, self.events.steering, decision, outage, now_s)
+
     def rounds_are_on_time(self) -> bool:
         last, now_s = self.last, self.clock.steady_s()
         if not last:
@@ -180,8 +194,8 @@ class Service:
         """Until `stopping` is set."""
         self.supervisor.exchange.connection.online.wait(5)
         self.workers.start("supervisor", self.supervisor.tend, 0.25)
-        self.workers.start("housekeeping", self._housekeeping.do)
-        self.workers.start("backup", self._housekeeping.back_up)
+        self.workers.start("housekeeping", self._keep_house)
+        self.workers.start("backup", self._back_up)
         self.workers.start("fetching", self.fetcher.do)
         self.workers.start("updater", self._updater.do)
         self.workers.start("OpenADR", self._ven.do)
@@ -238,7 +252,9 @@ class Service:
         if signals:
             recorder.begin_round(number, terms.program, rounds.steered, signals[0].micro_epsilon())
         exchange.broadcast(signals)
-        answers = exchange.gather(self.clock.real_s(number + 0.9 * round_s - self.clock.now_s()))
+        # The clock may have been stepped back since the round began.
+        left_s = min(number + 0.9 * round_s - self.clock.now_s(), round_s)
+        answers = exchange.gather(self.clock.real_s(left_s))
         self._present = exchange.unmasker.attendance.present()
         rounds.present = sum(self._present.values())
         tally = rounds.close(answers)
@@ -267,6 +283,7 @@ class Service:
             self._feeder(number),
             estimate,
             rounds.program.rest,
+            self._steering.decision,
         )
         fields = {"round": number, "program": terms.program, "steered": rounds.steered}
         _log.debug("round", extra={"fields": fields | {"cohorts": cohorts}})
@@ -295,7 +312,8 @@ class Service:
             filtered = estimate.fleet_power(tally)
         measures = self._steering.measures(self._rounds)
         cap_kw = terms.settings.fleet_cap_kw(estimate.feeder.live_other_kw(now.time_s))
-        recorder.end_round(now.time_s, terms.program, homes, tally.count if tally else 0, measures)
+        reporting = tally.count if tally else 0
+        recorder.end_round(now.time_s, terms.program, homes, reporting, measures, now.round_s)
         recorder.estimated(now.time_s, filtered, noise_kw, nan if cap_kw is None else cap_kw)
         if program.clearing:
             recorder.clearing(now.time_s, program.clearing, program.margin_kw)
@@ -336,6 +354,15 @@ class Service:
         shown = feeder.reading.power_kw, feeder.other_kw, feeder.nameplate_bias
         return dict(zip(("power_kw", "other_kw", "nameplate_bias"), shown, strict=True))
 
+    def _keep_house(self) -> None:
+        """On one thread, so that no plan by a false clock is stored after its traces are gone."""
+        self._clock_watch.tend()
+        self._housekeeping.do()
+
+    def _back_up(self) -> None:
+        if self._clock_watch.is_steady():
+            self._housekeeping.back_up()
+
     def _watch_over(self) -> None:
         """What a round cannot notice itself, or should not spend time on."""
         stalled = (
@@ -347,9 +374,14 @@ class Service:
         self.workers.warn_of_stuck_jobs()
         broken = self.supervisor.exchange.unmasker.broken
         name_the_broken(self.alerts, self.fleet.store, broken, self.clock.now_s())
+        found, now_s, estimate = self.in_force(), int(self.clock.now_s()), self.estimate
+        event, reason = found.event if found.phase == "on" else None, found.now.event_reason
+        missed = f"Event {event.id} is not running, because {reason}." if event and reason else None
+        self.alerts.set("event", missed)
         self._notifier.review()
-        now_s, estimate = int(self.clock.now_s()), self.estimate
-        terms = None if self.orders.released else self.orders.terms_at(now_s)
+        terms = (
+            None if found.now.state in ("released", "suspended") else self.orders.terms_at(now_s)
+        )
         if (basis := (terms, estimate.period.start_s, bool(estimate.homes))) != self._checked:
             self._checked, span = basis, (now_s, now_s + 1)
             warnings = (

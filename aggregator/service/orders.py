@@ -12,7 +12,8 @@ from aggregator.models.clock import Clock
 from aggregator.programs.terms import SETTINGS, Terms
 from aggregator.service.config import Config, Window
 from aggregator.storage.audit_trail import note_action
-from aggregator.storage.key_values import write_value
+from aggregator.storage.basis import basis_of, require_basis
+from aggregator.storage.key_values import RELEASED_AT, write_value
 from aggregator.storage.store import Store, read_value
 
 MOST_ORDERS = 1000
@@ -36,8 +37,9 @@ class Orders:
     def __init__(self, store: Store, config: Config, clock: Clock) -> None:
         self.config = config
         self.released = bool(read_value(store, "released"))
+        self._released_s = read_value(store, RELEASED_AT)
         self._store, self._clock = store, clock
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         with store.reading() as database:
             self._orders = [
                 Order(number, start_s, end_s, Terms(**json.loads(terms)), (*json.loads(warnings),))
@@ -50,6 +52,11 @@ class Orders:
         """Those that have not ended, oldest first."""
         now_s = self._clock.now_s()
         return [order for order in self._orders if order.end_s is None or order.end_s > now_s]
+
+    @property
+    def basis(self) -> str:
+        """What a new order, or a resumption of control, is based on."""
+        return basis_of([each.id for each in self.pending()], self.released, self._released_s)
 
     def claims_at(self, time_s: int) -> Iterator[Order | Window]:
         """The orders and windows that cover a moment. The first is in force."""
@@ -93,6 +100,23 @@ class Orders:
             self._orders = [*self.pending(), order]
         return order
 
+    def repeated_by(self, draft: Order) -> Order | None:
+        """The newest order, if giving the draft as well would change nothing."""
+        now_s, newest = self._clock.now_s(), next(reversed(self.pending()), None)
+
+        def effect(order: Order) -> object:
+            return max(order.start_s, now_s), order.end_s, order.terms.given()
+
+        return newest if newest and effect(newest) == effect(draft) else None
+
+    def add_once(self, draft: Order, who: str, basis: str | None = None) -> Order:
+        """For a person or a script, who may send it twice."""
+        with self._lock:
+            if same := self.repeated_by(draft):
+                return same
+            require_basis(basis, self.basis, "the orders have changed")
+            return self.add(draft.terms, draft.start_s, draft.end_s, who, draft.warnings)
+
     def cancel(self, number: int, who: str) -> bool:
         with self._lock:
             kept = [order for order in self._orders if order.id != number]
@@ -104,13 +128,17 @@ class Orders:
             self._orders = kept
         return True
 
-    def set_released(self, released: bool, who: str) -> None:
-        """A release takes effect even if it cannot be stored, and then raises RunError."""
+    def set_released(self, released: bool, who: str, basis: str | None = None) -> None:
+        """A release is never refused. If it cannot be stored it holds, and raises RunError."""
         with self._lock:
-            self.released |= released
+            if self.released and not released:
+                require_basis(basis, self.basis, "the orders or the release have changed")
+            if released and not self.released:
+                self.released, self._released_s = True, self._clock.now_s()
             try:
                 with self._store.writing() as database:
                     write_value(database, "released", released)
+                    write_value(database, RELEASED_AT, self._released_s)
                     action = "released the fleet" if released else "resumed control"
                     note_action(database, self._clock.now_s(), who, action)
             except RunError as error:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aggregator.errors import InputError
+from aggregator.errors import ConflictError, InputError
 from aggregator.models.clock import Clock
 from aggregator.models.events import Event
 from aggregator.models.series import Series
@@ -21,6 +21,7 @@ from aggregator.service.feeds import Feeds
 from aggregator.service.orders import Orders
 from aggregator.service.peak_records import read_grid
 from aggregator.storage.audit_trail import note_action
+from aggregator.storage.basis import basis_of, require_basis
 from aggregator.storage.key_values import PEAK_DECLINED, write_value
 from aggregator.storage.series_table import read_intervals
 from aggregator.storage.store import Store, read_value
@@ -33,6 +34,11 @@ class Look(NamedTuple):
     caller: Caller
     grid: GridLoad
     review: Review
+
+    @property
+    def basis(self) -> str:
+        """The hours that are proposed."""
+        return basis_of(self.review.call and self.review.call[1:3])
 
 
 class PeakCalling:
@@ -61,7 +67,9 @@ class PeakCalling:
                 look, call = self.look(), None
             self._feeds.peaks = look.review.charges if look else None
         doubt = look and look.review.chances.doubt
-        self._alerts.set("peak load", doubt and f"The caller errs toward calling, because {doubt}.")
+        self._alerts.set(
+            "peak load", doubt and f"Calls for peaks are made more readily, because {doubt}."
+        )
         self._alerts.set("peak call", call and self._proposal(call))
 
     def look(self) -> Look | None:
@@ -73,11 +81,14 @@ class PeakCalling:
                 self._last = basis, self._look(now_s // 60 * 60)
             return self._last[1]
 
-    def call(self, who: str) -> Called:
-        """The event that the caller would call today."""
+    def call(self, who: str, basis: str | None = None) -> Called:
+        """The event that the caller would call today, or has called."""
         with self._lock:
             if not ((look := self.look()) and (call := look.review.call)):
+                if called := self._called():
+                    return called
                 raise InputError("no call is proposed now.")
+            require_basis(basis, look.basis, "the proposed hours have changed")
             offered_kw = self._offers().kw(call.start_s, call.end_s)
             called = Called(Event(0, call.start_s, call.end_s), offered_kw, source=PEAK_SOURCE)
             return self._events.add(called, who)
@@ -85,9 +96,14 @@ class PeakCalling:
     def decline(self, who: str) -> None:
         """There is then no call today."""
         with self._lock, self._store.writing() as database:
+            if called := self._called():
+                raise ConflictError(f"event {called.event.id} has been called already. Cancel it.")
             write_value(database, PEAK_DECLINED, now_s := int(self._clock.now_s()))
             note_action(database, now_s, who, "declined any call for a peak today")
             self._last = None, None
+
+    def _called(self) -> Called | None:
+        return next((each for each in self._events.pending() if each.source == PEAK_SOURCE), None)
 
     def _look(self, now_s: int) -> Look | None:
         config = self._feeds.config

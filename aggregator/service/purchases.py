@@ -2,7 +2,6 @@
 
 import json
 from datetime import date, datetime, timedelta
-from math import isnan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +23,11 @@ class Purchase(NamedTuple):
     gate_s: float
     homes: int
     notes: list[str]
+    closed_s: float | None = None
+
+    @property
+    def is_closed(self) -> bool:
+        return self.closed_s is not None or self.planned_s >= self.gate_s
 
 
 def gate_closure_s(day: date, config: Config) -> float:
@@ -31,19 +35,19 @@ def gate_closure_s(day: date, config: Config) -> float:
 
 
 def read_purchase(store: Store, day: date) -> Purchase | None:
-    query = "SELECT planned_s, gate_s, homes, notes FROM purchases WHERE day = ?"
+    query = "SELECT planned_s, gate_s, homes, notes, closed_s FROM purchases WHERE day = ?"
     with store.reading() as database:
         row = database.execute(query, (str(day),)).fetchone()
-    return row and Purchase._make([*row[:3], json.loads(row[3])])
+    return row and Purchase._make([*row[:3], json.loads(row[3]), row[4]])
 
 
 def write_purchase(database: Transaction, day: date, purchase: Purchase) -> None:
-    row = str(day), *purchase[:3], json.dumps(purchase.notes)
-    database.execute("INSERT OR REPLACE INTO purchases VALUES (?, ?, ?, ?, ?)", row)
+    row = str(day), *purchase[:3], json.dumps(purchase.notes), purchase.closed_s
+    database.execute("INSERT OR REPLACE INTO purchases VALUES (?, ?, ?, ?, ?, ?)", row)
 
 
 def purchase_of(store: Store, day: date, config: Config, now_s: float) -> dict[str, Any] | None:
-    """None if the day has no plan. An interval that was not wholly planned is None."""
+    """None if the day has no plan. An interval has what was planned of it, if anything was."""
 
     def shown(at_s: float) -> str:
         return datetime.fromtimestamp(int(at_s), config.zone).isoformat()
@@ -54,23 +58,34 @@ def purchase_of(store: Store, day: date, config: Config, now_s: float) -> dict[s
     power_kw = plan.at(np.arange(start_s, end_s, PERIOD_S, dtype=np.float64))
     if np.isnan(power_kw).all():
         return None
-    step_s, intervals = 60 * config.market.interval_minutes, []
+    step_s, intervals = 60 * config.market.interval_minutes, list[dict[str, Any]]()
     for number, from_s in enumerate(range(start_s, end_s, step_s)):
         periods_kw = power_kw[number * step_s // PERIOD_S :][: step_s // PERIOD_S]
-        to_s, mw = from_s + PERIOD_S * len(periods_kw), float(periods_kw.mean()) / 1000
-        amounts = (None if isnan(mw) else round(x, 6) for x in (mw, mw * (to_s - from_s) / 3600))
+        to_s, mw = (
+            from_s + PERIOD_S * len(periods_kw),
+            float(np.nan_to_num(periods_kw).mean()) / 1000,
+        )
+        planned = np.isfinite(periods_kw).any()
+        amounts = (round(x, 6) if planned else None for x in (mw, mw * (to_s - from_s) / 3600))
         row = number + 1, shown(from_s), shown(to_s), *amounts
         intervals.append(dict(zip(COLUMNS, row, strict=True)))
     # Version 2 of the store kept no record, and fixed each plan as its day began.
     record = read_purchase(store, day)
     gate_s = record.gate_s if record else start_s
+    notes, hours = record.notes if record else [], np.isfinite(power_kw).sum() * PERIOD_S / 3600
+    if partial := bool(np.isnan(power_kw).any()):
+        notes = [
+            *notes,
+            f"It covers only {hours:.1f} of the day's {(end_s - start_s) / 3600:g} hours.",
+        ]
     return {
         "day": str(day),
         "gate_closure": shown(gate_s),
-        "fixed": now_s >= gate_s,
+        "fixed": now_s >= gate_s or bool(record and record.is_closed),
         "planned": record and shown(record.planned_s),
         "homes": record and record.homes,
-        "notes": record.notes if record else [],
-        "mwh": round(float(np.nansum(power_kw)) * PERIOD_S / 3600 / 1000, 6),
+        "notes": notes,
+        "partial": partial,
+        "mwh": round(sum(each["mwh"] or 0 for each in intervals), 6),
         "intervals": intervals,
     }

@@ -2,8 +2,9 @@
 
 import json
 from collections import deque
+from contextlib import suppress
 from datetime import datetime, tzinfo
-from math import hypot, isnan, nan
+from math import hypot, isnan, nan, sqrt
 from statistics import fmean
 from typing import NamedTuple
 
@@ -40,6 +41,7 @@ class Recorder:
         self._period_s = self._sampled_s = 0
         self._measures: list[Measures] = []
         self._noises_kw: list[float] = []
+        self._tallied_s = self._until_s = 0
 
     def used(self, number: int) -> bool:
         try:
@@ -67,31 +69,61 @@ class Recorder:
         self.flush()
 
     def end_round(
-        self, number: int, program: str, homes: int, reporting: int, measures: Measures
+        self,
+        number: int,
+        program: str,
+        homes: int,
+        reporting: int,
+        measures: Measures,
+        round_s: int = PERIOD_S,
     ) -> None:
+        """A tally stands for the `round_s` until the next round."""
         # SQLite stores NaN as NULL.
         update = "UPDATE rounds SET reporting = ?, power_kw = ?, reference_kw = ? WHERE round = ?"
         self._add(update, reporting, measures.power_kw, measures.reference_kw, number)
         if number - number % PERIOD_S != self._period_s:
-            self._period_s, self._measures, self._noises_kw = number - number % PERIOD_S, [], []
+            self._take_up(number - number % PERIOD_S)
         self._measures.append(measures)
+        if not isnan(measures.power_kw):
+            # A fleet that is woken from rest has been counted to the period's end already.
+            until_s = min(number + round_s, self._period_s + PERIOD_S)
+            self._tallied_s += max(until_s - max(number, self._until_s), 0)
+            self._until_s = max(until_s, self._until_s)
         known = (
             [x for x in column if not isnan(x)] for column in zip(*self._measures, strict=True)
         )
         means = [fmean(column) if column else nan for column in known]
         self._add(
             "INSERT INTO periods"
-            " (start_s, program, homes, power_kw, reference_kw, holding_kw, baseline_kw)"
-            " VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
+            " (start_s, program, homes, power_kw, reference_kw, holding_kw, baseline_kw, tallied_s)"
+            " VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
             " program = excluded.program, homes = excluded.homes,"
             " power_kw = coalesce(excluded.power_kw, power_kw),"
             " reference_kw = excluded.reference_kw, holding_kw = excluded.holding_kw,"
-            " baseline_kw = coalesce(excluded.baseline_kw, baseline_kw)",
+            " baseline_kw = coalesce(excluded.baseline_kw, baseline_kw),"
+            " tallied_s = excluded.tallied_s",
             self._period_s,
             program,
             homes,
             *means,
+            min(self._tallied_s, PERIOD_S),
         )
+
+    def _take_up(self, start_s: int) -> None:
+        """With the rounds that the period had before a restart, or before a step of the clock."""
+        self._period_s, self._measures, self._noises_kw = start_s, [], []
+        self._tallied_s = self._until_s = 0
+        with suppress(RunError), self._store.reading(_WAIT_S) as database:
+            rows = database.execute(
+                "SELECT rounds.power_kw, rounds.reference_kw, holding_kw, baseline_kw,"
+                " periods.spread_kw, coalesce(tallied_s, ?2) FROM periods JOIN rounds"
+                " ON round >= ?1 AND round < ?1 + ?2 WHERE start_s = ?1 AND reporting",
+                (start_s, PERIOD_S),
+            ).fetchall()
+            for *means, spread_kw, tallied_s in rows:
+                self._tallied_s = tallied_s
+                self._measures.append(Measures(*(nan if each is None else each for each in means)))
+                self._noises_kw += [spread_kw * sqrt(len(rows))] if spread_kw else []
 
     def estimated(self, number: int, estimate: Estimate, noise_kw: float, cap_kw: float) -> None:
         """After `end_round`. `noise_kw` is the standard deviation of that round's tallied power."""

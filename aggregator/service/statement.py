@@ -69,6 +69,18 @@ def parse_month(text: str | None, today: date) -> date | None:
     return date(int(found[1]), int(found[2]), 1)
 
 
+def _tallied_s(store: Store, time_s: Floats) -> Floats:
+    """Of each period. Stores before version 6 did not record it, and count as whole."""
+    seconds = np.full(len(time_s), float(PERIOD_S))
+    with store.reading() as database:
+        for at_s, tallied_s in database.execute(
+            "SELECT start_s, tallied_s FROM periods WHERE start_s BETWEEN ? AND ? AND tallied_s",
+            (time_s[0], time_s[-1]),
+        ):
+            seconds[int(at_s - time_s[0]) // PERIOD_S] = tallied_s
+    return seconds
+
+
 def day_history(store: Store, day: date, zone: tzinfo) -> DayHistory:
     start_s, end_s = day_span(day, 1, zone)
     time_s = np.arange(start_s - 86_400, end_s, PERIOD_S, dtype=np.float64)
@@ -111,71 +123,99 @@ def statement(store: Store, day: date, zone: tzinfo) -> dict[str, Any]:
             "SELECT rounds, micro_epsilon FROM ledger WHERE day = ?", (str(day),)
         )
         rounds, micro_epsilon = row.fetchone() or (0, 0)
-    tallied = np.where(np.isfinite(past.power_kw), 1, np.nan)
-    deviation_kw = past.power_kw - past.plan_kw
-    settled = np.isfinite(deviation_kw * past.realtime_price)
-    purchase_cost = _money(past.plan_kw * past.price)
-    deviation_cost = _money(deviation_kw * past.realtime_price)
-    return {
-        "day": str(day),
-        "tallied_hours": _kwh(tallied) or 0.0,
-        "energy_kwh": _kwh(past.power_kw),
-        "cost": _money(past.power_kw * past.price),
-        "baseline_energy_kwh": _kwh(past.baseline_kw * tallied),
-        "baseline_cost": _money(past.baseline_kw * tallied * past.price),
-        "saving": stated_saving(past.baseline_kw, past.power_kw, past.price),
-        "baseline_method": BASELINE_METHOD,
-        "purchase_kwh": _kwh(past.plan_kw),
-        "purchase_cost": purchase_cost,
-        "deviation_kwh": _kwh(deviation_kw),
-        "settled_hours": settled.sum().item() * PERIOD_S / 3600,
-        "deviation_cost": deviation_cost,
-        "settled_cost": None
-        if purchase_cost is None or deviation_cost is None
-        else purchase_cost + deviation_cost,
-        "rounds": rounds,
-        "epsilon": micro_epsilon / MICRO,
+    tallied_s = np.where(np.isfinite(past.power_kw), _tallied_s(store, past.time_s), np.nan)
+    whole_s, deviation_kw = np.full(len(tallied_s), PERIOD_S), past.power_kw - past.plan_kw
+    price, realtime_price = past.price / 1000, past.realtime_price / 1000
+    by_the_hour = {
+        "energy_kwh": (past.power_kw, tallied_s),
+        "cost": (past.power_kw * price, tallied_s),
+        "baseline_energy_kwh": (past.baseline_kw, tallied_s),
+        "baseline_cost": (past.baseline_kw * price, tallied_s),
+        "saving": ((past.baseline_kw - past.power_kw) * price, tallied_s),
+        "purchase_kwh": (past.plan_kw, whole_s),
+        "purchase_cost": (past.plan_kw * price, whole_s),
+        "deviation_kwh": (deviation_kw, tallied_s),
+        "deviation_cost": (deviation_kw * realtime_price, tallied_s),
     }
+    sums = {key: _over_hours(rate * each_s) for key, (rate, each_s) in by_the_hour.items()}
+    covered = {
+        key: _over_hours(each_s[np.isfinite(rate)]) or 0.0
+        for key, (rate, each_s) in by_the_hour.items()
+    }
+    covered["settled_cost"] = min(covered["purchase_cost"], covered["deviation_cost"])
+    bought, deviated = sums["purchase_cost"], sums["deviation_cost"]
+    return _with_partial(
+        {
+            "day": str(day),
+            "hours": len(whole_s) * PERIOD_S / 3600,
+            "tallied_hours": covered["energy_kwh"],
+            "settled_hours": covered["deviation_cost"],
+            **sums,
+            "settled_cost": None if bought is None or deviated is None else bought + deviated,
+            "covered_hours": covered,
+            "baseline_method": BASELINE_METHOD,
+            "rounds": rounds,
+            "epsilon": micro_epsilon / MICRO,
+        }
+    )
+
+
+def _with_partial(found: dict[str, Any]) -> dict[str, Any]:
+    """A purchase is partial if it lacks any hour, and another figure if it lacks a tallied one."""
+    partial = [
+        key
+        for key, hours in found["covered_hours"].items()
+        if found[key] is not None
+        and hours < found["hours" if key.startswith("purchase") else "tallied_hours"] - 1e-6
+    ]
+    return found | {"partial": partial}
 
 
 def stated_saving(baseline_kw: Floats, power_kw: Floats, price: Floats) -> float | None:
     """In money, from a value for each period."""
-    return _money((baseline_kw - power_kw) * price)
+    return _over_hours((baseline_kw - power_kw) * price / 1000 * PERIOD_S)
 
 
-def month_statement(store: Store, month: date, zone: tzinfo) -> dict[str, Any]:
-    """The statements of the month that holds this date, and their sums."""
+def month_statement(
+    store: Store, month: date, zone: tzinfo, today: date = date.max
+) -> dict[str, Any]:
+    """The statements of the month that holds this date, and their sums.
+
+    Any rounds after `today` were run by a clock that was ahead.
+    """
     numbers = range(1, monthrange(month.year, month.month)[1] + 1)
     days = [statement(store, month.replace(day=number), zone) for number in numbers]
     # A purchase for tomorrow is no part of a statement yet, but one for a day of outage is.
-    last = max((at for at, day in enumerate(days) if day["rounds"]), default=-1)
-    if not _ran_after(store, days[-1]["day"]):
-        days = days[: last + 1]
+    with store.reading() as database:
+        (last,) = database.execute(
+            "SELECT max(day) FROM ledger WHERE day <= ?", (str(today),)
+        ).fetchone()
+    days = [day for day in days if day["day"] <= (last or "")]
     days = [day for day in days if day["rounds"] or day["purchase_kwh"] is not None]
-    sums = {}
-    for key in FIGURES:
+    sums: dict[str, Any] = {}
+    for key in *FIGURES, "hours":
         known = [day[key] for day in days if day[key] is not None]
         sums[key] = sum(known) if known else None
-    return {"month": f"{month:%Y-%m}", **sums, "baseline_method": BASELINE_METHOD, "days": days}
-
-
-def _ran_after(store: Store, day: str) -> bool:
-    with store.reading() as database:
-        return bool(database.execute("SELECT 1 FROM ledger WHERE day > ?", (day,)).fetchone())
+    keys = days[0]["covered_hours"] if days else ()
+    sums["covered_hours"] = {key: sum(day["covered_hours"][key] for day in days) for key in keys}
+    found = {"month": f"{month:%Y-%m}", **sums, "baseline_method": BASELINE_METHOD, "days": days}
+    return _with_partial(found)
 
 
 def statement_table(found: dict[str, Any]) -> tuple[list[str], list[list[object]]]:
     """A header, and a row for each day and for a month's total."""
     rows: list[Any] = [*found["days"], found | {"day": "total"}] if "days" in found else [found]
     keys = [*FIGURES, *["peak_saving"] * bool(found.get("peaks"))]
-    return ["day", *keys], [
-        [row["day"], *(row[key] and round(row[key], 4) for key in keys)] for row in rows
+    return ["day", *keys, "partial"], [
+        [row["day"], *(row[key] and round(row[key], 4) for key in keys), _partial_in_words(row)]
+        for row in rows
     ]
 
 
-def _kwh(power_kw: Floats) -> float | None:
-    return float(np.nansum(power_kw)) * PERIOD_S / 3600 if np.isfinite(power_kw).any() else None
+def _partial_in_words(found: dict[str, Any]) -> str:
+    return "; ".join(f"{key} {found['covered_hours'][key]:.3g} h" for key in found["partial"])
 
 
-def _money(kw_by_price: Floats) -> float | None:
-    return _kwh(kw_by_price / 1000)
+def _over_hours(by_seconds: Floats) -> float | None:
+    """The sum of rates times seconds, as that of rates times hours."""
+    return float(np.nansum(by_seconds)) / 3600 if np.isfinite(by_seconds).any() else None

@@ -7,6 +7,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil, isnan, nan
+from typing import NamedTuple
 
 from aggregator.models.events import RECOVER_S, Event, event_at
 from aggregator.models.populations import sample_homes
@@ -54,6 +55,20 @@ _CALLED = Terms()
 _log = logging.getLogger(__name__)
 
 
+class Decision(NamedTuple):
+    """What a round was given, and what it made of that."""
+
+    ordered: Terms
+    released: bool
+    events: Sequence[Event]
+    running: Terms
+    """Others than those ordered, for an event or to stop a surge."""
+    steered: bool
+    resting: bool
+    hindrance: str | None
+    """Why the fleet could not be steered, as a clause."""
+
+
 class Steering:
     def __init__(
         self,
@@ -81,6 +96,9 @@ class Steering:
         self._reviewed: tuple[int, Terms | None, object] = (0, None, None)
         self._weather, self._weather_of = (nan, 0.0), (0, feeds.known)
         self._able, self._guard = False, SurgeGuard()
+        self._running = _CALLED
+        self._hindrance: str | None = None
+        self.decision: Decision | None = None
         self._held_reading = NO_READING
         self._asker: Program | None = None
         """The program whose request the last tally answers."""
@@ -118,6 +136,9 @@ class Steering:
         request = program.decide(now, tally if program is self._asker else None, steer)
         (request, self._sent), self._asker = staged(program, request, time_s), program
         signals = rounds.send(now, request)
+        hindrance = self._hindrance or ("too few homes are reporting" if rounds.blind else None)
+        did = self._running, rounds.steered, bool(program.rest), hindrance
+        self.decision = Decision(terms, released, self.events, *did)
         if program.rest and program.rest.planned_until_s > time_s:
             # The thermostats still answer within the usual time, so that a wake need not wait.
             until_s = min(program.rest.until_s, (time_s // PERIOD_S + 1) * PERIOD_S)
@@ -185,7 +206,7 @@ class Steering:
 
     def _choose(self, terms: Terms, time_s: int) -> bool:
         """Set `program`. Returns whether there is enough to steer by."""
-        terms = self._guard.in_force(
+        terms = self._running = self._guard.in_force(
             self._unless_called(terms, time_s), self.program, time_s, self._weather
         )
         minute, reviewed_terms, outlook = self._reviewed
@@ -235,7 +256,7 @@ class Steering:
         stepped = self._time_s and not 0 <= time_s - self._time_s < 3600
         if not has_weather:
             self._begin(MeasureOnly, time_s)
-            self._able = False
+            self._able, self._hindrance = False, "no weather forecast covers now"
             return
         if stepped or not isinstance(self.program, kind):
             self._begin(kind, time_s)
@@ -247,8 +268,9 @@ class Steering:
         preparing = any(0 < cap.start_s - time_s <= _CAP_LEAD_S for cap in setup.coming_caps)
         self._able = bool(event) or (priced and (terms.steers or preparing))
         obstacle = self.program.obstacle() if self._able else None
-        self._alerts.set("model", obstacle and f"The fleet is released, because {obstacle}.")
+        self._alerts.set("model", obstacle and f"The fleet is not steered, because {obstacle}.")
         self._able &= not obstacle
+        self._hindrance = obstacle or (None if priced or event else "no price covers now")
 
     def _look_ahead(self, time_s: int) -> None:
         self._looked_s, feeder = time_s, self.setup.estimate.feeder

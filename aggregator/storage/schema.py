@@ -114,4 +114,10 @@ MIGRATIONS = (
         # The estimator's. Earlier periods have only `holding_kw`, which a statement has to scale.
         "ALTER TABLE periods ADD COLUMN baseline_kw REAL",
     ),
+    (
+        # How much of a period was tallied. Earlier ones count as whole.
+        "ALTER TABLE periods ADD COLUMN tallied_s INTEGER",
+        # When its gate was seen to have closed. A clock that goes back does not open it.
+        "ALTER TABLE purchases ADD COLUMN closed_s INTEGER",
+    ),
 )

@@ -1,4 +1,4 @@
-"""Which requests are let in: by a token or a session, by its role, and within the limits of size and rate."""
+"""Which requests are let in: by a token or a session, by its role, and by size and rate."""
 
 import hmac
 import secrets

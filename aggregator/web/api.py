@@ -10,6 +10,7 @@ from aggregator.errors import InputError
 from aggregator.inputs.documents import Section, checked
 from aggregator.programs.settings import MOST_KW
 from aggregator.web.downloads import NO_PURCHASE, csv_file, purchase_file
+from aggregator.web.forms import given_basis
 from aggregator.web.views import Views
 
 
@@ -67,12 +68,12 @@ def api_routes(views: Views) -> Blueprint:
 
     @api.get("/orders")
     def list_orders() -> dict[str, Any]:
-        return {"orders": [views.order(order) for order in orders.pending()]}
+        return {"orders": [views.order(order) for order in orders.pending()], "basis": orders.basis}
 
     @api.post("/orders")
     def add_order() -> tuple[Response, int]:
         fields = json_object('{"program": "track"}')
-        return jsonify(views.order(views.add_order(fields, g.who))), 201
+        return jsonify(views.order(views.add_order(fields, g.who, given_basis()))), 201
 
     @api.post("/orders/check")
     def check_order() -> dict[str, Any]:
@@ -91,7 +92,7 @@ def api_routes(views: Views) -> Blueprint:
 
     @api.post("/resume")
     def resume() -> dict[str, Any]:
-        orders.set_released(False, g.who)
+        orders.set_released(False, g.who, given_basis())
         return {"released": False}
 
     @api.post("/meter")
@@ -99,6 +100,11 @@ def api_routes(views: Views) -> Blueprint:
         reading = checked(_MeterReading, json_object('{"power_kw": 3120.5}'))
         views.service.feeds.take_reading(reading.power_kw, reading.time)
         return {"power_kw": reading.power_kw}
+
+    @api.post("/feeds/<path:name>/fetch")
+    def fetch(name: str) -> tuple[dict[str, Any], int]:
+        views.service.fetcher.fetch_now(name)
+        return {"fetching": name}, 202
 
     @api.post("/inputs/<kind>")
     def upload(kind: str) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from aggregator.web.peaks import peak_routes
 from aggregator.web.plots import Plots
 from aggregator.web.sessions import LIFE_S
 from aggregator.web.updates import update_routes
-from aggregator.web.views import Views
+from aggregator.web.views import WHEN, Views
 
 _HEADERS = {
     # Inline styles are for the charts. No script runs but from our own files.
@@ -59,9 +59,7 @@ def make_app(service: Service) -> Flask:
     app.jinja_env.filters["money"] = lambda amount, currency: (
         "–" if amount is None else money(amount, currency)
     )
-    app.jinja_env.filters["when"] = lambda text: (
-        f"{datetime.fromisoformat(text):%a %-d %b %Y, %H:%M}"
-    )
+    app.jinja_env.filters["when"] = lambda text: f"{datetime.fromisoformat(text):{WHEN}}"
     app.before_request(authentication.admit)
     app.add_url_rule("/login", "login", authentication.login, methods=["GET", "POST"])
     app.register_blueprint(page_routes(views, plots := Plots(views)))

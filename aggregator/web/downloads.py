@@ -24,7 +24,8 @@ def csv_file(text: str, name: str) -> Response:
 def purchase_file(views: Views, day_text: str | None) -> Response:
     if (text := views.purchase_csv(day := views.day(day_text))) is None:
         raise NotFound(NO_PURCHASE)
-    return csv_file(text, f"purchase-{day}")
+    partial = (views.purchase(day) or {}).get("partial")
+    return csv_file(text, f"purchase-{day}{'-partial' if partial else ''}")
 
 
 def plotly_file() -> Response:

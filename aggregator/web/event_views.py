@@ -9,6 +9,7 @@ from pydantic import Field
 from aggregator.analysis.event_reports import Measured, measure_event
 from aggregator.errors import InputError
 from aggregator.inputs.documents import Section, checked
+from aggregator.inputs.tables.zones import show_time
 from aggregator.models.events import LONGEST_EVENT_S, RECOVER_S, Event
 from aggregator.planning.control_group import Sample
 from aggregator.planning.offers import OFFERED_HOURS
@@ -20,13 +21,21 @@ from aggregator.web.views import Views, as_csv
 from shared.programs import PERIOD_S
 
 QUARTER_KEYS = "start", "power_kw", "baseline_kw", "shed_kw", "low_kw", "high_kw", "day_matching_kw"
+_COLUMNS = *QUARTER_KEYS, "phase", "rests_on", "end", "shed_kwh"
+_TOTALS = "shed_kw", "low_kw", "high_kw", "shed_kwh", "tallied_hours"
+_PHASES = {"before": "before", "event": "measured", "after": "after"}
 _FEWEST_IN_CONTROL = 50
+_LEAST_KW = 1
+_LARGEST_FLEET = 100_000
+"""Stands in while no home is known. It is the largest that has been tested."""
+_LATE_S = 120
+"""A form has whole minutes, so a start less long ago than this was meant for now."""
 
 
 class _Fields(Section):
     start: str | None = None
     end: str
-    shed_kw: float | None = Field(default=None, gt=0, le=MOST_KW)
+    shed_kw: float | None = Field(default=None, ge=_LEAST_KW, le=MOST_KW)
 
 
 class EventViews:
@@ -37,14 +46,18 @@ class EventViews:
         self._lock = threading.Lock()
 
     def shown(self, called: Called) -> dict[str, Any]:
-        event = called.event
+        event, state = called.event, called.state(self._service.clock.now_s())
+        why_not = self._service.in_force().why_not(event) if state == "on" else None
         return {
             "id": event.id,
             "start": self.views.time(event.start_s),
             "end": self.views.time(event.end_s),
             "shed_kw": event.shed_kw,
             "offered_kw": called.offered_kw,
-            "state": called.state(self._service.clock.now_s()),
+            "state": state,
+            "running": state == "on" and not why_not,
+            "why_not": why_not,
+            "basis": called.basis,
             "source": "openadr" if called.by_utility else "peaks" if called.source else "operator",
         }
 
@@ -55,12 +68,25 @@ class EventViews:
         kept = {key: self.shown(old)[key] for key in _Fields.model_fields} if old else {}
         given = checked(_Fields, kept | fields)
         start_s, end_s = (self.views.instant(key, getattr(given, key)) for key in ("start", "end"))
-        event = Event(old.event.id if old else 0, start_s or 0, end_s or 0, given.shed_kw)
-        event = self.events.feasible(event)
+        asked = Event(old.event.id if old else 0, start_s or 0, end_s or 0, given.shed_kw)
+        event = self.events.feasible(asked)
         if event.end_s - event.start_s > LONGEST_EVENT_S:
             raise InputError(f"end: an event lasts at most {LONGEST_EVENT_S // 3600} hours.")
+        if event.end_s - event.start_s < PERIOD_S:
+            raise InputError(f"end: an event lasts at least {PERIOD_S // 60} minutes.")
+        if (event.shed_kw or 0) > (most_kw := self._most_kw()):
+            raise InputError(f"shed_kw: all the homes together cannot draw over {most_kw:,.0f} kW.")
         called = Called(event, self._service.offers().kw(event.start_s, event.end_s))
-        return called, self._warnings(called)
+        warnings = self._warnings(called)
+        if 0 < asked.start_s < event.start_s - _LATE_S:
+            start = show_time(asked.start_s, self.views.zone)
+            warnings.insert(0, f"Its start, {start}, is in the past. So it begins at once.")
+        return called, warnings
+
+    def _most_kw(self) -> float:
+        service = self._service
+        homes = max(sum(service.supervisor.exchange.sizes.values()), service.estimate.fleet_size)
+        return (homes or _LARGEST_FLEET) * service.config.fleet.largest_unit_kw
 
     def offers(self) -> list[dict[str, Any]]:
         """For each coming hour. They take about a second, so they are kept for a period."""
@@ -99,10 +125,17 @@ class EventViews:
         def shown(span: Measured | None) -> dict[str, Any] | None:
             return span and {
                 "start": self.views.time(span.start_s),
+                "end": self.views.time(span.end_s),
+                "phase": "before"
+                if span.end_s <= event.start_s
+                else "event"
+                if span.end_s <= event.end_s
+                else "after",
                 **{key: round(getattr(span, key), 1) for key in QUARTER_KEYS[1:-1]},
                 "day_matching_kw": (kw := like_days.kw(span.periods_s)) and round(kw, 1),
                 "shed_kwh": round(span.shed_kw * len(span.periods_s) * PERIOD_S / 3600, 1),
                 "tallied_hours": len(span.periods_s) * PERIOD_S / 3600,
+                "partial": (len(span.periods_s) + 1) * PERIOD_S <= span.end_s - span.start_s,
             }
 
         return self.shown(called) | {
@@ -117,33 +150,24 @@ class EventViews:
         }
 
     def report_csv(self, called: Called) -> str:
-        report, event = self.report(called), called.event
-
-        def phase(start: str) -> str:
-            middle_s = datetime.fromisoformat(start).timestamp() + 450
-            return (
-                "before"
-                if middle_s < event.start_s
-                else "event"
-                if middle_s < event.end_s
-                else "after"
+        """A phase's totals, as the page has them, stand in its last row."""
+        report, rows = self.report(called), []
+        last = {each["phase"]: each for each in report["quarters"]}
+        for each in report["quarters"]:
+            whole = report[_PHASES[each["phase"]]] if each is last[each["phase"]] else None
+            own = each | {"rests_on": report["rests_on"]}
+            rows.append(
+                [*(own[key] for key in _COLUMNS), *(whole and whole[key] for key in _TOTALS)]
             )
-
-        return as_csv(
-            (*QUARTER_KEYS, "phase", "rests_on"),
-            (
-                [*(each[key] for key in QUARTER_KEYS), phase(each["start"]), report["rests_on"]]
-                for each in report["quarters"]
-            ),
-        )
+        return as_csv((*_COLUMNS, *(f"total_{key}" for key in _TOTALS)), rows)
 
     def _warnings(self, called: Called) -> list[str]:
         service, (event, offered_kw, *_) = self._service, called
         warnings, share = [], service.config.events.control_share
         if offered_kw is None:
             warnings.append(
-                "There is no offer for that time, which needs tallied homes and a forecast, and "
-                "reaches a day ahead. Without a forecast the fleet is not steered."
+                "There is no offer for that time, which needs homes that report and a forecast, "
+                "and reaches a day ahead. Without a forecast the fleet is not steered."
             )
         elif service.offers().cap_binds(event.start_s, event.end_s):
             warnings.append(

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from flask import Blueprint, Response, flash, g, redirect, render_template, request
+from flask import Blueprint, Response, g, render_template, request
 from werkzeug.exceptions import NotFound
 from werkzeug.wrappers import Response as Answer
 
@@ -12,10 +12,12 @@ from aggregator.service.events import Called, depth_of
 from aggregator.web.api import json_object
 from aggregator.web.downloads import csv_file
 from aggregator.web.event_views import EventViews
+from aggregator.web.forms import done, given_basis, keeping, question, refused, typed_fields
 from aggregator.web.plots import Plots
 
 _EXAMPLE = '{"end": "2026-07-01T18:00"}'
 _MOST_LISTED = 200
+_LABELS = {"start": "From", "end": "Until", "shed_kw": "Shed"}
 
 
 def event_routes(views: EventViews, plots: Plots) -> Blueprint:
@@ -28,8 +30,11 @@ def event_routes(views: EventViews, plots: Plots) -> Blueprint:
 
     def store(draft: Called) -> Called:
         if draft.event.id:
-            return events.change(draft.event, draft.offered_kw, g.who)
-        return events.add(draft, g.who)
+            return events.change(draft.event, draft.offered_kw, g.who, given_basis())
+        return events.add_once(draft, g.who)
+
+    def in_words(called: Called) -> str:
+        return f"{depth_of(called.event)} {views.views.span(*called.event[1:3])}"
 
     @routes.get("/api/v1/offers")
     def offers() -> dict[str, Any]:
@@ -53,7 +58,7 @@ def event_routes(views: EventViews, plots: Plots) -> Blueprint:
 
     @routes.delete("/api/v1/events/<int:number>")
     def cancel(number: int) -> dict[str, Any]:
-        return views.shown(events.cancel(found(number).event.id, g.who))
+        return views.shown(events.cancel(found(number).event.id, g.who, given_basis()))
 
     @routes.get("/api/v1/events/<int:number>.csv")
     @routes.get("/events/<int:number>.csv")
@@ -83,38 +88,51 @@ def event_routes(views: EventViews, plots: Plots) -> Blueprint:
             raise NotFound("Nothing has been measured yet.")
         return Response(plots.event(called.event, quarters), mimetype="image/svg+xml")
 
+    @routes.get("/events/<int:number>/cancel")
+    def ask_before_cancelling(number: int) -> str:
+        called = found(number)
+        told = " The utility is told that you have opted out." * called.by_utility
+        return question(
+            f"Cancel event {number}?",
+            f"It sheds {in_words(called)}. A cancelled event cannot be taken up again.{told}",
+            "Cancel the event",
+            back := f"/events/{number}",
+            back,
+            {"cancel": "it", "basis": called.basis},
+        )
+
     @routes.post("/events")
     @routes.post("/events/<int:number>")
     def by_form(number: int | None = None) -> Answer | str:
-        typed = {key: request.form.get(key, "")[:50] for key in ("start", "end", "shed_kw")}
-        old = None if number is None else found(number)
+        typed, old = typed_fields(_LABELS), None if number is None else found(number)
+        back = keeping(request.path, typed)
         try:
             if old and "cancel" in request.form:
-                events.cancel(old.event.id, g.who)
-                return redirect(request.path, 303)
+                if not old.cancelled:
+                    events.cancel(old.event.id, g.who, given_basis())
+                return done(f"Event {number} is cancelled.", request.path)
             draft, warnings = views.draft(_fields(typed), old)
-            if warnings and "ask" in request.form:
-                return render_template(
-                    "confirm.html",
-                    title="Change this event?" if old else "Call this event?",
-                    text=f"Shed {depth_of(draft.event)}.",
+            if warnings and "ask" in request.form and not events.repeated_by(draft.event):
+                return question(
+                    "Change this event?" if old else "Call this event?",
+                    f"Shed {in_words(draft)}.",
+                    "Do it anyway",
+                    back,
+                    fields=typed | typed_fields(["basis"]),
                     warnings=warnings,
-                    fields=typed,
-                    action=request.path,
-                    button="Do it anyway",
-                    back=request.path,
                 )
-            return redirect(f"/events/{store(draft).event.id}", 303)
+            called = store(draft)
         except (InputError, RunError) as error:
-            flash(str(error)[:1000], "alert")
-            return redirect(request.path, 303)
+            return refused(error, back, _LABELS)
+        number = called.event.id
+        return done(f"Event {number} is to shed {in_words(called)}.", f"/events/{number}")
 
     return routes
 
 
 def _fields(typed: dict[str, str]) -> dict[str, Any]:
     try:
-        shed_kw = float(typed["shed_kw"]) if typed["shed_kw"].strip() else None
+        shed_kw = float(text) if (text := typed.get("shed_kw", "").strip()) else None
     except ValueError:
         raise InputError("shed_kw: give a number, or nothing.") from None
-    return {key: typed[key] for key in ("start", "end") if typed[key]} | {"shed_kw": shed_kw}
+    return {key: typed[key] for key in ("start", "end") if typed.get(key)} | {"shed_kw": shed_kw}

@@ -4,7 +4,7 @@ from datetime import timedelta
 from math import inf, isnan
 from typing import Any
 
-from flask import Blueprint, flash, g, redirect, render_template, request
+from flask import Blueprint, g, redirect, render_template, request
 from werkzeug.exceptions import NotFound
 from werkzeug.wrappers import Response as Answer
 
@@ -15,6 +15,7 @@ from aggregator.planning.peaks.load import GridLoad
 from aggregator.service.events import PEAK_SOURCE
 from aggregator.service.peak_records import stated_peaks
 from aggregator.web.event_views import EventViews
+from aggregator.web.forms import done, given_basis, question, refused
 
 
 def peak_routes(events: EventViews) -> Blueprint:
@@ -51,6 +52,7 @@ def peak_routes(events: EventViews) -> Blueprint:
             "most_calls": caller.most_calls,
             "calls_left": review.calls_left,
             "needed_chance": round(review.needed_chance, 3) if review.calls_left else None,
+            "basis": look.basis,
             "proposal": call
             and {"start": views.time(call.start_s), "end": views.time(call.end_s)}
             | {"chance": round(call.chance, 3), "due": review.due}
@@ -66,7 +68,7 @@ def peak_routes(events: EventViews) -> Blueprint:
 
     @routes.post("/api/v1/peaks/proposal")
     def call() -> tuple[dict[str, Any], int]:
-        return events.shown(service.peaks.call(g.who)), 201
+        return events.shown(service.peaks.call(g.who, given_basis())), 201
 
     @routes.delete("/api/v1/peaks/proposal")
     def decline() -> dict[str, Any]:
@@ -87,14 +89,19 @@ def peak_routes(events: EventViews) -> Blueprint:
     def by_form() -> Answer:
         try:
             if "call" in request.form:
-                return redirect(f"/events/{service.peaks.call(g.who).event.id}", 303)
+                return redirect(f"/events/{service.peaks.call(g.who, given_basis()).event.id}", 303)
             service.peaks.decline(g.who)
-            flash(
-                "Nothing will be called for a peak today. You can still call one under Events.",
-                "done",
-            )
         except (InputError, RunError) as error:
-            flash(str(error).capitalize(), "alert")
-        return redirect("/peaks", 303)
+            return refused(error, "/peaks")
+        return done("Nothing will be called for a peak today.", "/peaks")
+
+    @routes.get("/peaks/decline")
+    def ask_before_declining() -> str:
+        text = (
+            "No call is then proposed until tomorrow, however high the grid's load goes. You can "
+            "still call an event yourself."
+        )
+        title, fields = "Call nothing for a peak today?", {"decline": "it"}
+        return question(title, text, "Not today", "/peaks", "/peaks", fields)
 
     return routes

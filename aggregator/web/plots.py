@@ -22,7 +22,6 @@ from aggregator.charts import (
     svg,
 )
 from aggregator.models.events import Event
-from aggregator.planning.peak_limited import QUARTER_S
 from aggregator.programs.base import Display
 from aggregator.service.statement import day_history
 from aggregator.web.event_views import QUARTER_KEYS
@@ -54,18 +53,23 @@ class Plots:
         return self._fresh(event, 10, lambda: self._draw_event(event, quarters))
 
     def _draw_event(self, event: Event, quarters: list[dict[str, Any]]) -> str:
-        time_s = np.array([datetime.fromisoformat(each["start"]).timestamp() for each in quarters])
+        time_s, ends_s = (
+            np.array([datetime.fromisoformat(each[key]).timestamp() for each in quarters])
+            for key in ("start", "end")
+        )
         kw = {
             key: np.array([each[key] for each in quarters], np.float64) for key in QUARTER_KEYS[1:]
         }
-        middle = days(time_s + QUARTER_S / 2)
+        middle = days((time_s + ends_s) / 2)
         with chart(4.6) as figure:
             power, shed = figure.subplots(2, sharex=True, height_ratios=[1.5, 1])
             power.set_title("Power, kW")
-            power.plot(middle, kw["power_kw"], ".-", color=BLUE, label="Tallied")
-            power.plot(middle, kw["baseline_kw"], ".-", color=GREY, label="By the control group")
+            power.plot(middle, kw["power_kw"], ".-", color=BLUE, label="Measured")
+            power.plot(middle, kw["baseline_kw"], ".-", color=GREY, label="Control group baseline")
             if np.isfinite(kw["day_matching_kw"]).any():
-                power.plot(middle, kw["day_matching_kw"], "--", color=PURPLE, label="By like days")
+                power.plot(
+                    middle, kw["day_matching_kw"], "--", color=PURPLE, label="Day-matching baseline"
+                )
             power.set_ylim(bottom=0)
             legend_above(power)
             shed.set_title("Shed, kW, with its 90% interval")
@@ -76,7 +80,7 @@ class Plots:
                 axes.axvspan(
                     *days(np.array(event[1:3], np.float64)), color=ORANGE, alpha=0.12, lw=0
                 )
-            clock_axis(shed, time_s[0], max(time_s[-1] + QUARTER_S, event.end_s), self._zone)
+            clock_axis(shed, time_s[0], max(ends_s[-1], event.end_s), self._zone)
             return svg(figure)
 
     def _fresh(self, key: object, seconds: float, draw: Callable[[], str]) -> str:

@@ -15,10 +15,10 @@ from aggregator.errors import InputError
 from aggregator.fleet.device_list import DeviceList, Search
 from aggregator.inputs.documents import checked
 from aggregator.inputs.tables.writing import write_rows, write_series
-from aggregator.models.events import event_at
 from aggregator.planning.estimate import Estimate
 from aggregator.programs.terms import Terms
 from aggregator.service.feeds import FILE_KINDS
+from aggregator.service.in_force import RESTING, Standing
 from aggregator.service.loop import Service
 from aggregator.service.order_warnings import order_warnings
 from aggregator.service.orders import Order
@@ -33,7 +33,8 @@ from aggregator.service.statement import (
     statement,
     statement_table,
 )
-from aggregator.web.in_force import in_force
+
+WHEN = "%a %-d %b %Y, %H:%M"
 
 
 class Views:
@@ -43,6 +44,12 @@ class Views:
 
     def time(self, time_s: float) -> str:
         return datetime.fromtimestamp(int(time_s), self.zone).isoformat()
+
+    def span(self, start_s: int, end_s: int | None) -> str:
+        """As in "from Mon 14 Jul 2025, 15:00 until 18:00"."""
+        start, end = (datetime.fromtimestamp(at_s or 0, self.zone) for at_s in (start_s, end_s))
+        until = f"{end:%H:%M}" if start.date() == end.date() else f"{end:{WHEN}}"
+        return f"from {start:{WHEN}} until {until if end_s else 'further notice'}"
 
     def day(self, text: str | None = None) -> date:
         return parse_day(text, datetime.fromtimestamp(self.service.clock.now_s(), self.zone).date())
@@ -57,18 +64,24 @@ class Views:
         faults += ["broker"] * (not service.supervisor.exchange.connection.online.is_set())
         return faults + [f"cohort {cohort}" for cohort in service.watch.broken]
 
-    def status(self) -> dict[str, Any]:
-        service, last = self.service, self.service.last
+    def status(self, standing: Standing | None = None) -> dict[str, Any]:
+        service, standing = self.service, standing or self.service.in_force()
+        # An old round's power is not the present one.
+        number, last = (
+            service.last and service.last.number,
+            service.last if service.rounds_are_on_time() else None,
+        )
         now_s, estimate = service.clock.now_s(), last.estimate if last else Estimate()
         return {
             "time": self.time(now_s),
             "terms": service.orders.terms_at(int(now_s)).given(),
-            "in_force": in_force(service.orders, int(now_s)),
+            "in_force": standing.fields(),
+            "basis": service.orders.basis,
             "released": service.orders.released,
-            "event": self._event(now_s),
-            "steering": bool(last and last.steered),
-            "rest": self._rest(),
-            "round": last and last.number,
+            "event": self._event(standing),
+            "steering": standing.now.steering,
+            "rest": self._rest() if standing.now.headline == RESTING else None,
+            "round": number,
             "homes": sum(each["present"] for each in last.cohorts) if last else 0,
             "power_kw": _known(estimate.power_kw),
             "power_low_kw": _known(max(estimate.power_kw - estimate.give_or_take_kw, 0)),
@@ -117,14 +130,19 @@ class Views:
             why = "A plan is being made."
         return {"why": why, "until": self.time(rest.until_s) if rest.until_s < inf else None}
 
-    def _event(self, now_s: float) -> dict[str, Any] | None:
-        if not (event := event_at(self.service.events.steering, now_s)):
+    def _event(self, standing: Standing) -> dict[str, Any] | None:
+        if not (event := standing.event):
             return None
-        phase = (
-            "preparing" if now_s < event.start_s else "on" if now_s < event.end_s else "recovering"
-        )
-        times = {"start": self.time(event.start_s), "end": self.time(event.end_s)}
-        return {"id": event.id, "phase": phase, "shed_kw": event.shed_kw} | times
+        why_not = standing.why_not(event) if standing.phase == "on" else None
+        return {
+            "id": event.id,
+            "phase": standing.phase,
+            "shed_kw": event.shed_kw,
+            "start": self.time(event.start_s),
+            "end": self.time(event.end_s),
+            "running": event in standing.now.running,
+            "why_not": why_not,
+        }
 
     def statement(self, day: date) -> dict[str, Any]:
         return statement(self._store, day, self.zone) | {"currency": self.service.feeds.currency}
@@ -133,7 +151,7 @@ class Views:
         """Of a day or of a month."""
         service = self.service
         if month := parse_month(text, self.day()):
-            found = month_statement(self._store, month, self.zone)
+            found = month_statement(self._store, month, self.zone, self.day())
         else:
             found = statement(self._store, self.day(text), self.zone)
         found = with_peaks(found, self._store, service.config, service.clock.now_s())
@@ -199,14 +217,16 @@ class Views:
         start_s, end_s = (self.instant(key, fields.pop(key, None)) for key in ("start", "end"))
         if "program" not in fields:
             raise InputError("program: this key is needed.")
-        terms, now_s = checked(Terms, fields), int(service.clock.now_s())
+        terms, now_s = (
+            checked(Terms, fields, other_keys=("start", "end")),
+            int(service.clock.now_s()),
+        )
         draft = Order(0, service.orders.start_of(start_s, end_s), end_s, terms)
         warnings = order_warnings(draft, service.orders, service.feeds, service.estimate, now_s)
         return draft._replace(warnings=tuple(warnings))
 
-    def add_order(self, fields: dict[str, Any], who: str) -> Order:
-        _, start_s, end_s, terms, warnings = self.draft_order(fields)
-        return self.service.orders.add(terms, start_s, end_s, who, warnings)
+    def add_order(self, fields: dict[str, Any], who: str, basis: str | None = None) -> Order:
+        return self.service.orders.add_once(self.draft_order(fields), who, basis)
 
     def upload(
         self, kind: str, name: str, body: IO[bytes], who: str, keys: Mapping[str, str] | None = None

@@ -5,12 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from aggregator.inputs.gaps import fill_gaps
-from aggregator.inputs.prices import PRICE_GAPS, read_prices
+from aggregator.inputs.prices import PRICE_GAPS, is_tariff, read_prices
 from aggregator.inputs.tables.choices import WEATHER_NAMING, Choices, Naming
 from aggregator.inputs.tables.stamps import DAY_S
 from aggregator.inputs.tables.table import Note
 from aggregator.inputs.tables.zones import day_span, parse_zone
-from aggregator.inputs.tariffs import is_tariff
 from aggregator.inputs.weather import WARM_UP_DAYS, read_weather, weather_over
 from aggregator.models.series import Conditions, Series, Weather
 

@@ -42,7 +42,7 @@ class Prices:
 
 @isolated
 def read_prices(path: Path, choices: Choices) -> Prices:
-    if _is_tariff(path):
+    if is_tariff(path):
         return _of_tariff(path, choices)
     source = extract(path, PRICES, choices)
     columns, layout = source.columns, source.layout
@@ -85,7 +85,7 @@ def read_prices(path: Path, choices: Choices) -> Prices:
     return Prices(per_mwh, label, _currency(source, unit))
 
 
-def _is_tariff(path: Path) -> bool:
+def is_tariff(path: Path) -> bool:
     """Whether it is a URDB rate, which is at most 1 MiB long."""
     if not path.is_file():
         return False

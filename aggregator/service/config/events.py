@@ -17,6 +17,11 @@ from shared.programs import MOST_CONTROL_PERCENT
 
 _Name = Annotated[str, Field(min_length=1, max_length=128, pattern=r"^[^\x00-\x1f]+$")]
 _Depth = Annotated[float, Field(gt=0, le=MOST_KW)] | Literal["most"]
+_Text = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00-\x1f]+$")]
+_ONLY_IN_2 = "ven_id", "market_contexts"
+_ONLY_IN_3 = "client_id", "client_secret", "program_id", "token_url", "scope", "audience"
+_RSA_CIPHER = "AES128-SHA256"
+"""The one that 2.0b requires with RSA certificates. Python omits it: it has no forward secrecy."""
 
 
 class EventSettings(Section):
@@ -51,7 +56,7 @@ class PeakSettings(Section):
 class OpenAdr(Section):
     """A relative path begins at the fleet's folder."""
 
-    version: Literal["2.0b", "3.1"]
+    version: Literal["2.0b", "3.0", "3.1"]
     url: Url
     ven_name: _Name
     certificate: str | None = None
@@ -68,15 +73,25 @@ class OpenAdr(Section):
     limits: Literal["market", "track", "ignore"] = "market"
     opt_in_share: float = Field(default=1, ge=0, le=10)
     """It opts in if its offer is at least this share of what is asked."""
+    ven_id: _Name | None = None
+    """If the utility has allotted one beforehand."""
+    targets: list[_Name] = Field(default=[], max_length=20)
+    """The groups, resources and parties under which the utility addresses this fleet."""
+    market_contexts: list[_Text] = Field(default=[], max_length=20)
+    """The programs whose events are followed. With none, all are."""
+    token_url: Url | None = None
+    scope: _Text | None = None
+    audience: _Text | None = None
 
     @model_validator(mode="after")
     def _can_sign_in(self) -> Self:
         if self.key and not self.certificate:
             raise ValueError("give the certificate that belongs to the key")
-        if self.version == "3.1" and not (self.client_id and self.client_secret):
-            raise ValueError("OpenADR 3.1 needs client_id and client_secret")
-        if self.version == "2.0b" and (self.client_id or self.client_secret or self.program_id):
-            raise ValueError("client_id, client_secret and program_id are for OpenADR 3.1")
+        is_2 = self.version == "2.0b"
+        if not (is_2 or (self.client_id and self.client_secret)):
+            raise ValueError(f"OpenADR {self.version} needs client_id and client_secret")
+        if misplaced := [key for key in (_ONLY_IN_3 if is_2 else _ONLY_IN_2) if getattr(self, key)]:
+            raise ValueError(f"OpenADR {self.version} has no use for {' or '.join(misplaced)}")
         return self
 
     def tls_context(self, folder: Path) -> ssl.SSLContext:
@@ -94,4 +109,7 @@ class OpenAdr(Section):
                 f"openadr.{what}: give PEM files that can be read, with a key that fits and has no "
                 f"password ({getattr(error, 'strerror', error)})."
             ) from None
+        if self.version == "2.0b":
+            usual = (each["name"] for each in context.get_ciphers())
+            context.set_ciphers(":".join([*usual, _RSA_CIPHER]))
         return context

@@ -5,12 +5,17 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from itertools import groupby, pairwise
 from math import inf, isfinite
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
-from pydantic import BaseModel
+from pydantic import BaseModel, model_validator
 
 MOST_MESSAGE_BYTES, MOST_CALLS, MOST_SPANS = 1 << 20, 200, 2000
 FOR_EVER_S = 1 << 40
+RECORDED_AFTER_S = 15
+"""The last round of a period is recorded this long after it, at most."""
+# The response codes of 2.0b.
+OK, OUT_OF_SEQUENCE, INVALID_ID, INVALID_DATA = 200, 450, 452, 454
+SIGNAL_NOT_SUPPORTED, TARGET_MISMATCH, NOT_REGISTERED = 460, 462, 463
 _DURATION = re.compile(
     r"\+?P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)W)?(?:(\d+)D)?"
     r"(?:T(?=.)(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?"
@@ -28,6 +33,17 @@ class Span(NamedTuple):
     value: float
 
 
+class ReportDescriptor(BaseModel):
+    """A request for reports in OpenADR 3, with the standard's names and defaults."""
+
+    payload_type: str
+    start_interval: int = -1
+    num_intervals: int = -1
+    frequency: int = -1
+    repeat: int = 1
+    historical: bool = True
+
+
 class Call(BaseModel):
     id: str
     modification: int
@@ -42,9 +58,34 @@ class Call(BaseModel):
     """Why it cannot be followed."""
     report_types: list[str] = []
     report_every: int = 0
-    """In 3.1, intervals between reports. 0 is one report at the end."""
+    """These two are how earlier releases stored `reports`."""
     intervals_s: list[tuple[int, int, int]] = []
-    """In 3.1, each interval's id, start and end."""
+    """In OpenADR 3, each interval's id, start and end, before any repeat."""
+    fault_code: int = INVALID_DATA
+    targets: list[tuple[str, str]] = []
+    """Each with its kind, such as venID, in 2.0b. An event with none is for every VEN."""
+    program_id: str = ""
+    """In 2.0b, the market context."""
+    currency: str = ""
+    # The rest is for OpenADR 3.
+    received_s: int | None = None
+    end_s: int = FOR_EVER_S
+    repeat_s: int = 0
+    """The intervals repeat at this period until the end, unless it is 0."""
+    implied_intervals: bool = False
+    reports: list[ReportDescriptor] = []
+    report_only: bool = False
+
+    @model_validator(mode="after")
+    def _upgrade(self) -> Self:
+        """Fill in what an earlier release did not store."""
+        if self.intervals_s and self.received_s is None:
+            self.received_s, self.end_s = self.intervals_s[0][1], self.intervals_s[-1][2]
+            self.reports = [
+                ReportDescriptor(payload_type=each, frequency=self.report_every or -1)
+                for each in self.report_types
+            ]
+        return self
 
 
 class Piece(NamedTuple):

@@ -20,8 +20,16 @@ from aggregator.service.config.events import OpenAdr
 from aggregator.service.events import Called, Events
 from aggregator.service.feeds import Feeds
 from aggregator.service.feeds.stored import Content
-from aggregator.service.openadr.calls import Call, Piece, Span, winners
-from aggregator.service.openadr.meaning import DAY_S, beyond_the_offer, meant, planned_end_s
+from aggregator.service.openadr.calls import OK, Call, Piece, Span, winners
+from aggregator.service.openadr.meaning import (
+    DAY_S,
+    Refusal,
+    beyond_the_offer,
+    meant,
+    misaddressed,
+    planned_end_s,
+    unusable,
+)
 from aggregator.service.openadr.memory import Memory, Taken
 from aggregator.service.orders import Order, Orders, terms_of
 from aggregator.storage.audit_trail import note_action
@@ -67,14 +75,18 @@ class Desk:
             elif (
                 not old
                 or call.modification > old.call.modification
-                or call.cancelled > old.call.cancelled
+                # It reads differently if its program has changed, or as its repeats are laid out.
+                or (call != old.call and call.cancelled >= old.call.cancelled)
             ):
                 same = old and old.call.start_spread_s == call.start_spread_s
                 shift_s = old.shift_s if old and same else random.randint(*call.start_spread_s)
                 new = Taken(call=call, shift_s=shift_s, reported=old.reported if old else 0)
-                new.refusal = old.refusal if old and old.refusal == _STOPPED else None
+                unmodified = old and call.modification == old.call.modification
+                if old and (old.refusal == _STOPPED or (unmodified and not call.cancelled)):
+                    new.refusal = old.refusal
                 taken[call.id] = new
-                self._judge(new, old, settings, self._orders.released)
+                agreed = unmodified and not new.refusal
+                self._judge(new, old, settings, self._orders.released and not agreed)
         listed = {call.id for call in calls}
         for key, each in list(taken.items()):
             each.listed = key in listed
@@ -115,27 +127,38 @@ class Desk:
     def _basis(self, settings: OpenAdr | None, now_s: int) -> object:
         calls = [(e.call, e.listed, e.refusal) for e in self.memory.taken.values()]
         operators = self._orders.pending(), self._orders.released, self._orders.config.schedule
-        return calls, settings, now_s // 3600, operators, self._events.steering
+        ours = settings, settings and self._feeds.currency, self.memory.ven_id
+        return calls, ours, now_s // 3600, operators, self._events.steering
 
     def _judge(self, new: Taken, old: Taken | None, settings: OpenAdr, released: bool) -> None:
-        call, spans = new.call, meant(new, settings)
         if new.refusal == _STOPPED:
             return
-        if call.cancelled or (call.test and not call.fault):
-            refusal = None
-        elif call.fault or not spans:
-            refusal = call.fault or "it has no signal that this fleet is set to follow"
-        elif any(span.kind == "change" and span.value < 0 for span in spans):
-            refusal = "it asks for more load"
-        elif released and any(span.kind != "price" for span in spans):
-            refusal = "the fleet is released"
-        else:
-            agreed = meant(old, settings) if old and not old.refusal else []
-            share, now_s = settings.opt_in_share, int(self.clock.now_s())
-            refusal = beyond_the_offer(spans, agreed, self._offers().kw, share, now_s)
-        self._decide(new, refusal)
+        call, refusal = new.call, None
+        if not call.cancelled:
+            refusal = misaddressed(call, settings, self.memory.ven_id)
+            if call.fault or not call.test:
+                refusal = (
+                    refusal
+                    or unusable(call, meant(new, settings), settings, self._feeds.currency)
+                    or self._beyond_the_fleet(new, old, settings, released)
+                )
+        self._decide(new, *(refusal or (None, OK)))
 
-    def _decide(self, taken: Taken, refusal: str | None) -> None:
+    def _beyond_the_fleet(
+        self, new: Taken, old: Taken | None, settings: OpenAdr, released: bool
+    ) -> Refusal | None:
+        spans = meant(new, settings)
+        if released and any(span.kind != "price" for span in spans):
+            return Refusal("the fleet is released")
+        agreed = meant(old, settings) if old and not old.refusal else []
+        if old and old.call.modification == new.call.modification:
+            # A further repeat does not reopen those that were agreed to.
+            spans = sorted(set(spans) - set(agreed))
+        share, now_s = settings.opt_in_share, int(self.clock.now_s())
+        reason = beyond_the_offer(spans, agreed, self._offers().kw, share, now_s)
+        return Refusal(reason) if reason else None
+
+    def _decide(self, taken: Taken, refusal: str | None, response_code: int = OK) -> None:
         if bool(refusal) != bool(taken.refusal):
             taken.answered = False
             action = (
@@ -145,11 +168,12 @@ class Desk:
             )
             with self.store.writing() as database:
                 note_action(database, self.clock.now_s(), WHO, action)
-        taken.refusal = refusal
+        taken.refusal, taken.response_code = refusal, response_code
 
     def _judge_again(self, settings: OpenAdr) -> None:
         """After the settings or a release have changed. A release ends no agreement."""
-        judged_by = settings.model_dump_json(), self._orders.released
+        ours = f"{settings.model_dump_json()} {self._feeds.currency} {self.memory.ven_id}"
+        judged_by = ours, self._orders.released
         if judged_by != self.memory.judged_by:
             for each in self.memory.taken.values():
                 self._judge(each, each, settings, judged_by[1] and bool(each.refusal))

@@ -2,15 +2,89 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from math import inf
+from typing import NamedTuple
 
 from aggregator.service.config.events import OpenAdr
-from aggregator.service.openadr.calls import Piece, Span, winners
+from aggregator.service.openadr.calls import (
+    OK,
+    SIGNAL_NOT_SUPPORTED,
+    TARGET_MISMATCH,
+    Call,
+    Piece,
+    Span,
+    winners,
+)
 from aggregator.service.openadr.memory import Taken
 
 DAY_S = 86_400
 _OPEN_END_S = 4 * 3600
 """An event with no end in sight is planned this far ahead, and made longer each hour."""
 _MOST_OFFERS = 24
+RESOURCE_ID = "fleet"
+"""The name under which the fleet reports in 2.0b, and so one by which it can be addressed."""
+_CURRENCIES = {
+    "$": ("USD", "CAD", "AUD", "NZD", "MXN", "SGD", "HKD"),
+    "€": ("EUR",),
+    "£": ("GBP",),
+    "¥": ("JPY", "CNY"),
+}
+
+
+class Refusal(NamedTuple):
+    reason: str
+    response_code: int = OK
+    """A plain opt-out is no error."""
+
+
+def misaddressed(call: Call, settings: OpenAdr, ven_id: str) -> Refusal | None:
+    """Rule 48 of 2.0b. It is enough that one of the event's targets is this fleet."""
+    contexts = set(map(_normal_uri, settings.market_contexts))
+    if contexts and _normal_uri(call.program_id) not in contexts:
+        reason = f"its program, {call.program_id[:80]}, is not in openadr.market_contexts"
+        return Refusal(reason, TARGET_MISMATCH)
+    ours = {ven_id, settings.ven_name, RESOURCE_ID, *settings.targets}
+    if not call.targets or any(
+        # With no `targets` set, the fleet may be in any group.
+        name.casefold() == ven_id.casefold()
+        if kind == "venID"
+        else name in ours or not settings.targets
+        for kind, name in call.targets
+    ):
+        return None
+    kind, name = call.targets[0]
+    whose = "another VEN" if kind == "venID" else "not in openadr.targets"
+    return Refusal(f"it is addressed to {name[:80]}, which is {whose}", TARGET_MISMATCH)
+
+
+def _normal_uri(uri: str) -> str:
+    """Rule 512 of 2.0b: the case of the scheme and the host does not matter."""
+    parts = uri.rstrip("/").split("/", 3)
+    return "/".join([*map(str.lower, parts[:3]), *parts[3:]])
+
+
+def unusable(call: Call, spans: Sequence[Span], settings: OpenAdr, currency: str) -> Refusal | None:
+    """Why its signals cannot be followed, whatever the fleet has to offer."""
+    if call.fault:
+        return Refusal(call.fault, call.fault_code)
+    if not (spans or call.report_only):
+        return Refusal("it has no signal that this fleet is set to follow", SIGNAL_NOT_SUPPORTED)
+    if any(span.kind == "price" for span in spans) and _differ(call.currency, currency):
+        reason = f"its prices are in {call.currency}, and the fleet's are in {currency}"
+        return Refusal(reason, SIGNAL_NOT_SUPPORTED)
+    if any(span.kind == "change" and span.value < 0 for span in spans):
+        sign = "positive" if settings.dispatch == "negative" else "negative"
+        return Refusal(
+            f"it asks for more load (if your utility means a reduction by a {sign} number, "
+            f'set openadr.dispatch = "{sign}")'
+        )
+    return None
+
+
+def _differ(code: str, ours: str) -> bool:
+    """`ours` is a symbol or a code of ISO 4217. What is neither cannot be compared."""
+    is_code = len(ours) == 3 and ours.isascii() and ours.isalpha()
+    codes = (ours.upper(),) if is_code else _CURRENCIES.get(ours, ())
+    return bool(code and codes) and code.upper() not in (*codes, ours)
 
 
 def meant(taken: Taken, settings: OpenAdr) -> list[Span]:

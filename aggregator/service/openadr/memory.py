@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel
 
-from aggregator.service.openadr.calls import Call
+from aggregator.service.openadr.calls import OK, Call
 
 
 class Taken(BaseModel):
@@ -12,7 +12,9 @@ class Taken(BaseModel):
     answered: bool = False
     listed: bool = True
     reported: int = 0
-    """In 3.1, how many of its intervals."""
+    """In OpenADR 3, how many of its intervals."""
+    response_code: int = OK
+    """In 2.0b, the error that goes with the refusal, if it is one."""
 
 
 class ReportRequest(BaseModel):
@@ -20,6 +22,8 @@ class ReportRequest(BaseModel):
     back_s: int
     sent_s: int
     until_s: int
+    metadata: bool = False
+    """Whether it asks for the list of reports on offer, and not for readings."""
 
 
 class Memory(BaseModel):
@@ -38,3 +42,7 @@ class Memory(BaseModel):
     """Those that are wanted. If one is cancelled, an operator did it."""
     orders: dict[int, tuple[str, int]] = {}
     """The same for caps, each with its call and its end."""
+    vtn_id: str = ""
+    requested_ven_id: str | None = None
+    """The setting `ven_id` at the time of the registration."""
+    register_again: bool = False

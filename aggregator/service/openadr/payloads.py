@@ -14,6 +14,7 @@ from aggregator.service.openadr.calls import (
     MOST_CALLS,
     MOST_MESSAGE_BYTES,
     MOST_SPANS,
+    SIGNAL_NOT_SUPPORTED,
     Call,
     Kind,
     Span,
@@ -22,6 +23,7 @@ from aggregator.service.openadr.calls import (
     number,
     utc_text,
 )
+from aggregator.service.openadr.meaning import RESOURCE_ID
 
 _SPACES = {
     "oadr": "http://openadr.org/oadr-2.0b/2012/07",
@@ -42,6 +44,11 @@ _KINDS: dict[tuple[str, str], Kind] = {
 }
 _SCALES = {"none": 1, "k": 1e3, "M": 1e6, "G": 1e9, "m": 1e-3, "c": 1e-2}
 SPECIFIER, _READING = "fleet-usage", "fleet-power"
+_NO_READING = "Quality Bad - Non Specific"
+
+
+class _UnitError(ValueError):
+    """A signal is in a unit that cannot be converted."""
 
 
 def node(name: str, *content: Any) -> Element:
@@ -113,6 +120,13 @@ def _call(event: Element) -> Call:
         modification=modification,
         cancelled=text(event, about + "eventStatus") == "cancelled",
         test=text(event, about + "testEvent").lower() not in ("", "false"),
+        program_id=text(event, about + "eiMarketContext/marketContext"),
+        targets=[
+            (each.tag, name)
+            for each in event.iterfind("eiEvent/eiTarget//*")
+            if (name := text(each, "."))
+        ],
+        currency=text(event, "eiEvent/eiEventSignals/eiEventSignal/currencyPerKWh/itemUnits")[:20],
     )
     try:
         # 1 is the highest priority, and 0 is none.
@@ -127,6 +141,8 @@ def _call(event: Element) -> Call:
         call.spans = [span for each in signals for span in _spans(each, start_s, end_s)]
     except (ValueError, OverflowError) as error:
         call.fault = f"it cannot be read: {str(error)[:100]}"
+        if isinstance(error, _UnitError):
+            call.fault_code = SIGNAL_NOT_SUPPORTED
     return call
 
 
@@ -153,7 +169,7 @@ def _scale(signal: Element, kind: Kind) -> float:
         return 1000 if kind == "price" else 1
     scale = _SCALES.get(text(unit, "siScaleCode") or "none")
     if not scale or unit.tag != ("currencyPerKWh" if kind == "price" else "powerReal"):
-        raise ValueError(f"its unit is {unit.tag}, by {text(unit, 'siScaleCode')}")
+        raise _UnitError(f"its unit is {unit.tag}, by {text(unit, 'siScaleCode')}")
     return scale * 1000 if kind == "price" else scale / 1000
 
 
@@ -172,12 +188,16 @@ def _report(request: str, name: str, now_s: float, *content: Element) -> Element
     )
 
 
+def is_on_offer(specifier: str, data_points: set[str]) -> bool:
+    return specifier == SPECIFIER and data_points <= {_READING}
+
+
 def report_on_offer(now_s: float) -> Element:
     supply = node("power:hertz", 0), node("power:voltage", 0), node("power:ac", "true")
     description = node(
         "oadrReportDescription",
         node("ei:rID", _READING),
-        node("ei:reportDataSource", node("ei:resourceID", "fleet")),
+        node("ei:reportDataSource", node("ei:resourceID", RESOURCE_ID)),
         node("ei:reportType", "usage"),
         node(
             "power:powerReal",
@@ -186,7 +206,8 @@ def report_on_offer(now_s: float) -> Element:
             node("scale:siScaleCode", "k"),
             node("power:powerAttributes", *supply),
         ),
-        node("ei:readingType", "Estimated"),
+        # Rule 331 allows no other type under this report's name.
+        node("ei:readingType", "Direct Read"),
         node(
             "oadrSamplingRate",
             node("oadrMinPeriod", "PT5M"),
@@ -199,9 +220,9 @@ def report_on_offer(now_s: float) -> Element:
 
 
 def report_of(
-    request: str, readings: Sequence[tuple[int, float]], every_s: int, now_s: float
+    request: str, readings: Sequence[tuple[int, float | None]], every_s: int, now_s: float
 ) -> Element:
-    """Each reading is a start and the mean kW from then."""
+    """Each reading is a start and the mean kW from then. A missing one is flagged (rule 318)."""
 
     def start(time_s: int) -> Element:
         return node("xcal:dtstart", node("xcal:date-time", utc_text(time_s)))
@@ -214,7 +235,8 @@ def report_of(
             node(
                 "oadrReportPayload",
                 node("ei:rID", _READING),
-                node("ei:payloadFloat", node("ei:value", f"{kw:.1f}")),
+                node("ei:payloadFloat", node("ei:value", f"{kw or 0:.1f}")),
+                node("oadrDataQuality", _NO_READING) if kw is None else None,
             ),
         )
         for time_s, kw in readings

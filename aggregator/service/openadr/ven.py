@@ -1,6 +1,6 @@
 """Poll the utility's VTN for as long as the service runs, whatever becomes of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from aggregator.errors import InputError, RunError
 from aggregator.fleet.folder import FleetFolder
@@ -10,7 +10,7 @@ from aggregator.service.alerts import Alerts
 from aggregator.service.config.events import OpenAdr
 from aggregator.service.events import Events
 from aggregator.service.feeds import Feeds
-from aggregator.service.openadr.calls import Span
+from aggregator.service.openadr.calls import Call
 from aggregator.service.openadr.desk import Desk
 from aggregator.service.openadr.memory import Memory
 from aggregator.service.openadr.version2 import Version2
@@ -56,6 +56,9 @@ class Ven:
                 kind = Version2 if settings.version == "2.0b" else Version3
                 self._session = kind(desk, settings, settings.tls_context(self._folder))
             rest_s, self._failures, trouble = self._session.poll(), 0, None
+            unsent = " Also in ".join(self._session.unsent_reports[:3])
+            text = f"The utility is not getting a report that it asked for, in {unsent}"
+            self._alerts.set("openadr report", text if unsent else None)
         except (RunError, InputError) as error:
             self._session, self._failures = None, min(self._failures + 1, 10)
             rest_s = min(2**self._failures, _LONGEST_REST_S)
@@ -65,11 +68,12 @@ class Ven:
         refusals = [
             f"{each.call.id[:80]}, because {each.refusal}"
             for each in desk.memory.taken.values()
-            if each.refusal and each.listed and not _is_over(each.call.spans, self._clock.now_s())
+            if each.refusal and each.listed and not _is_over(each.call, self._clock.now_s())
         ]
         text = f"The fleet has opted out of the utility's {'; and of '.join(refusals[:3])}."
         self._alerts.set("openadr opt-out", text if refusals else None)
 
 
-def _is_over(spans: Sequence[Span], now_s: float) -> bool:
-    return bool(spans) and all(span.end_s <= now_s for span in spans)
+def _is_over(call: Call, now_s: float) -> bool:
+    passed = bool(call.spans) and all(span.end_s <= now_s for span in call.spans)
+    return call.cancelled or call.end_s <= now_s or (passed and not call.repeat_s)

@@ -1,3 +1,4 @@
+import shutil
 from types import SimpleNamespace
 
 import pytest
@@ -17,11 +18,12 @@ class Fleet:
     """The VEN with a real store, the test's own clock, and an offer of 500 kW or 1,250 kWh."""
 
     def __init__(self, path):
-        self.folder, self.time_s = FleetFolder.create(path, port=free_port()), MONDAY_S
+        self.folder, self.time_s = FleetFolder(path), MONDAY_S
 
-    def start(self, settings, **more):
+    def start(self, settings, currency=None, **more):
         """Also a restart."""
         given = {"version": 1, "timezone": "UTC", "openadr": settings and settings | more}
+        given["market"] = {"currency": currency}
         config, store = Config.model_validate(given), self.folder.store
         self.feeds, self.orders = Feeds(store, config, self), Orders(store, config, self)
         self.events, self.alerts = Events(store, self, config.zone), Alerts(self)
@@ -56,6 +58,12 @@ class Fleet:
         return name in self.alerts.active() and self.alerts.active()[name].text
 
 
+@pytest.fixture(scope="session")
+def new_folder(tmp_path_factory):
+    """Making its keys takes longer than most of these tests."""
+    return FleetFolder.create(tmp_path_factory.mktemp("openadr") / "fleet", port=free_port()).path
+
+
 @pytest.fixture
-def fleet(tmp_path):
-    return Fleet(tmp_path / "fleet")
+def fleet(tmp_path, new_folder):
+    return Fleet(shutil.copytree(new_folder, tmp_path / "fleet"))

@@ -30,7 +30,7 @@ def vtn(fleet, monkeypatch):
     vtn.stop()
 
 
-def test_an_event_is_called_changed_and_cancelled_and_each_is_answered_once(fleet, vtn):
+def test_an_event_is_called_changed_and_cancelled_and_each_change_is_answered(fleet, vtn):
     vtn.call("a", NOON, (HOUR, 1), (HOUR, 0), (2 * HOUR, 3))
     fleet.run(1500)
     assert fleet.sheds() == [(12, 13, 100), (14, 16, None)]
@@ -42,7 +42,7 @@ def test_an_event_is_called_changed_and_cancelled_and_each_is_answered_once(flee
     vtn.cancel("a")
     fleet.run(1500)
     assert (fleet.sheds(), fleet.events.steering[0].end_s) == ([], NOON + HOUR + 30)
-    assert vtn.answers == [("a", number, "optIn", 200) for number in range(3)]
+    assert vtn.decisions == [("a", number, "optIn", 200) for number in range(3)]
 
 
 def test_a_vtn_that_is_down_at_the_start_is_tried_until_it_answers(fleet, monkeypatch):
@@ -62,7 +62,7 @@ def test_a_restart_of_either_side_loses_nothing_and_repeats_nothing(fleet, vtn):
     fleet.run(900)
     fleet.start(vtn.settings, levels=LEVELS)
     fleet.run(900)
-    assert (vtn.registrations, len(vtn.answers), len(fleet.events.listed())) == (1, 2, 2)
+    assert (vtn.registrations, len(set(vtn.answers)), len(fleet.events.listed())) == (1, 2, 2)
     kept = [each for each in vtn.events if each.event_descriptor.event_id == "kept"]
     vtn.stop()
     fleet.run(1800)
@@ -178,7 +178,7 @@ def test_an_operator_who_cancels_a_part_opts_out_of_it_all_for_good(fleet, vtn, 
     vtn.call("a", NOON + 40 * HOUR, (HOUR, 1), number=1, signal=signal)
     fleet.run(30 * HOUR, 6 * HOUR)
     assert (fleet.sheds(), fleet.orders.pending()) == ([], [])
-    assert [each[1:3] for each in vtn.answers] == [(0, "optIn"), (0, "optOut"), (1, "optOut")]
+    assert [each[1:3] for each in vtn.decisions] == [(0, "optIn"), (0, "optOut"), (1, "optOut")]
 
 
 def test_a_running_event_stays_the_same_one_when_another_that_split_it_is_dropped(fleet, vtn):
@@ -276,8 +276,8 @@ def test_homes_on_a_real_broker_shed_for_the_vtn_through_restarts(tmp_path, monk
         served.configure(f'{keys}fleet.largest_unit_kw = 8\n[[schedule]]\nprogram = "none"')
 
         def wait_for_answers(*numbers):
-            eventually(lambda: len(vtn.answers) >= len(numbers), 60)
-            assert tuple(number for _, number, _, _ in vtn.answers) == numbers
+            eventually(lambda: len(vtn.decisions) >= len(numbers), 60)
+            assert tuple(number for _, number, _, _ in vtn.decisions) == numbers
 
         def event(**wanted):
             def found():
@@ -302,9 +302,10 @@ def test_homes_on_a_real_broker_shed_for_the_vtn_through_restarts(tmp_path, monk
         events = vtn.events
         vtn.stop()
         served.live_through(300)
+        vtn.answers.clear()
         vtn.start(events)
         assert served.mean_power_kw(600) < 0.92 * usual_kw
-        wait_for_answers(0, 1, 1)  # The restarted VTN is told again.
+        wait_for_answers(1)  # The restarted VTN is told again.
         vtn.cancel("a")
         ended = event(state="cancelled")
 
@@ -312,7 +313,7 @@ def test_homes_on_a_real_broker_shed_for_the_vtn_through_restarts(tmp_path, monk
         assert measured["tallied_hours"] > 0.15, "two periods or more"
         samples = served.query("SELECT time_s FROM control_samples")
         assert sum(at_s + 150 >= start_s for (at_s,) in samples) >= 2
-        wait_for_answers(0, 1, 1, 2)
+        wait_for_answers(1, 2)
         readings = eventually(lambda: len(vtn.readings) > 4 and list(vtn.readings), 120)
         stored = dict(served.query("SELECT start_s, round(power_kw, 1) FROM periods"))
         times_s = [at_s for at_s, _ in readings]

@@ -24,9 +24,10 @@ def unlimited(monkeypatch):
     monkeypatch.setattr(limits.Rate, "spend", lambda *_: None)
 
 
-def person(console, name, role, address="127.0.0.1"):
+def person(console, name, role):
     Accounts(console.fleet).add(name, role, PASSWORD, "tests")
-    assert (browser := Browser(console.app, address)).sign_in(PASSWORD, name).request.path == "/"
+    browser = Browser(console.app)
+    assert browser.sign_in(PASSWORD, name).request.path == "/"
     return browser
 
 

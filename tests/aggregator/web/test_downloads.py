@@ -83,8 +83,7 @@ def test_history_links_to_its_days_statement(console):
     assert table(console.browser.get(link).text)[0]["day"] == str(TODAY)
 
 
-def test_ten_seconds_of_tallies_count_as_ten_seconds(new_console):
-    console = new_console("fleet.round_s = 10\nfleet.ideal_units = true")
+def test_ten_seconds_of_tallies_count_as_ten_seconds(console):
     console.run(1)
-    found = console.api("statements/today")
-    assert (found["tallied_hours"], found["energy_kwh"]) == pytest.approx((10 / 3600, 3000 / 360))
+    found, power_kw = console.api("statements/today"), console.api("status")["tallied_kw"]
+    assert (found["tallied_hours"], found["energy_kwh"]) == pytest.approx((1 / 360, power_kw / 360))

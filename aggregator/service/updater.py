@@ -8,6 +8,7 @@ from math import inf
 from aggregator.fleet import rollouts
 from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.rollouts import FAILURES, PACKAGE_FILE, Rollout, Standing
+from aggregator.fleet.staging import settle_interrupted
 from aggregator.fleet.update_package import Package
 from aggregator.models.clock import Clock
 from aggregator.mqtt.connection import Connection
@@ -67,10 +68,13 @@ class Updater:
         if not rollout or (rollout == self._rollout and 0 < self._due_s - now_s <= _IDLE_REVIEW_S):
             return
         if not self._package or self._package.serial != rollout.serial:
+            # A new rollout is stored a moment before its package is moved into place.
+            settle_interrupted(self._fleet, wait=True)
             package = Package.load(self._fleet.path / PACKAGE_FILE)
             if package.serial != rollout.serial:
-                # A new rollout is stored a moment before its package is moved into place.
                 self._package = None
+                lost = f"{PACKAGE_FILE} is not the update to {rollout.version}. Start that again."
+                self._alerts.set("update", lost)
                 return
             self._package, self._heard, self._asked_s = package, {}, {}
         self._rollout = rollout
@@ -126,7 +130,7 @@ class Updater:
         if not rollout.halted and new > _TOLERATED_SHARE * tried:
             why = (
                 f"The update to {rollout.version} has halted itself: {failed:,} of the {tried:,} "
-                "devices that tried it went back, got it damaged, or have not come back."
+                "devices that tried it rolled back, got a corrupt download, or have gone silent."
             )
             rollouts.halt(self._fleet, "the service", why)
 

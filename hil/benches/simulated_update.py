@@ -31,9 +31,10 @@ class SimulatedUpdate:
         """Make it before the home connects. The home then reports `version` as its own."""
         self.version = version
         self._firmware, self._fleet, self._keys = firmware, fleet, fleet.device_path(device)
-        self._client: Any = firmware.client
+        client: Any = firmware.client
         cohort = Credentials(str(self._keys)).cohort
-        self._client.update_topic = topics.update(cohort, device).encode()
+        client.update_topic = topics.update(cohort, device).encode()
+        self._client = client
         self._send = firmware.tell
         # The firmware tells nothing but its version, in its hourly hello.
         firmware.tell = lambda message: self._say_hello()  # type: ignore[method-assign]

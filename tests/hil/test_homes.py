@@ -71,6 +71,7 @@ def test_two_runs_share_a_fleet_and_only_a_dead_ones_homes_are_revoked(
     assert seen == [[*first, ("simulated 2-001", 2)], first, []]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("older", [[], ["--firmware", "0.0.1"]], ids=["today's", "older"])
 def test_simulated_homes_take_a_signed_update_and_report_its_version(fleet, run_homes, older):
     signer, states, versions = signing_key(fleet), [], []

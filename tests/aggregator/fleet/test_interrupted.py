@@ -15,6 +15,7 @@ from aggregator.fleet import backups, folder
 from aggregator.fleet.collector_folder import CollectorFolder, read_request
 from aggregator.fleet.enrolment import Applicant, Limits, enroll, enrolled
 from aggregator.fleet.folder import FleetFolder
+from aggregator.fleet.replacing import replace_own_collector
 from aggregator.models.clock import Clock
 from aggregator.mqtt.processes import free_port
 from aggregator.service.alerts import Alerts
@@ -154,18 +155,36 @@ def supervising(fleet):
     return closing(Supervisor(fleet, config, Clock(), Alerts(Clock())))
 
 
-def test_a_running_service_finishes_a_change_whose_command_failed(tmp_path, monkeypatch):
+def fail_to_finish_enrolling(fleet, name, monkeypatch):
     def full(*_):
         raise OSError("No space left on device")
 
+    with monkeypatch.context() as patch:
+        patch.setattr("aggregator.fleet.permissions._update", full)
+        patch.setattr("shutil.move", full)
+        with pytest.raises(OSError, match="No space"):
+            enroll(fleet, [Applicant(name)], Limits())
+
+
+def test_a_running_service_or_a_backup_finishes_a_change_that_failed(tmp_path, monkeypatch):
     fleet = FleetFolder.create(tmp_path / "fleet")
     with supervising(fleet) as supervisor:
-        with monkeypatch.context() as patch:
-            patch.setattr("aggregator.fleet.permissions._update", full)
-            with pytest.raises(OSError, match="No space"):
-                enroll(fleet, [Applicant("a")], Limits())
+        fail_to_finish_enrolling(fleet, "a", monkeypatch)
         supervisor.tend()
         assert (whole(fleet), list(supervisor.collectors)) == ("a", [1])
+    fail_to_finish_enrolling(fleet, "b", monkeypatch)
+    backups.back_up(fleet, tmp_path / "backup")
+    assert whole(FleetFolder(tmp_path / "backup", logged=False)) == "ab"
+
+
+def test_a_collector_whose_replacement_was_never_stored_is_named(tmp_path):
+    fleet = FleetFolder.create(tmp_path / "fleet")
+    enroll(fleet, [Applicant("a")], Limits())
+    copy = FleetFolder(shutil.copytree(fleet.path, tmp_path / "copy"))
+    replace_own_collector(copy, 1, new_keys=False)
+    shutil.copytree(copy.collector_path(1), fleet.collector_path(1), dirs_exist_ok=True)
+    with supervising(fleet) as supervisor:
+        assert "thermoflock replace collector 1" in supervisor.troubles.get(1, "")
 
 
 def test_nobody_is_enrolled_while_the_collectors_folder_is_missing(tmp_path):

@@ -196,6 +196,14 @@ def test_only_the_end_of_a_halt_accepts_failures_and_the_audit_trail_says_so(des
     assert last.endswith("ended its halt. Failures accepted: 2")
 
 
+def test_a_stored_package_that_is_not_the_rollouts_is_not_offered(desk):
+    replace(desk.package, serial=1).signed_by(desk.signer).save(desk.fleet.path / "update.json")
+    assert desk.after() == set()
+    assert "Start that again" in desk.alerts["update"]
+    rollouts.begin_rollout(desk.fleet, desk.fleet.path.with_name("update"), 20, "test")
+    assert (bool(desk.after()), desk.alerts["update"]) == (True, None)
+
+
 def test_a_package_that_no_board_would_take_is_refused_at_the_start(desk, tmp_path):
     stranger = new_fleet(tmp_path / "other", 1)[2]._replace(fleet=desk.signer.fleet)
     for package in desk.package.signed_by(stranger), replace(desk.package, archive=b"other"):
@@ -312,7 +320,7 @@ def test_a_hundred_homes_are_updated_by_stages_through_a_real_broker(tmp_path, p
         page.keyboard.press("Enter")
         page.get_by_role("link", name="Devices").click()
         page.get_by_role("link", name="update").click()
-        page.get_by_label("The file").set_input_files(tmp_path / "update")
+        page.get_by_label("Update file").set_input_files(tmp_path / "update")
         page.get_by_label("First stage").fill("10")
         page.get_by_role("button", name="Start").click()
         assert 3 < run(settled) == len(restarts) < 20

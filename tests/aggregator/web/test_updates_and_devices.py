@@ -159,3 +159,14 @@ def test_a_revocation_can_be_repeated_but_not_based_on_an_old_state(client, site
     assert client.delete(f"/api/v1/devices/{device}", headers=bearer).json == {"revoked": device}
     assert client.delete("/api/v1/devices/7", headers=bearer).status_code == 404
     assert (len(enrolled(site.fleet)), actions(site)) == (3, before + 1)
+
+
+@pytest.mark.parametrize("role", ["viewer", "operator"])
+def test_forms_are_shown_only_to_those_who_may_use_them(client, site, role, monkeypatch):
+    monkeypatch.setattr("aggregator.web.access.Authentication._signed_in", lambda _: person)
+    person = SimpleNamespace(name="Kim", role=role)
+    pages = client.get("/updates").text + client.get("/devices").text
+    offered = [each for each in ("/halt", "/stage", "/start", "/revoke") if each in pages]
+    assert offered == ["/halt"] * (role == "operator")
+    for path in "/updates/start", "/updates/stage", f"/devices/{site.devices[0]}/revoke":
+        assert client.get(path).status_code == 403

@@ -19,7 +19,7 @@ from aggregator.service.coming_caps import coming_caps
 from aggregator.service.config.events import OpenAdr
 from aggregator.service.events import Called, Events
 from aggregator.service.feeds import Feeds
-from aggregator.service.feeds.stored import Content
+from aggregator.service.feeds.content import Content
 from aggregator.service.openadr.calls import OK, Call, Piece, Span, winners
 from aggregator.service.openadr.meaning import (
     DAY_S,

@@ -27,8 +27,8 @@ class Fleet:
         config, store = Config.model_validate(given), self.folder.store
         self.feeds, self.orders = Feeds(store, config, self), Orders(store, config, self)
         self.events, self.alerts = Events(store, self, config.zone), Alerts(self)
-        offers = SimpleNamespace(kw=lambda start_s, end_s: min(500.0, 4500e3 / (end_s - start_s)))
-        parts = self.alerts, self.feeds, self.orders, self.events, lambda: offers
+        self.offers = SimpleNamespace(kw=lambda from_s, to_s: min(500.0, 4500e3 / (to_s - from_s)))
+        parts = self.alerts, self.feeds, self.orders, self.events, lambda: self.offers
         self.ven = Ven(self.folder, self, *parts)
 
     def now_s(self):

@@ -99,9 +99,11 @@ def test_an_unsupported_signal_or_unit_gets_460_and_a_plain_opt_out_no_error(fle
 
 def test_an_unchanged_event_is_answered_each_time_until_it_is_over(fleet, openleadr):
     openleadr.call("a", MONDAY_S + 600, (1200, 1))
-    fleet.run(1800, 600)
-    assert openleadr.answers[:2] == [("a", 0, "optIn", 200)] * 2
-    assert not fleet.alert()
+    openleadr.call("b", NOON, (HOUR, 1))
+    for _ in range(4):
+        fleet.run(600, 600)
+        assert not fleet.alert()
+    assert openleadr.answers[:4] == [(name, 0, "optIn", 200) for name in "abab"]
 
 
 def test_a_cancellation_is_confirmed_though_an_operator_had_opted_out(fleet, openleadr):

@@ -266,6 +266,14 @@ def test_a_release_of_the_fleet_does_not_end_the_agreement_to_a_repeating_event(
     assert not fleet.alert("openadr opt-out")
 
 
+def test_a_further_repeat_does_not_weigh_again_the_sheds_that_were_agreed(fleet, vtn):
+    vtn.call("a", NOON, "P1D", ("DISPATCH_SETPOINT_RELATIVE", -300, *[0] * 23), duration="P9999Y")
+    fleet.run(30)
+    fleet.offers.kw = lambda start_s, _: 50 if start_s < fleet.time_s + DAY else None
+    fleet.run(DAY, DAY)
+    assert [start for start, _, _ in fleet.sheds()] == [36, 60, 84]
+
+
 def test_repeats_that_are_too_many_are_refused(fleet, vtn):
     vtn.call("a", NOON, "PT1S", SHED, ("SIMPLE", 0), duration="P9999Y")
     fleet.run(30)

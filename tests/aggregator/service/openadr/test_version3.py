@@ -93,7 +93,7 @@ def test_a_report_is_sent_once_though_its_reply_is_lost_and_its_token_expires(fl
     ((resource,),) = (each["resources"] for each in vtn.reports)
     values = [[e["values"][0] for e in each["payloads"]] for each in resource["intervals"]]
     assert (resource["resourceName"], values) == ("AGGREGATED_REPORT", [[14.5, 7.2], [20.5, 10.2]])
-    assert not fleet.alert()
+    assert (fleet.alert(), fleet.alert("openadr report")) == (False, False)
 
 
 def test_a_wrong_secret_raises_an_alert_that_does_not_quote_it(fleet, vtn):

@@ -56,6 +56,7 @@ class _Job(NamedTuple):
     folder: Path
     memory_mib: int
     cpu_s: float
+    wall_s: float
 
 
 class _Reply(NamedTuple):
@@ -81,6 +82,7 @@ def isolated(
         )
         note = next(filter(callable, given), lambda text: None)
         size_mib = _size_mib(path)
+        cpu_s = min(max(_CPU_S_PER_MIB * size_mib, _LEAST_CPU_S), _MOST_CPU_S)
         job = _Job(
             in_child,
             path,
@@ -88,7 +90,8 @@ def isolated(
             {key: _portable(each) for key, each in kwargs.items()},
             Path("/") if path.is_absolute() else Path.cwd(),
             round(min(max(_MEMORY_PER_MIB * size_mib, _LEAST_MEMORY_MIB), _MOST_MEMORY_MIB)),
-            min(max(_CPU_S_PER_MIB * size_mib, _LEAST_CPU_S), _MOST_CPU_S),
+            cpu_s,
+            _WALL_PER_CPU * cpu_s,
         )
         reply = _children.run(job)
         for text in reply.notes:
@@ -152,7 +155,7 @@ class _Child:
         if -status == signal.SIGPROF:
             raise _too_large(job, f"{job.cpu_s:.3g} s")
         if -status == signal.SIGALRM:
-            raise _too_large(job, f"{_WALL_PER_CPU * job.cpu_s:,.0f} s on this busy computer")
+            raise _too_large(job, f"{job.wall_s:,.0f} s on this busy computer")
         if -status in _CRASHES:
             # This is how compiled code ends when it is refused memory.
             raise _too_large(job, f"{job.memory_mib:,} MiB of memory")
@@ -237,7 +240,7 @@ def _serve(link_fd: int, lifeline_fd: int) -> None:
     try:
         while not lifeline.poll():
             link.send(_do(link.recv()))
-            _set_timers(0)
+            _set_timers(0, 0)
     except BaseException as error:
         # A panic in Rust is no Exception. It is what a refused Python object causes there.
         if isinstance(error, MemoryError) or type(error).__name__ == "PanicException":
@@ -252,7 +255,7 @@ def _do(job: _Job) -> _Reply:
     # A lower hard limit stays in force, and macOS may refuse any.
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_AS, (job.memory_mib * _MIB, hard_limit))
-    _set_timers(job.cpu_s)
+    _set_timers(job.cpu_s, job.wall_s)
     result = None
     error: Exception | None = None
     try:
@@ -267,6 +270,6 @@ def _do(job: _Job) -> _Reply:
     return _Reply(result, error, _notes)
 
 
-def _set_timers(cpu_s: float) -> None:
+def _set_timers(cpu_s: float, wall_s: float) -> None:
     signal.setitimer(signal.ITIMER_PROF, cpu_s)
-    signal.setitimer(signal.ITIMER_REAL, _WALL_PER_CPU * cpu_s)
+    signal.setitimer(signal.ITIMER_REAL, wall_s)

@@ -28,6 +28,11 @@ def read_forever(path):
 
 
 @isolation.isolated
+def wait_forever(path):
+    signal.pause()
+
+
+@isolation.isolated
 def read_into_memory(path, mib):
     return len(bytes(mib * 2**20)), os.getpid()
 
@@ -42,10 +47,15 @@ def test_memory_is_limited_and_the_next_file_is_read_as_usual(write):
     assert first[1] != os.getpid()
 
 
-def test_time_is_limited(write, monkeypatch):
-    monkeypatch.setattr(isolation, "_LEAST_CPU_S", 0.2)
-    with pytest.raises(InputError, match=r"takes over 0\.2 s, the limit"):
-        read_forever(write("small"))
+@pytest.mark.parametrize(
+    ("reader", "wall_per_cpu", "words"),
+    [(read_forever, 600, r"0\.1 s, the limit"), (wait_forever, 1, "on this busy computer")],
+)
+def test_time_is_limited(write, monkeypatch, reader, wall_per_cpu, words):
+    monkeypatch.setattr(isolation, "_LEAST_CPU_S", 0.1)
+    monkeypatch.setattr(isolation, "_WALL_PER_CPU", wall_per_cpu)
+    with pytest.raises(InputError, match=words):
+        reader(write("small"))
 
 
 def test_a_busy_child_dies_with_its_parent(write):

@@ -30,7 +30,7 @@ def order_warnings(
     start_s = max(order.start_s, now_s)
     span = start_s, order.end_s or start_s + _FAR_S
     if order.terms.steers and not estimate.homes:
-        warnings.append("No home has been tallied yet, so what the fleet can do is not known.")
+        warnings.append("No home has been measured yet, so what the fleet can do is not known.")
     warnings += beyond_the_fleet(order.terms, inputs.known, estimate, now_s, span)
     warnings += _lifted_caps(order.terms, orders, *span)
     if start_s - now_s < _LATE_S and order.terms.kind.regulates and isnan(inputs.regulation(now_s)):

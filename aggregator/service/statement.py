@@ -18,7 +18,7 @@ from shared.programs import PERIOD_S
 from shared.wire import MICRO
 
 BASELINE_METHOD = (
-    "An estimate: what the fleet's model, calibrated by its tallies, would have drawn under "
+    "An estimate: what the fleet's model, fitted to the homes' reports, would have drawn under "
     "ordinary thermostats in the same weather."
 )
 FIGURES = (

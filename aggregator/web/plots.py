@@ -110,7 +110,7 @@ class Plots:
                 middle, past.baseline_kw, color=GREY, alpha=0.35, lw=0, label="Estimated baseline"
             )
             power.plot(middle, past.plan_kw, "--", color=ORANGE, label="Day-ahead plan")
-            power.plot(middle, past.power_kw, ".-", markersize=2, color=BLUE, label="Tallied")
+            power.plot(middle, past.power_kw, ".-", markersize=2, color=BLUE, label="Measured")
             power.set_ylim(bottom=0)
             legend_above(price)
             legend_above(power)
@@ -135,7 +135,7 @@ class Plots:
                 markersize=2,
                 lw=1,
                 color=BLUE,
-                label="Tallied, with its noise",
+                label="Measured, with its noise",
             )
             axes.plot(days(time_s), reference_kw, "--", color=ORANGE, label="Steered to")
             terms = self._service.orders.terms_at(int(now_s))

@@ -56,7 +56,7 @@ def test_a_revocation_stops_no_tally_while_the_broker_and_the_collector_lag(
     site.run("revoke", "home 2-0")
     eventually(lambda: site.next_round()["cohorts"][1]["enrolled"] == 21)
     assert [site.tallied() for _ in range(3)] == [[True, True]] * 3
-    site.wait_for_alert("revoked 2", "Revoked devices are still being tallied")
+    site.wait_for_alert("revoked 2", "Revoked devices are still being")
     broker.reload()
     eventually(lambda: "revoked 2" not in site.alerts())
 

@@ -89,13 +89,13 @@ class CohortWatch:
             sum(each.enrolled for each in cohorts),
         )
         return (
-            f"No cohort reaches its quorum, of {self._min_cohort} homes at least, so there is no "
-            f"tally. Of {enrolled:,} enrolled, {reporting:,} are reporting."
+            f"The fleet cannot be measured, as a cohort needs at least {self._min_cohort} homes "
+            f"to report. Of {enrolled:,} enrolled, {reporting:,} are reporting."
         )
 
 
 def _fault(each: CohortRound, cause: str | None) -> str | None:
-    untallied = f"so its {each.present:,} homes are steered but not tallied"
+    untallied = f"so its {each.present:,} homes are steered but not measured"
     if each.refusal == "implausible":
         return (
             f"The sums of cohort {each.cohort} cannot be true, {untallied}. A device may have a "
@@ -113,13 +113,13 @@ def _fault(each: CohortRound, cause: str | None) -> str | None:
 def _shortfall(each: CohortRound) -> str | None:
     if not each.present or (each.tallied and each.reporting >= _MISSING_SHARE * each.present):
         return None
-    consequence = "" if each.tallied else f" A sum needs {each.quorum:,}, so it is not tallied."
+    consequence = "" if each.tallied else f" It needs {each.quorum:,} to be measured."
     share = f"{each.reporting:,} of its {each.present:,} homes"
     return f"In cohort {each.cohort} only {share} are reporting.{consequence}"
 
 
 def _revoked(each: CohortRound) -> str:
     return (
-        f"Revoked devices are still being tallied in cohort {each.cohort}: {each.revoked:,}. "
+        f"Revoked devices are still being counted in cohort {each.cohort}: {each.revoked:,}. "
         "Reload the broker's settings, and revoke them at the collector too."
     )

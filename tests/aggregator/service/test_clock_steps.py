@@ -70,11 +70,16 @@ def test_a_step_forward_that_is_taken_back_leaves_an_alert_and_no_other_trace(co
     alerts = {each["id"]: each["text"] for each in console.api("status")["alerts"]}
     assert "stepped back by 24 h" in alerts["clock"]
 
-    live(console, 3900)
+    console.clock.step_s = 86_400
+    for seconds in 30, 3900:
+        live(console, seconds)
     assert "clock" not in console.service.alerts.active()
-    console.clock.step_s = -3 * 86_400
+    believed, console.clock.step_s = console.api("statements/today"), 0
     live(console, 30)
-    assert console.api(f"statements/{TODAY}")["rounds"] == 12, "a step back alone deletes nothing"
+    kept = console.api(f"statements/{believed['day']}")
+    assert kept["energy_kwh"] == believed["energy_kwh"] > 0, (
+        "a time that lasted may be the right one"
+    )
 
 
 @pytest.mark.long

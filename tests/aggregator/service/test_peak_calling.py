@@ -77,9 +77,11 @@ def test_it_asks_first_and_an_approved_call_is_spent_once(asking):
     assert (found["proposal"]["due"], found["proposal"]["end"][11:16]) == (True, "18:00")
     assert found["records"][0]["start"] < "2025-07-30"
     assert "Peaks page" in service.alerts.active()["peak call"].text
-    event = api.call("peaks/proposal", b"", status=201)
+    api.call("peaks/proposal?basis=old", b"", status=409)
+    event = api.call(path := f"peaks/proposal?basis={found['basis']}", b"", status=201)
     assert (event["source"], event["end"]) == ("peaks", found["proposal"]["end"])
-    api.call("peaks/proposal", b"", status=400)
+    assert api.call(path, b"", status=201) == event, "a repeat calls nothing more"
+    api.call("peaks/proposal", method="DELETE", status=409)
     service.peaks.do()
     assert (api.call("peaks")["calls_left"], "peak call" in service.alerts.active()) == (11, False)
     api.call(f"events/{event['id']}", method="DELETE")
@@ -160,7 +162,7 @@ def test_an_operator_reads_the_chances_on_a_phone_and_calls_the_proposal(asking,
     assert "(so far)" in page.inner_text("#records")
     assert page.evaluate("document.body.scrollWidth") <= 360
     page.get_by_role("button", name="Call these hours").click()
-    assert "The peak caller asked for as much as can be held" in page.inner_text("main")
+    assert "A call for the grid's peak asked for as much as can be held" in page.inner_text("main")
     page.get_by_role("link", name="Peaks").click()
     assert (page.inner_text("#left"), page.locator("#proposal").count()) == ("11", 0)
     assert "Called for today" in page.inner_text("#today")

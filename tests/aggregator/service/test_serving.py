@@ -236,8 +236,9 @@ def test_the_dashboard_in_a_browser(quiet_site, page, thermoflock):
     page.click("button:text-is('Release it')")
     assert page.inner_text("#state") == "Released"
     page.click("text=Resume control")
-    page.click("button:text-is('Cancel')")
-    assert "the default runs: track" in page.inner_text("#terms")
+    page.click("text=Cancel…")
+    page.click("button:text-is('Cancel the order')")
+    page.wait_for_selector("#terms:has-text('the default runs: track')")
 
     name = "<img src=x onerror=boom()>.csv"
     (site.fleet.path / "inbox/realtime" / name).write_text("<script>boom()</script>\n")

@@ -5,6 +5,8 @@ import socket
 import subprocess
 import time
 
+import psutil
+
 from aggregator.mqtt.processes import start_child, stop_child
 
 
@@ -33,3 +35,9 @@ class Mosquitto:
 
     def close(self):
         stop_child(self.process)
+
+
+def embedded_broker(service):
+    """Its other children parse files."""
+    (broker,) = (each for each in psutil.Process(service.pid).children() if "nats" in each.name())
+    return broker

@@ -11,7 +11,7 @@ import click
 
 GROUPS = {
     "To try it": "demo samples",
-    "For an operator": "init enroll devices revoke serve homes statement access backup restore "
+    "For an operator": "init enroll devices revoke serve homes statement account access backup restore "
     "replace cluster collector",
     "For an installer": "image flash update",
     "For a home": "bridge",

@@ -20,7 +20,7 @@ VIEWER, OPERATOR, ADMINISTRATOR = ROLES = "viewer", "operator", "administrator"
 SHORTEST_PASSWORD, LONGEST_PASSWORD = 12, 200
 _MOST_ACCOUNTS = 1000
 _FORMAT = "thermoflock accounts"
-_NOT_PEOPLE = "dashboard", "inbox", "openadr", "restore"
+_NOT_PEOPLE = "dashboard", "inbox", "openadr", "repair", "restore"
 """The audit trail's other names of one word."""
 
 

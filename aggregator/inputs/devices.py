@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from aggregator.inputs.isolation import isolated
 from aggregator.inputs.tables.numbers import read_filled
 from aggregator.inputs.tables.records import read_records
 from aggregator.inputs.tables.table import Columns, Note, fold, is_total, listing
@@ -32,6 +33,7 @@ class Listed(NamedTuple):
     """The file and the line."""
 
 
+@isolated
 def read_devices(path: Path, usual_cohort: int, note: Note) -> list[Listed]:
     known = {"name": "(device|home)?name"}, {"cohort": "cohort"}
     others: list[dict[str, str]] = []
@@ -96,6 +98,7 @@ def _plain(text: str) -> str:
     return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).split())
 
 
+@isolated
 def read_numbers_of(path: Path, cohort: int, note: Note) -> list[int]:
     """The numbers of one cohort's devices, from the list that the fleet's `enroll` printed."""
     known = {"cohort": "cohort", "name": "name", "folder": "folder"}

@@ -69,16 +69,16 @@ def parse_month(text: str | None, today: date) -> date | None:
     return date(int(found[1]), int(found[2]), 1)
 
 
-def _tallied_s(store: Store, time_s: Floats) -> Floats:
+def _tallied_shares(store: Store, time_s: Floats) -> Floats:
     """Of each period. Stores before version 6 did not record it, and count as whole."""
-    seconds = np.full(len(time_s), float(PERIOD_S))
+    shares = np.ones(len(time_s))
     with store.reading() as database:
         for at_s, tallied_s in database.execute(
             "SELECT start_s, tallied_s FROM periods WHERE start_s BETWEEN ? AND ? AND tallied_s",
             (time_s[0], time_s[-1]),
         ):
-            seconds[int(at_s - time_s[0]) // PERIOD_S] = tallied_s
-    return seconds
+            shares[int(at_s - time_s[0]) // PERIOD_S] = tallied_s / PERIOD_S
+    return shares
 
 
 def day_history(store: Store, day: date, zone: tzinfo) -> DayHistory:
@@ -123,31 +123,30 @@ def statement(store: Store, day: date, zone: tzinfo) -> dict[str, Any]:
             "SELECT rounds, micro_epsilon FROM ledger WHERE day = ?", (str(day),)
         )
         rounds, micro_epsilon = row.fetchone() or (0, 0)
-    tallied_s = np.where(np.isfinite(past.power_kw), _tallied_s(store, past.time_s), np.nan)
-    whole_s, deviation_kw = np.full(len(tallied_s), PERIOD_S), past.power_kw - past.plan_kw
-    price, realtime_price = past.price / 1000, past.realtime_price / 1000
-    by_the_hour = {
-        "energy_kwh": (past.power_kw, tallied_s),
-        "cost": (past.power_kw * price, tallied_s),
-        "baseline_energy_kwh": (past.baseline_kw, tallied_s),
-        "baseline_cost": (past.baseline_kw * price, tallied_s),
-        "saving": ((past.baseline_kw - past.power_kw) * price, tallied_s),
-        "purchase_kwh": (past.plan_kw, whole_s),
-        "purchase_cost": (past.plan_kw * price, whole_s),
-        "deviation_kwh": (deviation_kw, tallied_s),
-        "deviation_cost": (deviation_kw * realtime_price, tallied_s),
+    tallied = np.where(np.isfinite(past.power_kw), _tallied_shares(store, past.time_s), np.nan)
+    whole, deviation_kw = np.ones(len(tallied)), past.power_kw - past.plan_kw
+    # Each figure's rate in each period, and the share of that period for which it counts.
+    by_period = {
+        "energy_kwh": (past.power_kw, tallied),
+        "cost": (past.power_kw * past.price / 1000, tallied),
+        "baseline_energy_kwh": (past.baseline_kw, tallied),
+        "baseline_cost": (past.baseline_kw * past.price / 1000, tallied),
+        "saving": ((past.baseline_kw - past.power_kw) * past.price / 1000, tallied),
+        "purchase_kwh": (past.plan_kw, whole),
+        "purchase_cost": (past.plan_kw * past.price / 1000, whole),
+        "deviation_kwh": (deviation_kw, tallied),
+        "deviation_cost": (deviation_kw * past.realtime_price / 1000, tallied),
     }
-    sums = {key: _over_hours(rate * each_s) for key, (rate, each_s) in by_the_hour.items()}
+    sums = {key: _total(rate * share) for key, (rate, share) in by_period.items()}
     covered = {
-        key: _over_hours(each_s[np.isfinite(rate)]) or 0.0
-        for key, (rate, each_s) in by_the_hour.items()
+        key: _total(share[np.isfinite(rate)]) or 0.0 for key, (rate, share) in by_period.items()
     }
     covered["settled_cost"] = min(covered["purchase_cost"], covered["deviation_cost"])
     bought, deviated = sums["purchase_cost"], sums["deviation_cost"]
     return _with_partial(
         {
             "day": str(day),
-            "hours": len(whole_s) * PERIOD_S / 3600,
+            "hours": len(whole) * PERIOD_S / 3600,
             "tallied_hours": covered["energy_kwh"],
             "settled_hours": covered["deviation_cost"],
             **sums,
@@ -173,7 +172,7 @@ def _with_partial(found: dict[str, Any]) -> dict[str, Any]:
 
 def stated_saving(baseline_kw: Floats, power_kw: Floats, price: Floats) -> float | None:
     """In money, from a value for each period."""
-    return _over_hours((baseline_kw - power_kw) * price / 1000 * PERIOD_S)
+    return _total((baseline_kw - power_kw) * price / 1000)
 
 
 def month_statement(
@@ -216,6 +215,6 @@ def _partial_in_words(found: dict[str, Any]) -> str:
     return "; ".join(f"{key} {found['covered_hours'][key]:.3g} h" for key in found["partial"])
 
 
-def _over_hours(by_seconds: Floats) -> float | None:
-    """The sum of rates times seconds, as that of rates times hours."""
-    return float(np.nansum(by_seconds)) / 3600 if np.isfinite(by_seconds).any() else None
+def _total(per_hour: Floats) -> float | None:
+    """From each period's rate."""
+    return float(np.nansum(per_hour)) * PERIOD_S / 3600 if np.isfinite(per_hour).any() else None

@@ -8,7 +8,6 @@ from contextlib import closing
 from types import SimpleNamespace
 
 import numpy as np
-import psutil
 import pytest
 from cryptography import x509
 
@@ -16,7 +15,7 @@ from aggregator.mqtt.connection import Connection
 from device.credentials import Credentials
 from hil.benches.host_stream import tls_context
 from shared import topics
-from tests.brokers import Mosquitto, eventually
+from tests.brokers import Mosquitto, embedded_broker, eventually
 from tests.served import ROUND_S
 
 pytestmark = [pytest.mark.paced, pytest.mark.long]
@@ -86,7 +85,7 @@ def test_mosquitto_does_not_let_a_revoked_device_connect_again(new_site, mosquit
 
 def test_a_hung_embedded_broker_is_started_again(new_site):
     site = new_site().start()
-    (broker,) = psutil.Process(site.process.pid).children()
+    broker = embedded_broker(site.process)
     broker.suspend()
     eventually(lambda: site.tallied() == [False])
     eventually(lambda: site.tallied() == [True], 60)

@@ -23,7 +23,7 @@ from hil.experiment import Experiment, run_experiment
 from hil.synthetic_day import repeated, synthetic_day
 from shared import topics
 from shared.wire import decode_signal
-from tests.brokers import Mosquitto, eventually, listening
+from tests.brokers import Mosquitto, embedded_broker, eventually, listening
 from tests.served import DAY, ROUND_S, START_S, Served
 
 pytestmark = [
@@ -83,7 +83,7 @@ def overhear(stack, site, mosquitto):
 
 
 def kill_embedded_broker(site):
-    (broker,) = psutil.Process(site.process.pid).children()
+    broker = embedded_broker(site.process)
     broker.kill()
     eventually(lambda: not listening(site.fleet.identity.port) or not broker.is_running())
     eventually(lambda: listening(site.fleet.identity.port))

@@ -1,7 +1,7 @@
 """A backup each day, of which the latest few are kept."""
 
 import shutil
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 
 from aggregator.errors import RunError
@@ -17,11 +17,6 @@ def scheduled_backups(fleet: FleetFolder, folder: Path) -> list[Path]:
 def ensure_backup(fleet: FleetFolder, folder: Path, day: date, keep: int) -> None:
     """Take that day's, unless it is there. Older ones are deleted only once it is whole."""
     out = folder / f"{_prefix(fleet)}{day}"
-    # One of a later day was taken by a clock that was ahead, and would stand for that day's.
-    # The next day's is not in doubt, since the time of the backup may have been changed.
-    for ahead in scheduled_backups(fleet, folder):
-        if ahead.name > f"{_prefix(fleet)}{day + timedelta(1)}":
-            shutil.rmtree(ahead) if out.exists() else ahead.rename(out)
     if out.exists():
         return
     # It is never made here: it may be on a disk that is away.
@@ -30,7 +25,8 @@ def ensure_backup(fleet: FleetFolder, folder: Path, day: date, keep: int) -> Non
     for left_over in folder.glob(f"{_prefix(fleet)}????-??-??.partial"):
         shutil.rmtree(left_over)
     back_up(fleet, out)
-    others = [path for path in scheduled_backups(fleet, folder) if path != out]
+    # If there are later ones, either their clock was wrong or this one is. They are left alone.
+    others = [path for path in scheduled_backups(fleet, folder) if path < out]
     for old in others[: max(len(others) - (keep - 1), 0)]:
         shutil.rmtree(old)
 

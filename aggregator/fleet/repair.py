@@ -37,7 +37,8 @@ class _Faults(NamedTuple):
 def repair(fleet: FleetFolder) -> list[str]:
     """Returns what was done, as the audit trail has it. A sound fleet is only read."""
     actions = settle_interrupted(fleet)
-    if not any(_find_faults(fleet)):
+    # Without its log the store may be an old copy, and the files the ones that are right.
+    if fleet.log_trouble() or not any(_find_faults(fleet)):
         return actions
     with changing(fleet) as change:
         # Again under the lock, since the first look may have caught a change being made.

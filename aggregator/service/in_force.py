@@ -100,15 +100,14 @@ def _in_force(
     terms, steering = orders.terms_at(now_s), bool(last and last.steered and not outage)
     if orders.released:
         return InForce("released", "Released", None, steering, (), "the fleet is released")
-    if last is None:
-        return InForce("starting", "Starting", None, False)
-    if not outage and (last.ordered != terms or last.released):
-        return InForce("starting", "Changing program", None, steering)
-    if hindrance := outage or last.hindrance:
+    changed = last is None or last.ordered != terms or last.released
+    if hindrance := outage or (last and not changed and last.hindrance):
         if terms.steers:
             return InForce("not followed", "Not steering", hindrance, False, (), hindrance)
         headline = "Not steering" if event else LEFT_ALONE
         return InForce("in force", headline, None, False, (), hindrance)
+    if last is None or changed:
+        return InForce("starting", "Changing program" if last else "Starting", None, steering)
 
     tracks = last.running.kind.name == DEFAULT_PROGRAM
     if event and phase and tracks and steering and event_at(last.events, now_s):
@@ -117,9 +116,8 @@ def _in_force(
             ("suspended", f"event {event.id} comes first") if suspended else ("in force", None)
         )
         return InForce(state, _FOR_AN_EVENT[phase], reason, True, last.events)
-    capped = (
-        "a cap is holding the load down, and comes first" if phase == "on" and not tracks else None
-    )
+    passed_over = phase == "on" and not tracks and event in last.events
+    capped = "a cap is holding the load down, and comes first" if passed_over else None
     if not tracks and last.running != terms:
         reason = "the fleet is being held under its ordinary peak after a surge"
         return InForce("suspended", "Holding a surge down", reason, steering, (), capped)

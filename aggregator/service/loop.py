@@ -42,13 +42,15 @@ from aggregator.service.steering import Decision, Steering
 from aggregator.service.supervisor import Supervisor
 from aggregator.service.updater import Updater
 from aggregator.service.workers import Workers
-from aggregator.tally.rounds import CohortSum, Privacy, Rounds
+from aggregator.tally.rounds import LONGEST_ROUND_S, CohortSum, Privacy, Rounds
 from shared.gate import MOST_AHEAD_S
 from shared.programs import POWER
 from shared.wire import Signal
 
 _log = logging.getLogger(__name__)
 _LATE_ROUNDS = 3
+_STARTING_S = 2 * LONGEST_ROUND_S
+"""By then a first round has ended, whatever its length."""
 
 
 class LastRound(NamedTuple):
@@ -82,6 +84,7 @@ class Service:
         self.stopping = threading.Event()
         config = configuration.load_config(fleet.path / configuration.FILE)
         self._order_warning: tuple[Terms | None, str] = None, ""
+        self._started_s = clock.steady_s()
         self._checked: object = None
         self._rested_on: object = None
         fleet.store.clock = clock
@@ -171,9 +174,10 @@ class Service:
     def in_force(self) -> Standing:
         """For any thread."""
         last, outage = self.last, None
-        if last and not self.rounds_are_on_time():
+        starting = not last and self.clock.steady_s() - self._started_s < _STARTING_S
+        if not starting and not self.rounds_are_on_time():
             outage = "the service's rounds have stopped"
-        elif not self.supervisor.exchange.connection.online.is_set():
+        elif not starting and not self.supervisor.exchange.connection.online.is_set():
             outage = "the broker cannot be reached"
         decision, now_s = last and last.decision, int(self.clock.now_s())
         return standing(self.orders, self.events.steering, decision, outage, now_s)

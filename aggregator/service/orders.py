@@ -41,6 +41,8 @@ class Orders:
         self._store, self._clock = store, clock
         self._lock = threading.RLock()
         with store.reading() as database:
+            newest = "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'orders'"
+            (self._last_id,) = database.execute(newest).fetchone()
             self._orders = [
                 Order(number, start_s, end_s, Terms(**json.loads(terms)), (*json.loads(warnings),))
                 for number, start_s, end_s, terms, warnings in database.execute(
@@ -56,7 +58,8 @@ class Orders:
     @property
     def basis(self) -> str:
         """What a new order, or a resumption of control, is based on."""
-        return basis_of([each.id for each in self.pending()], self.released, self._released_s)
+        pending = [each.id for each in self.pending()]
+        return basis_of(pending, self._last_id, self.released, self._released_s)
 
     def claims_at(self, time_s: int) -> Iterator[Order | Window]:
         """The orders and windows that cover a moment. The first is in force."""
@@ -97,7 +100,7 @@ class Orders:
                 action = f"order {number}: {describe(terms)} {when}"
                 note_action(database, now_s, who, action)
             order = Order(number or 0, start_s, end_s, terms, tuple(warnings))
-            self._orders = [*self.pending(), order]
+            self._orders, self._last_id = [*self.pending(), order], order.id
         return order
 
     def repeated_by(self, draft: Order) -> Order | None:
@@ -136,6 +139,8 @@ class Orders:
             if released and not self.released:
                 self.released, self._released_s = True, self._clock.now_s()
             try:
+                if released == self.released == bool(read_value(self._store, "released")):
+                    return
                 with self._store.writing() as database:
                     write_value(database, "released", released)
                     write_value(database, RELEASED_AT, self._released_s)

@@ -88,7 +88,7 @@ class Recorder:
             # A fleet that is woken from rest has been counted to the period's end already.
             until_s = min(number + round_s, self._period_s + PERIOD_S)
             self._tallied_s += max(until_s - max(number, self._until_s), 0)
-            self._until_s = max(until_s, self._until_s)
+            self._until_s = max(number + round_s, self._until_s)
         known = (
             [x for x in column if not isnan(x)] for column in zip(*self._measures, strict=True)
         )
@@ -112,7 +112,9 @@ class Recorder:
     def _take_up(self, start_s: int) -> None:
         """With the rounds that the period had before a restart, or before a step of the clock."""
         self._period_s, self._measures, self._noises_kw = start_s, [], []
-        self._tallied_s = self._until_s = 0
+        # The last round of the period before may reach into this one.
+        self._tallied_s = reach_s if 0 < (reach_s := self._until_s - start_s) < PERIOD_S else 0
+        self._until_s = start_s + self._tallied_s
         with suppress(RunError), self._store.reading(_WAIT_S) as database:
             rows = database.execute(
                 "SELECT rounds.power_kw, rounds.reference_kw, holding_kw, baseline_kw,"

@@ -27,7 +27,8 @@ def keep_corrections(
     if kind not in _KINDS:
         return False
     old = read_intervals(database, kind, max(new.start_s[0], now_s - _KEPT_S), new.end_s[-1])
-    replacing = new.where(~np.isnan(old.at(new.start_s)))
+    # The same values again, as from a file that is sent twice, correct nothing.
+    replacing = new.where(np.abs(old.at(new.start_s) - new.values) > 0)
     spans = [*_spans(database, kind), *np.c_[replacing.start_s, replacing.end_s].tolist()]
     joined: list[list[float]] = []
     for start_s, end_s in sorted(span for span in spans if span[1] > now_s - _KEPT_S):

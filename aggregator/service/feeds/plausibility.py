@@ -34,7 +34,13 @@ sudden or that badly foreseen, but °F taken for °C is further off on any day a
 _COMPARED_HOURS, _MOST_SURPRISING_HOURS = 48, 5
 """Today and tomorrow are what is bought. A front may come a few hours sooner than was forecast."""
 _LEAST_ZERO_HOURS = 20
-_SYMBOLS = {"USD": "$", "CAD": "$", "AUD": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "CNY": "¥"}
+CURRENCY_CODES = {
+    "$": ("USD", "CAD", "AUD", "NZD", "MXN", "SGD", "HKD"),
+    "€": ("EUR",),
+    "£": ("GBP",),
+    "¥": ("JPY", "CNY"),
+}
+_SYMBOLS = {code: symbol for symbol, codes in CURRENCY_CODES.items() for code in codes}
 
 
 class Doubt(NamedTuple):

@@ -5,6 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 from aggregator.service.config.events import OpenAdr
+from aggregator.service.feeds.plausibility import CURRENCY_CODES
 from aggregator.service.openadr.calls import (
     OK,
     SIGNAL_NOT_SUPPORTED,
@@ -22,12 +23,6 @@ _OPEN_END_S = 4 * 3600
 _MOST_OFFERS = 24
 RESOURCE_ID = "fleet"
 """The name under which the fleet reports in 2.0b, and so one by which it can be addressed."""
-_CURRENCIES = {
-    "$": ("USD", "CAD", "AUD", "NZD", "MXN", "SGD", "HKD"),
-    "€": ("EUR",),
-    "£": ("GBP",),
-    "¥": ("JPY", "CNY"),
-}
 
 
 class Refusal(NamedTuple):
@@ -83,7 +78,7 @@ def unusable(call: Call, spans: Sequence[Span], settings: OpenAdr, currency: str
 def _differ(code: str, ours: str) -> bool:
     """`ours` is a symbol or a code of ISO 4217. What is neither cannot be compared."""
     is_code = len(ours) == 3 and ours.isascii() and ours.isalpha()
-    codes = (ours.upper(),) if is_code else _CURRENCIES.get(ours, ())
+    codes = (ours.upper(),) if is_code else CURRENCY_CODES.get(ours, ())
     return bool(code and codes) and code.upper() not in (*codes, ours)
 
 

@@ -202,3 +202,17 @@ def test_keys_that_were_deleted_on_purpose_are_not_written_again(tmp_path):
     (device,) = enroll(fleet, [Applicant("a")], Limits())
     shutil.rmtree(fleet.device_path(device))
     assert (repairs(open_fleet(fleet.path)), fleet.device_path(device).exists()) == ([], False)
+
+
+def test_an_old_store_is_not_repaired_while_its_log_is_away(tmp_path):
+    fleet = FleetFolder.create(tmp_path / "fleet")
+    fleet.start_log()
+    enroll(fleet, [Applicant("a")], Limits())
+    shutil.copy(fleet.store.path, tmp_path / "old.db")
+    enroll(fleet, [Applicant("b")], Limits())
+    shutil.copy(tmp_path / "old.db", fleet.store.path)
+    changes = fleet.log.path.parent
+    changes.rename(tmp_path / "away")
+    assert repairs(open_fleet(fleet.path)) == []
+    (tmp_path / "away").rename(changes)
+    assert whole(open_fleet(fleet.path)) == "ab"

@@ -11,7 +11,7 @@ from aggregator.fleet.folder import FleetFolder
 from aggregator.models.clock import Clock
 from aggregator.service.alerts import Alerts
 from aggregator.service.recorder import Measures, Recorder
-from aggregator.service.statement import day_history
+from aggregator.service.statement import day_history, statement
 from aggregator.storage.store import Store
 from tests.console import NOON_S, TODAY, Console
 from tests.served import DAY
@@ -93,11 +93,33 @@ def test_a_closed_purchase_stands_when_the_clock_goes_back(console):
     assert [console.api(f"purchases/{day}") for day in ("today", "tomorrow")] == closed
 
 
-def test_a_backup_of_a_day_to_come_is_taken_for_todays(tmp_path):
-    fleet = FleetFolder.create(tmp_path / "fleet")
-    for days in 3, 0:
-        ensure_backup(fleet, tmp_path, TODAY + timedelta(days), 7)
-    assert [each.name[-10:] for each in scheduled_backups(fleet, tmp_path)] == [str(TODAY)]
+@pytest.mark.long
+def test_a_step_back_that_undoes_no_step_forward_deletes_nothing(console):
+    for console.clock.step_s in 0, 90:
+        live(console, 900)
+    before = console.api("statements/today")
+    console.clock.step_s = -3 * 86_400
+    live(console, 30)
+    assert console.api(f"statements/{TODAY}") == before
+
+
+def test_a_clock_that_is_behind_costs_no_backup(tmp_path):
+    fleet, days = FleetFolder.create(tmp_path / "fleet"), [TODAY - timedelta(n) for n in (1, 0, 30)]
+    for day in days:
+        ensure_backup(fleet, tmp_path, day, 2)
+    assert [each.name[-10:] for each in scheduled_backups(fleet, tmp_path)] == sorted(
+        map(str, days)
+    )
+
+
+@pytest.mark.parametrize("round_s", [7, 45, 120, 300])
+def test_rounds_of_any_length_cover_the_whole_hour(tmp_path, round_s):
+    store = Store(tmp_path / "store.db", create=True)
+    recorder = Recorder(store, DAY.zone, Alerts(Clock()))
+    for number in range(NOON_S, NOON_S + 3600, round_s):
+        recorder.end_round(number, "track", 100, 100, Measures(1000, nan), round_s)
+    recorder.flush()
+    assert statement(store, TODAY, DAY.zone)["energy_kwh"] == pytest.approx(1000)
 
 
 def test_a_periods_mean_has_the_tallies_from_before_a_restart(tmp_path):

@@ -137,7 +137,8 @@ def test_a_correction_outlasts_the_feed_and_a_stopgap_gives_way_to_it(office):
     config = office.web.feed("url", 'kind = "prices"\nurl = "URL/files/{day:%Y%m%d}.csv"')
     office.begin(config)
     corrected = office.upload("prices", "time,price\n2025-07-15T17:00-05:00,900")
-    stopgap = office.upload("prices", prices_file("2025-07-16", 50))
+    for _ in range(2):
+        stopgap = office.upload("prices", prices_file("2025-07-16", 50))
     office.web.files["/files/20250715.csv"] = prices_file("2025-07-15", 32)
     office.web.files["/files/20250716.csv"] = prices_file("2025-07-16", 33)
     office.start(config)

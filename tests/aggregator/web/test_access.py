@@ -123,10 +123,10 @@ def test_a_form_needs_the_sessions_own_token_and_signing_in_changes_that(service
     sign_in(client, password(service))
     for stale in {}, {"csrf": before}, {"csrf": "é"}:
         assert client.post("/do/resume", data=stale).status_code == 403
-    assert client.post("/do/resume", data={"csrf": csrf(client)}).location == "/"
+    assert client.post("/do/release", data={"csrf": csrf(client)}).location == "/"
     client.post("/api/v1/resume", headers={"Authorization": "bearer  " + token_of(service)})
     with service.fleet.store.reading() as database:
-        who = database.execute("SELECT who FROM actions WHERE action = 'resumed control'")
+        who = database.execute("SELECT who FROM actions WHERE action LIKE 're%'")
         assert [each for (each,) in who] == ["dashboard", "token script"]
 
 

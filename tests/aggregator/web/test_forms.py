@@ -145,3 +145,14 @@ def test_a_feed_can_be_fetched_now(console):
     console.browser.submit("/system", "/do/fetch", feed="mine")
     console.api("feeds/mine/fetch", {}, status=202)
     assert asked == ["mine", "mine"]
+
+
+def test_a_form_that_is_sent_again_does_not_undo_a_cancellation_or_note_a_second_release(console):
+    order = console.browser.form("/", "/do/order") | ORDER
+    console.browser.post("/do/order", order)
+    console.api("orders/1", method="DELETE")
+    assert "since you looked" in words(console.browser.post("/do/order", order))
+    for _ in range(2):
+        console.api("release", {})
+    actions = [each["action"] for each in console.api("actions")["actions"]]
+    assert actions.count("released the fleet") == 1

@@ -43,7 +43,7 @@ def test_an_event_suspends_an_order_and_neither_runs_below_quorum(console):
     assert "in force" not in said(console), "no round has run"
     console.run()
     assert "100 kW) is in force" in said(console)
-    console.api("events", EVENT)
+    assert console.api("events", EVENT)["why_not"] == "the next round takes it up"
     console.run()
     assert "in force" not in said(console)
     assert "is suspended, because event 1 comes first" in said(console)
@@ -86,3 +86,9 @@ def test_nothing_is_in_force_while_no_signal_reaches_the_homes(console, fault):
 def test_system_shows_the_alerts(console):
     console.service.alerts.set("backup", "The backup <b>failed</b>.")
     assert "The backup &lt;b&gt;failed" in console.browser.get("/system").text
+
+
+def test_a_service_whose_first_round_never_ends_does_not_go_on_starting(console):
+    assert console.api("status")["in_force"]["state"] == "starting"
+    console.clock.time_s += 3600
+    assert "not followed, because the service's rounds have stopped" in said(console)

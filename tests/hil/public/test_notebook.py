@@ -82,7 +82,7 @@ def test_numpys_numbers_serve_as_settings():
     [
         (lambda: tf.simulate("dance", HOMES, DAY), "program: .*'track'"),
         (lambda: tf.simulate("market", HOMES, DAY), "needs cap_kw"),
-        (lambda: tf.simulate("market", HOMES, DAY, cap_kw=-1), "cap_kw: .*greater"),
+        (lambda: tf.simulate("market", HOMES, DAY, cap_kw=-1), "cap_kw: give 0 or more"),
         (lambda: tf.simulate("track", HOMES, DAY, cap_kw=1), "no use for cap_kw"),
         (lambda: tf.simulate("price", HOMES, DAY, capacity_kw=1), "needs signal"),
         (lambda: tf.simulate("track", HOMES, DAY, start="noon"), "start:"),

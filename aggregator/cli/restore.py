@@ -7,6 +7,7 @@ import click
 from aggregator.cli.folder import folder_option, open_fleet
 from aggregator.cli.output import note
 from aggregator.fleet import backups
+from aggregator.fleet.folder import FleetFolder
 from aggregator.fleet.permissions import write_broker_settings
 from aggregator.service.config import FILE
 from aggregator.service.setting_up import write_unit
@@ -22,9 +23,9 @@ def restore(backup: Path, folder: Path, without_changes: bool) -> None:
     A folder that is there is moved aside, and BACKUP stays as it is.
     """
     replayed, aside = backups.restore(backup, folder, changes=not without_changes)
-    fleet = open_fleet(folder)
-    write_broker_settings(fleet)
-    if write_unit(fleet):
+    # First, or their age would be taken for a change that was left half done.
+    write_broker_settings(FleetFolder(folder))
+    if write_unit(open_fleet(folder)):
         note("thermoflock.service is written anew, for this folder.")
     if aside:
         note(f"what was there is now in {aside}. It holds secrets: delete it when all is well.")

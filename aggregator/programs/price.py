@@ -41,6 +41,7 @@ that the load is seen continuously, so a quicker policy would overshoot between 
 
 class Price(Regulating):
     name = "price"
+    purpose = "Following the regulation signal by a price"
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

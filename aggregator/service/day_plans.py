@@ -67,6 +67,14 @@ def plan_day(
     from_s = int(now_s if known.outlook.end_s >= end_s else first_s)
     known, _ = with_stand_ins(store, config.zone, from_s, end_s + PAST_MIDNIGHT_S)
     terms_at = schedule or (lambda _: config.track)
+    if caps := coming_caps(
+        terms_at, int(first_s), int(end_s), estimate.feeder.live_other_kw(from_s)
+    ):
+        least_kw = min(cap.fleet_kw for cap in caps)
+        notes.append(
+            f"It takes an ordered cap of {least_kw:,.0f} kW as held. Homes that need more will "
+            "draw more than is bought."
+        )
     power_kw = purchase_kw(estimate.of_size(homes), known, from_s, time_s, terms_at, feeds.tariff)
     with store.writing() as database:
         write_intervals(database, "plan", Intervals(time_s, time_s + PERIOD_S, power_kw))

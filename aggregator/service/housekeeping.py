@@ -68,6 +68,7 @@ class Housekeeping:
             alerts.set("changes", fleet.log_warning())
             self._follow_config()
             self._inbox.scan()
+            alerts.set_all("upload ", feeds.upload_doubts())
             now_s = self._clock.now_s()
             if not 0 < self._due_s - now_s <= 60:
                 feeds.load()

@@ -55,7 +55,7 @@ class Standing(NamedTuple):
         """For an event whose time it is. None if it is running."""
         if event in self.now.running:
             return None
-        return self.now.event_reason or "the next round takes it up"
+        return self.now.event_reason or "it is only just starting"
 
     def fields(self) -> dict[str, Any]:
         """As the API gives it."""
@@ -129,7 +129,8 @@ def _in_force(
         return InForce("in force", RESTING, None, False)
     if not steering or last.running != terms:
         return InForce("starting", "Starting", None, steering)
-    return InForce("in force", terms.kind.purpose, None, True, (), capped)
+    headline = "The cap cannot be held" if last.over_cap else terms.kind.purpose
+    return InForce("in force", headline, None, True, (), capped)
 
 
 def _why(now: InForce, claims: list[Order | Window], default: str) -> str:

@@ -43,6 +43,7 @@ from shared.wire import Signal
 _UNSTEERED = "so the fleet is not steered. Put a file in inbox/{}, upload one, or set up a feed."
 _STALE = "The regulation signal is stale, so the fleet holds its basepoint."
 _SILENT_METER = "The feeder's meter is silent, so the fleet is steered by what it last showed."
+_UNMEASURED = "too few homes are reporting, or they have only just begun"
 _METER_FORGOTTEN_S = 86_400
 _LOOK_AHEAD_S = 12 * 3600
 _CAP_LEAD_S = 2700
@@ -67,6 +68,7 @@ class Decision(NamedTuple):
     resting: bool
     hindrance: str | None
     """Why the fleet could not be steered, as a clause."""
+    over_cap: bool = False
 
 
 class Steering:
@@ -136,9 +138,10 @@ class Steering:
         request = program.decide(now, tally if program is self._asker else None, steer)
         (request, self._sent), self._asker = staged(program, request, time_s), program
         signals = rounds.send(now, request)
-        hindrance = self._hindrance or ("too few homes are reporting" if rounds.blind else None)
+        hindrance = self._hindrance or (_UNMEASURED if rounds.blind else None)
         did = self._running, rounds.steered, bool(program.rest), hindrance
-        self.decision = Decision(terms, released, self.events, *did)
+        over_cap = bool(program.clearing and program.warning())
+        self.decision = Decision(terms, released, self.events, *did, over_cap)
         if program.rest and program.rest.planned_until_s > time_s:
             # The thermostats still answer within the usual time, so that a wake need not wait.
             until_s = min(program.rest.until_s, (time_s // PERIOD_S + 1) * PERIOD_S)

@@ -117,14 +117,15 @@ def _let_in(who: str, role: str) -> None:
         return
     if role == VIEWER and request.path.startswith("/api/"):
         raise Forbidden("This token is read-only.")
-    raise Forbidden(f"That needs the role {needed}, and {who} has the role {role}.")
+    raise Forbidden(f"That needs the role {needed}. Yours is {role}.")
 
 
 def _needed_role() -> str:
     """A new route that changes something is closed to viewers without being named here."""
     if request.blueprint == "accounts":
         return ADMINISTRATOR
-    if request.method in ("GET", "HEAD") or request.endpoint in ("logout", "own_account.page"):
+    reads = request.method in ("GET", "HEAD") and ".ask_before" not in (request.endpoint or "")
+    if reads or request.endpoint in ("logout", "own_account.page"):
         return VIEWER
     # Anyone who runs the fleet must be able to stop a bad update.
     halts = request.path.endswith("/halt")

@@ -6,9 +6,10 @@ from flask import Blueprint, Response, g, render_template, request
 from werkzeug.exceptions import NotFound
 from werkzeug.wrappers import Response as Answer
 
-from aggregator.errors import InputError, RunError
+from aggregator.errors import ConflictError, InputError, RunError
 from aggregator.planning.offers import OFFERED_HOURS
 from aggregator.service.events import Called, depth_of
+from aggregator.storage.basis import require_basis
 from aggregator.web.api import json_object
 from aggregator.web.downloads import csv_file
 from aggregator.web.event_views import EventViews
@@ -112,6 +113,8 @@ def event_routes(views: EventViews, plots: Plots) -> Blueprint:
                     events.cancel(old.event.id, g.who, given_basis())
                 return done(f"Event {number} is cancelled.", request.path)
             draft, warnings = views.draft(_fields(typed), old)
+            if old and draft.event != old.event:
+                require_basis(given_basis(), old.basis, f"event {number} has been changed")
             if warnings and "ask" in request.form and not events.repeated_by(draft.event):
                 return question(
                     "Change this event?" if old else "Call this event?",
@@ -122,6 +125,9 @@ def event_routes(views: EventViews, plots: Plots) -> Blueprint:
                     warnings=warnings,
                 )
             called = store(draft)
+        except ConflictError as error:
+            # With the event as it now is, since the old values would undo the other change.
+            return refused(error, request.path)
         except (InputError, RunError) as error:
             return refused(error, back, _LABELS)
         number = called.event.id

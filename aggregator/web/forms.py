@@ -57,7 +57,7 @@ def refused(error: Exception, back: str, labels: Mapping[str, str] | None = None
     for key, label in (labels or {}).items():
         # A key that is also a plain word is replaced only where it names the field.
         named = rf"(?:^|(?<=[.?] )){key}(?=: )|(?<=needs ){key}\b|(?<=no use for ){key}\b"
-        text = re.sub(rf"\b{key}\b" if "_" in key else named, f"“{label}”", text)
+        text = re.sub(rf"`?\b{key}\b`?" if "_" in key else named, f"“{label}”", text)
     # A file's name keeps its case.
     flash(re.sub(r"^[a-z](?=[a-z]* )", lambda first: first[0].upper(), text)[:_MOST_TOLD], "alert")
     return redirect(back, 303)

@@ -11,12 +11,13 @@ from aggregator.programs.base import program_named
 from aggregator.programs.terms import NO_PROGRAM, SETTINGS
 from aggregator.service.in_force import LEFT_ALONE
 from aggregator.service.orders import describe
+from aggregator.service.statement import statement_table
 from aggregator.web.chart_data import RANGES, chart_data
 from aggregator.web.downloads import PLOTLY_PATH, csv_file, plotly_file, purchase_file
 from aggregator.web.orders import order_routes
 from aggregator.web.plots import Plots
 from aggregator.web.system import system_routes
-from aggregator.web.views import Views
+from aggregator.web.views import Views, as_csv
 from shared.programs import PROGRAMS
 
 
@@ -96,7 +97,9 @@ def page_routes(views: Views, plots: Plots | None = None) -> Blueprint:
         if name == "purchase":
             return purchase_file(views, asked)
         if name == "statement":
-            return csv_file(views.statement_csv(asked), f"statement-{asked}")
+            found = views.statement_of(asked)
+            name = f"statement-{found.get('day') or found['month']}"
+            return csv_file(as_csv(*statement_table(found)), name)
         if name == "history":
             return csv_file(views.history_csv(views.day(asked)), f"history-{views.day(asked)}")
         if name == "actions":

@@ -34,6 +34,8 @@ sudden or that badly foreseen, but °F taken for °C is further off on any day a
 _COMPARED_HOURS, _MOST_SURPRISING_HOURS = 48, 5
 """Today and tomorrow are what is bought. A front may come a few hours sooner than was forecast."""
 _LEAST_ZERO_HOURS = 20
+_MOST_PRICE_RATIO, _FEWEST_PRICED_HOURS = 100, 6
+"""Prices per kWh that are taken as per MWh, or the reverse, are a thousand times off."""
 CURRENCY_CODES = {
     "$": ("USD", "CAD", "AUD", "NZD", "MXN", "SGD", "HKD"),
     "€": ("EUR",),
@@ -65,6 +67,8 @@ def doubts_about(content: Content, known: Known, now_s: float, zone: tzinfo) -> 
         doubts.append(Doubt(f"{what}, from {show_time(unreal.start_s[0], zone)}", unreal.end_s[-1]))
     if kind == "outdoor" and (ahead := own.where(own.end_s > now_s)).values.size:
         doubts += _forecast_doubts(ahead, known, now_s, zone)
+    elif kind == "prices":
+        doubts += _price_doubts(own, known, now_s)
     elif kind == "observed outdoor":
         age_s = now_s - own.start_s
         recent = own.where((age_s >= -_AHEAD_S) & (age_s <= _OBSERVATION_STALE_S))
@@ -126,6 +130,23 @@ def _placeholders(kind: Kind, rows: Intervals, now_s: float, zone: tzinfo) -> ND
             # The market's day may be an hour or two off the fleet's.
             found[zeros] |= abs(start_s - start_s[days == day].mean()) <= 14 * HOUR_S
     return found
+
+
+def _price_doubts(own: Intervals, known: Known, now_s: float) -> list[Doubt]:
+    """The medians of the hours ahead, and of the prices that were known for the last day on."""
+    time_s = now_s + HOUR_S * np.arange(-24, _COMPARED_HOURS, dtype=np.float64)
+    given, usual = (
+        abs(each[np.isfinite(each)]) for each in (own.at(time_s[24:]), known.prices.at(time_s))
+    )
+    if min(len(given), len(usual)) < _FEWEST_PRICED_HOURS:
+        return []
+    low, high = sorted(medians := (np.median(given), np.median(usual)))
+    if not 0 < _MOST_PRICE_RATIO * low < high:
+        return []
+    text = (
+        "Its prices are about {:,.2f} per MWh, where those known were about {:,.2f}. Check its unit"
+    )
+    return [Doubt(text.format(*medians), own.end_s[-1], happens=True)]
 
 
 def _forecast_doubts(ahead: Intervals, known: Known, now_s: float, zone: tzinfo) -> Iterator[Doubt]:

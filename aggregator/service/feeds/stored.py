@@ -34,6 +34,7 @@ from aggregator.storage.store import Store, read_value
 from aggregator.storage.transaction import Transaction
 
 _log = logging.getLogger(__name__)
+_UPLOAD_DOUBTS = "upload doubts 1"
 
 FILE_KINDS = ("prices", "forecast", "realtime", "signal", "observations", "load")
 _DAY_S = 86_400
@@ -53,6 +54,7 @@ class Feeds(KnownInputs):
         """Counts up whenever prices, a forecast or the grid's load are stored."""
         self._store, self._clock = store, clock
         self._signal, self._live = NOTHING, (0.0, nan)
+        self._upload_doubts: dict[str, tuple[str, float]] = read_value(store, _UPLOAD_DOUBTS) or {}
         self._loading = threading.Lock()
 
     @property
@@ -83,9 +85,21 @@ class Feeds(KnownInputs):
         doubt are stored too, since an upload is how an operator overrules the checks.
         """
         content = self.read(kind, path, self.config.inputs, parameters)
-        warnings = [f"{doubt.text}. {IN_USE}" for doubt in self.doubts(content)]
+        doubts = self.doubts(content)
         covers, notes = self.store_file(kind, path, content, who)
-        return covers, warnings + notes
+        text = " ".join([f"{path.name}, from {who}:", *(f"{doubt.text}." for doubt in doubts)])
+        until_s = max((float(doubt.until_s) for doubt in doubts), default=0)
+        if doubts or kind in self._upload_doubts:
+            self._upload_doubts = self._upload_doubts | {kind: (text, until_s)}
+            with self._store.writing() as change:
+                write_value(change, _UPLOAD_DOUBTS, self._upload_doubts)
+        return covers, [f"{doubt.text}. {IN_USE}" for doubt in doubts] + notes
+
+    def upload_doubts(self) -> dict[str, str]:
+        """About the last upload of each kind, while its values are not past."""
+        advice = "It is in use. Upload the right file, or the same again if it is right."
+        kinds, now_s = self._upload_doubts.items(), self._clock.now_s()
+        return {kind: f"{text} {advice}" for kind, (text, until_s) in kinds if until_s > now_s}
 
     def doubts(self, content: Content) -> list[Doubt]:
         """By the checks that every input passes, against what the store has now."""

@@ -12,7 +12,10 @@ async function refresh() {
     for (const shown of document.querySelectorAll("[data-live]")) {
       const part = fresh.getElementById(shown.id);
       // A part that is replaced between a press and its release would lose the click.
-      if (!shown.isEqualNode(part) && !shown.matches(":active")) shown.replaceWith(part);
+      if (shown.isEqualNode(part) || shown.matches(":active")) continue;
+      const focused = shown.contains(document.activeElement) && document.activeElement;
+      shown.replaceWith(part);
+      if (focused) [...part.querySelectorAll("a, button")].find((each) => each.isEqualNode(focused))?.focus({ preventScroll: true });
     }
     lost.hidden = true;
   } catch {

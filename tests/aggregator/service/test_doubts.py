@@ -145,3 +145,15 @@ def test_a_correction_outlasts_the_feed_and_a_stopgap_gives_way_to_it(office):
     expected = np.r_[[32] * 17, 900, [32] * 6, [33] * 24]
     assert office.stored("prices").values.tolist() == expected.tolist()
     assert ("they stay" in corrected, "will replace these" in stopgap) == (True, True)
+
+
+@pytest.mark.parametrize("price", [0.04, 40_000])
+def test_prices_in_a_wrong_unit_stay_in_doubt_through_a_restart_until_confirmed(office, price):
+    office.begin()
+    assert "unit" not in office.upload("prices", prices_file("2025-07-15", 40))
+    wrong = prices_file("2025-07-15", price)
+    assert "Check its unit" in office.upload("prices", wrong)
+    office.restart()
+    assert "where those known were about 40.00" in office.feeds.upload_doubts()["prices"]
+    office.upload("prices", wrong)
+    assert office.feeds.upload_doubts() == {}

@@ -301,7 +301,7 @@ def test_oversized_files_are_refused_and_no_round_is_missed_meanwhile(site):
         ({"program": "dance"}, "one of track"),
         ({"program": "market", "cap_kw": "80"}, "cap_kw:"),
         ({"program": "market", "cap_kW": 80}, "Did you mean cap_kw?"),
-        (b'{"program": "market", "cap_kw": NaN}', "finite"),
+        (b'{"program": "market", "cap_kw": NaN}', "cap_kw: give a number"),
         ({"program": "none", "start": "soon"}, "start:"),
         ({"program": "none", "start": "2025-11-02T01:30"}, "clocks change"),
         ({"program": "none", "end": "2025-01-01T00:00Z"}, "in the future"),

@@ -69,7 +69,7 @@ def test_a_viewer_is_refused_on_every_route_that_changes_something(console):
     for path in "/", "/events", "/peaks", "/history", "/devices", "/updates", "/system":
         page = viewer.get(path)
         assert (page.status_code, page.text.count('method="post"')) == (200, 1), "only Sign out"
-    assert viewer.get("/accounts").status_code == 403
+    assert [viewer.get(path).status_code for path in ("/accounts", "/release")] == [403, 403]
 
 
 @pytest.mark.usefixtures("unlimited")

@@ -87,3 +87,11 @@ def test_ten_seconds_of_tallies_count_as_ten_seconds(console):
     console.run(1)
     found, power_kw = console.api("statements/today"), console.api("status")["tallied_kw"]
     assert (found["tallied_hours"], found["energy_kwh"]) == pytest.approx((1 / 360, power_kw / 360))
+
+
+def test_a_purchase_under_a_cap_says_so(console):
+    console.api("orders", {"program": "market", "cap_kw": 20})
+    console.run()
+    console.service._housekeeping.do()
+    assert "cap of 20 kW as held" in console.api("purchases/tomorrow")["notes"][-1]
+    assert "its notes" in words(console.browser.get("/"))

@@ -31,6 +31,7 @@ def test_an_event_does_not_run_under_a_cap_that_binds_or_while_the_fleet_is_rele
     console.run()
     assert_event_is_not_running(console, "a cap is holding the load down")
     assert "cap 1,000 kW) is in force" in said(console)
+    assert "The cap cannot be held" in said(console), "the homes bid 3,000 kW at any price"
 
     console.api("release", {})
     console.run(1)
@@ -43,7 +44,7 @@ def test_an_event_suspends_an_order_and_neither_runs_below_quorum(console):
     assert "in force" not in said(console), "no round has run"
     console.run()
     assert "100 kW) is in force" in said(console)
-    assert console.api("events", EVENT)["why_not"] == "the next round takes it up"
+    assert console.api("events", EVENT)["why_not"] == "it is only just starting"
     console.run()
     assert "in force" not in said(console)
     assert "is suspended, because event 1 comes first" in said(console)

@@ -88,6 +88,9 @@ def load_share(samples: Sequence[Sample], of: Sample) -> Share:
     variance = sum(each.control_variance for each in alike) / (by_count.value * total_kw) ** 2
     variance += _SHAPE_SIGMA**2 / homes + max(_hourly_variance(alike, homes), 0)
     variance += _cycle_sigma(alike) ** 2 / homes + (_UNDRAWN_SIGMA * _undrawn(homes, of)) ** 2
+    if _undrawn(homes, of) and variance < by_count.variance:
+        # Homes that cannot draw may be of another size, which biases a count.
+        return Share(control_kw / total_kw, variance, True)
     # Each is weighed by the other's variance. Their errors are correlated, so the mean is taken as
     # no surer than the better one.
     weight = by_count.variance / (by_count.variance + variance)

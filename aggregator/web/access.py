@@ -124,7 +124,8 @@ def _needed_role() -> str:
     """A new route that changes something is closed to viewers without being named here."""
     if request.blueprint == "accounts":
         return ADMINISTRATOR
-    reads = request.method in ("GET", "HEAD") and ".ask_before" not in (request.endpoint or "")
+    # The question before a change needs the same role as the change.
+    reads = request.method in ("GET", "HEAD") and ".ask_" not in (request.endpoint or "")
     if reads or request.endpoint in ("logout", "own_account.page"):
         return VIEWER
     # Anyone who runs the fleet must be able to stop a bad update.

@@ -3,7 +3,7 @@
 from typing import Any
 
 from flask import Blueprint, Response, g, render_template, request, url_for
-from werkzeug.exceptions import Forbidden, NotFound
+from werkzeug.exceptions import NotFound
 from werkzeug.wrappers import Response as Answer
 
 from aggregator.errors import InputError
@@ -99,7 +99,7 @@ def device_routes(views: Views) -> Blueprint:
         ), 400 if problem else 200
 
     @routes.route("/devices/<int:number>/revoke", methods=["GET", "POST"])
-    def revoke_after_asking(number: int) -> str | Answer:
+    def ask_and_revoke(number: int) -> str | Answer:
         back = forms.keeping("/devices", _filters())
         if request.method == "POST":
             try:
@@ -108,8 +108,6 @@ def device_routes(views: Views) -> Blueprint:
                 return forms.refused(error, back)
             also = " Have its collector's operator revoke it too." * fleet.identity.split
             return forms.done(f"{name}, number {number}, is revoked.{also}", back)
-        if not g.may_administer:
-            raise Forbidden("Only an administrator may revoke a device.")
         device = found(number)
         return forms.question(
             f"Revoke {device.name}?",

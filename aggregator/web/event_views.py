@@ -186,6 +186,8 @@ class EventViews:
         warnings += [f"It suspends {name}." for name in sorted(suspended)]
         if service.orders.released:
             warnings.append("The fleet is released, so it has no effect until control is resumed.")
+        elif (now := service.in_force().now).state == "not followed":
+            warnings.append(f"The fleet is not steered just now, because {now.reason}.")
         return warnings
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import IO, Any
 
 from flask import Blueprint, g, render_template, request
-from werkzeug.exceptions import Forbidden
 from werkzeug.wrappers import Response as Answer
 
 from aggregator.errors import InputError
@@ -90,12 +89,10 @@ def update_routes(views: Views) -> Blueprint:
 
     @routes.get("/updates/start")
     def ask_to_start() -> str:
-        _require_administrator()
         return show("update_start.html")
 
     @routes.get("/updates/stage")
     def ask_to_stage() -> str | Answer:
-        _require_administrator()
         typed = {"percent": request.args.get("percent", "")[:20]}
         back = forms.keeping("/updates", typed)
         try:
@@ -132,11 +129,6 @@ def update_routes(views: Views) -> Blueprint:
         return forms.done(f"{done[0].upper()}{done[1:]}.", "/updates")
 
     return routes
-
-
-def _require_administrator() -> None:
-    if not g.may_administer:
-        raise Forbidden("Only an administrator may start an update or set its stage.")
 
 
 def _percent(given: Mapping[str, str]) -> float:

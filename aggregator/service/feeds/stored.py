@@ -5,6 +5,7 @@ import logging
 import sqlite3
 import threading
 from collections.abc import Mapping
+from functools import cached_property
 from math import isfinite, nan
 from pathlib import Path
 
@@ -54,7 +55,6 @@ class Feeds(KnownInputs):
         """Counts up whenever prices, a forecast or the grid's load are stored."""
         self._store, self._clock = store, clock
         self._signal, self._live = NOTHING, (0.0, nan)
-        self._upload_doubts: dict[str, tuple[str, float]] = read_value(store, _UPLOAD_DOUBTS) or {}
         self._loading = threading.Lock()
 
     @property
@@ -94,6 +94,10 @@ class Feeds(KnownInputs):
             with self._store.writing() as change:
                 write_value(change, _UPLOAD_DOUBTS, self._upload_doubts)
         return covers, [f"{doubt.text}. {IN_USE}" for doubt in doubts] + notes
+
+    @cached_property
+    def _upload_doubts(self) -> dict[str, tuple[str, float]]:
+        return read_value(self._store, _UPLOAD_DOUBTS) or {}
 
     def upload_doubts(self) -> dict[str, str]:
         """About the last upload of each kind, while its values are not past."""

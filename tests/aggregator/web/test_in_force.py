@@ -66,6 +66,7 @@ def test_an_order_is_not_in_force_without_a_forecast(new_console):
     console.run()
     assert "in force" not in said(console)
     assert "not followed, because no weather forecast covers now" in said(console)
+    assert "not steered just now" in console.api("events", EVENT)["warnings"][-1]
 
 
 @pytest.mark.parametrize("fault", ["rounds have stopped", "broker cannot be reached"])

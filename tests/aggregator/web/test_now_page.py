@@ -74,7 +74,8 @@ def test_on_a_phone_every_page_fits_and_every_target_is_44_px(console, page):
     ):
         page.goto(f"{url}/{path}")
         assert page.evaluate(_TOO_SMALL) == [], path
-        assert page.evaluate("document.documentElement.scrollWidth") == 360, path
+        too_wide = "parts => parts.filter(each => each.scrollWidth > each.clientWidth + 1).length"
+        assert page.eval_on_selector_all("html, section", too_wide) == 0, path
 
 
 def test_every_script_of_ours_is_a_module_with_a_scope_of_its_own():

@@ -137,9 +137,9 @@ def test_load_arrives_an_event_is_called_homes_shed_and_the_statement_shows_the_
         views, (called,) = Views(service), service.events.listed()
         (peak,), alerts = views.statement_of("2025-07")["peaks"], service.alerts.active()
         assert views.statement_of("2025-07-30")["peak_saving"] == peak["saving"]
-        header, *_, total = views.statement_csv("2025-07").split()
+        header, *_, total = views.statement_csv("2025-07").splitlines()
         assert header.endswith(",peak_saving,partial")
-        assert float(total.split(",")[-1]) == pytest.approx(peak["saving"], abs=1e-3)
+        assert float(total.split(",")[-2]) == pytest.approx(peak["saving"], abs=1e-3)
         assert service.estimate.consent.agreed_c == pytest.approx(1, abs=0.25)
 
     assert datetime.fromtimestamp(called.event.end_s, TEXAS).hour == 18

@@ -23,9 +23,9 @@ from aggregator.fleet.update_keys import (
 from aggregator.fleet.update_package import Package, archive_of, collector_party
 from aggregator.imaging.files import slot_files
 from aggregator.inputs.tables.table import listing
+from aggregator.storage.audit_trail import COMMAND_LINE
 from shared.version import FIRMWARE
 
-_WHO = "command line"
 _PERCENT = Number(0, 100, min_open=True)
 _basis_option = click.option(
     "--basis", help="From `update status --json`. Refuse if the update has changed since."
@@ -105,7 +105,7 @@ def start(
     if rollouts.present_rollout(fleet):
         question = f"That update, its halt and its list of failures will be lost. {question}"
     seen = None if yes else _ask(fleet, question)
-    done = rollouts.begin_rollout(fleet, package, percent, _WHO, basis or seen)
+    done = rollouts.begin_rollout(fleet, package, percent, COMMAND_LINE, basis or seen)
     note(f"{done or 'it is under way already'}. `thermoflock update status` shows how it goes.")
 
 
@@ -119,7 +119,9 @@ def stage(percent: float, folder: Path, basis: str | None = None, yes: bool = Fa
     fleet = open_fleet(folder)
     question = f"Go on, with {percent:g}% of the fleet? A device that takes it cannot go back."
     seen = None if yes or not rollouts.present_rollout(fleet) else _ask(fleet, question)
-    note(f"{rollouts.set_stage(fleet, percent, _WHO, basis or seen) or 'it is so already'}.")
+    note(
+        f"{rollouts.set_stage(fleet, percent, COMMAND_LINE, basis or seen) or 'it is so already'}."
+    )
 
 
 def _ask(fleet: FleetFolder, question: str) -> str | None:
@@ -136,7 +138,7 @@ def _ask(fleet: FleetFolder, question: str) -> str | None:
 @folder_option
 def halt(folder: Path) -> None:
     """Offer and send no more. Boards that have all of it still restart."""
-    rollouts.halt(open_fleet(folder), _WHO)
+    rollouts.halt(open_fleet(folder), COMMAND_LINE)
 
 
 @update.command()

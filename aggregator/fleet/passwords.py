@@ -21,8 +21,8 @@ _TOKENS = {VIEWER: "read_only_tokens", OPERATOR: "operator_tokens", ADMINISTRATO
 """Kept apart, so that a version which does not know of a role refuses its tokens."""
 
 
-def _digest(secret: str) -> str:
-    """Passwords and tokens are drawn at random, never chosen, so a fast hash is enough."""
+def digest_of(secret: str) -> str:
+    """Shared passwords, tokens and sessions are drawn at random, so a fast hash is enough."""
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
@@ -40,7 +40,7 @@ class Access:
     def new_password(self) -> None:
         password = suggested_password()
         with self._editing("made a new password", COMMAND_LINE, self.password_path) as access:
-            access["password"] = _digest(password)
+            access["password"] = digest_of(password)
             write_private(self.password_path, password + "\n")
 
     def has_password(self) -> bool:
@@ -67,7 +67,7 @@ class Access:
                 raise InputError(
                     f"a token is already named {name!r}. Revoke it, or use another name."
                 )
-            access[_TOKENS[role]][name] = _digest(token)
+            access[_TOKENS[role]][name] = digest_of(token)
         return token
 
     def revoke_token(self, name: str, who: str = COMMAND_LINE) -> None:
@@ -87,13 +87,13 @@ class Access:
 
     def password_mark(self) -> str:
         """Kept in a session, which therefore ends when the password changes."""
-        return _digest(self._read()["password"])
+        return digest_of(self._read()["password"])
 
     def is_password(self, password: str) -> bool:
-        return hmac.compare_digest(self._read()["password"], _digest(password.strip()))
+        return hmac.compare_digest(self._read()["password"], digest_of(password.strip()))
 
     def token_owner(self, token: str) -> str | None:
-        digest, tokens = _digest(token), _all_tokens(self._read())
+        digest, tokens = digest_of(token), _all_tokens(self._read())
         return next((name for name in tokens if hmac.compare_digest(tokens[name], digest)), None)
 
     def _read(self) -> dict[str, Any]:

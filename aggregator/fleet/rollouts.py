@@ -78,7 +78,7 @@ def begin_rollout(
             f"the collector of cohort {unsigned[0]} has not signed it. Its operator does that "
             "with `thermoflock update sign`."
         )
-    rollout = Rollout(package.version, package.serial, _checked(percent))
+    rollout = Rollout(package.version, package.serial, checked_percent(percent))
     with changing(fleet) as change:
         present = present_rollout(fleet)
         if present and present[:3] == rollout[:3] and _is_stored(fleet, package):
@@ -100,7 +100,9 @@ def set_stage(fleet: FleetFolder, percent: float, who: str, basis: str | None = 
     """
     with fleet.store.writing() as database:
         rollout = _under_way(fleet)
-        staged = rollout._replace(percent=_checked(percent), halted=None, halted_itself=False)
+        staged = rollout._replace(
+            percent=checked_percent(percent), halted=None, halted_itself=False
+        )
         if staged == rollout:
             return ""
         failures = _failures(standings(fleet, rollout))
@@ -214,7 +216,7 @@ def _numbers(version: str) -> list[int]:
     return list(map(int, version.split(".")))
 
 
-def _checked(percent: float) -> float:
+def checked_percent(percent: float) -> float:
     if not 0 < percent <= 100:
         raise InputError("percent: give a number above 0, up to 100.")
     return percent

@@ -34,6 +34,9 @@ class Called(NamedTuple):
     def basis(self) -> str:
         return basis_of(*self.event[:3], float(self.event.shed_kw or 0), self.cancelled)
 
+    def require_unchanged(self, basis: str | None) -> None:
+        require_basis(basis, self.basis, f"event {self.event.id} has been changed")
+
     def state(self, now_s: float) -> str:
         if self.cancelled or self.event.end_s <= now_s:
             return "cancelled" if self.cancelled else "ended"
@@ -87,14 +90,14 @@ class Events:
             old, event = self._unended(event.id), self.feasible(event)
             if event == old.event:
                 return old
-            require_basis(basis, old.basis, f"event {event.id} has been changed")
+            old.require_unchanged(basis)
             offered_kw = offered_kw if old.event.start_s > self._clock.now_s() else old.offered_kw
             return self._save(old._replace(event=event, offered_kw=offered_kw), who, "changed")
 
     def cancel(self, number: int, who: str, basis: str | None = None) -> Called:
         with self._lock:
             old = self._unended(number)
-            require_basis(basis, old.basis, f"event {number} has been changed")
+            old.require_unchanged(basis)
             end_s = max(int(self._clock.now_s()), old.event.start_s)
             ended = old._replace(event=old.event._replace(end_s=end_s), cancelled=True)
             return self._save(ended, who, "cancelled")

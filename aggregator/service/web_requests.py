@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 from urllib.parse import quote, unquote, urlsplit
 
 from aggregator.errors import RunError
-from aggregator.service.config.values import check_url
+from aggregator.service.config.values import LOOPBACK_HOSTS, check_url
 
 PATIENCE_S = 30.0
 """For the whole request, however slowly its reply drips."""
@@ -122,7 +122,7 @@ class _FollowGets(urllib.request.HTTPErrorProcessor):
 
 def _opener(host: str, tls: ssl.SSLContext | None) -> urllib.request.OpenerDirector:
     """With no handler for `file:` or `ftp:`, to which a server could otherwise redirect."""
-    opener, local = urllib.request.OpenerDirector(), host in ("127.0.0.1", "localhost", "::1")
+    opener, local = urllib.request.OpenerDirector(), host in LOOPBACK_HOSTS
     for handler in (
         urllib.request.ProxyHandler({} if local else None),
         urllib.request.UnknownHandler(),

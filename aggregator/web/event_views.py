@@ -126,11 +126,7 @@ class EventViews:
             return span and {
                 "start": self.views.time(span.start_s),
                 "end": self.views.time(span.end_s),
-                "phase": "before"
-                if span.end_s <= event.start_s
-                else "event"
-                if span.end_s <= event.end_s
-                else "after",
+                "phase": _phase(span, event),
                 **{key: round(getattr(span, key), 1) for key in QUARTER_KEYS[1:-1]},
                 "day_matching_kw": (kw := like_days.kw(span.periods_s)) and round(kw, 1),
                 "shed_kwh": round(span.shed_kw * len(span.periods_s) * PERIOD_S / 3600, 1),
@@ -189,6 +185,12 @@ class EventViews:
         elif (now := service.in_force().now).state == "not followed":
             warnings.append(f"The fleet is not steered just now, because {now.reason}.")
         return warnings
+
+
+def _phase(span: Measured, event: Event) -> str:
+    if span.end_s <= event.start_s:
+        return "before"
+    return "event" if span.end_s <= event.end_s else "after"
 
 
 def _is_metered(event: Event, samples: list[Sample]) -> bool:

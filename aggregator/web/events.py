@@ -9,7 +9,6 @@ from werkzeug.wrappers import Response as Answer
 from aggregator.errors import ConflictError, InputError, RunError
 from aggregator.planning.offers import OFFERED_HOURS
 from aggregator.service.events import Called, depth_of
-from aggregator.storage.basis import require_basis
 from aggregator.web.api import json_object
 from aggregator.web.downloads import csv_file
 from aggregator.web.event_views import EventViews
@@ -114,7 +113,7 @@ def event_routes(views: EventViews, plots: Plots) -> Blueprint:
                 return done(f"Event {number} is cancelled.", request.path)
             draft, warnings = views.draft(_fields(typed), old)
             if old and draft.event != old.event:
-                require_basis(given_basis(), old.basis, f"event {number} has been changed")
+                old.require_unchanged(given_basis())
             if warnings and "ask" in request.form and not events.repeated_by(draft.event):
                 return question(
                     "Change this event?" if old else "Call this event?",

@@ -1,6 +1,5 @@
 """Who is signed in. A cookie only names a session, so the server can end any of them."""
 
-import hashlib
 import json
 import logging
 import secrets
@@ -9,6 +8,7 @@ import time
 from typing import NamedTuple
 
 from aggregator.errors import RunError
+from aggregator.fleet.passwords import digest_of
 from aggregator.storage.key_values import SESSIONS, SET_VALUE
 from aggregator.storage.store import Store, read_value
 
@@ -44,11 +44,11 @@ class Sessions:
             own = [digest for digest, each in live.items() if each.name == name]
             for digest in own[: 1 - _MOST_EACH]:
                 del live[digest]
-            self._keep(live | {_digest(secret): Session(name, mark, time.time())})
+            self._keep(live | {digest_of(secret): Session(name, mark, time.time())})
         return secret
 
     def find(self, secret: str) -> Session | None:
-        session = self._sessions.get(_digest(secret))
+        session = self._sessions.get(digest_of(secret))
         return session if session and _is_live(session) else None
 
     def count(self, name: str, mark: str) -> int:
@@ -56,8 +56,8 @@ class Sessions:
 
     def end(self, secret: str) -> None:
         with self._lock:
-            if _digest(secret) in self._sessions:
-                self._keep({k: v for k, v in self._sessions.items() if k != _digest(secret)})
+            if digest_of(secret) in self._sessions:
+                self._keep({k: v for k, v in self._sessions.items() if k != digest_of(secret)})
 
     def _keep(self, sessions: dict[str, Session]) -> None:
         self._sessions = sessions
@@ -72,7 +72,3 @@ class Sessions:
 def _is_live(session: Session) -> bool:
     # Either way, so that a session begun on a clock that was ahead does not last for longer.
     return abs(time.time() - session.started_s) < LIFE_S
-
-
-def _digest(secret: str) -> str:
-    return hashlib.sha256(secret.encode()).hexdigest()

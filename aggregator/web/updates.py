@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Mapping
-from contextlib import suppress
+from math import nan
 from pathlib import Path
 from typing import IO, Any
 
@@ -132,7 +132,8 @@ def update_routes(views: Views) -> Blueprint:
 
 
 def _percent(given: Mapping[str, str]) -> float:
-    with suppress(ValueError):
-        if 0 < (percent := float(given.get("percent", ""))) <= 100:
-            return percent
-    raise InputError("percent: give a number above 0, up to 100.")
+    try:
+        percent = float(given.get("percent", ""))
+    except ValueError:
+        percent = nan
+    return rollouts.checked_percent(percent)

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field
 
 from aggregator.inputs.documents import Section
-from aggregator.service.config.values import Secret, Url
+from aggregator.service.config.values import LOOPBACK_HOSTS, Secret, Url
 
 
 def _ip_address(text: str) -> str:
@@ -19,7 +19,7 @@ def _ip_address(text: str) -> str:
 
 def _encrypted(url: str) -> str:
     parts = urlsplit(url)
-    if parts.scheme != "https" and parts.hostname not in ("127.0.0.1", "localhost", "::1"):
+    if parts.scheme != "https" and parts.hostname not in LOOPBACK_HOSTS:
         raise ValueError("give an address that begins with https://")
     return url
 

@@ -9,6 +9,8 @@ from pydantic import AfterValidator, Field, SecretStr
 
 from aggregator.errors import InputError
 
+LOOPBACK_HOSTS = ("127.0.0.1", "localhost", "::1")
+
 ClockTime = Annotated[str, Field(pattern=r"^(([01][0-9]|2[0-3]):[0-5][0-9]|24:00)$")]
 
 Secret = Annotated[SecretStr, Field(strict=False, min_length=1)]

@@ -8,6 +8,7 @@ from math import gcd
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aggregator.models.events import CONFIDENCE, CONTROL_SHARE, Event
 from aggregator.models.homes import Homes
@@ -19,7 +20,7 @@ from aggregator.planning.outlook import Outlook
 from aggregator.planning.peaks.calls import Caller
 from aggregator.planning.peaks.load import GridLoad
 from aggregator.programs.base import Program, program_named
-from aggregator.programs.settings import Setup, no_signal
+from aggregator.programs.settings import MOST_KW, Setup, no_signal
 from aggregator.programs.terms import DEFAULT_PROGRAM, Terms
 from aggregator.service.config import Config, Fleet
 from aggregator.tally.rounds import Privacy
@@ -30,6 +31,8 @@ from hil.plant.stock import Stock
 
 DAY_S = 86_400
 ROW_S = 10
+NO_CAP_KW = MOST_KW / 2
+"""A market whose only caps are its feeders' has one on the fleet that is beyond this."""
 _UNIT_CLASSES_KW = (16, 32, 64, 128, 256)
 """The first is the service's default."""
 
@@ -80,12 +83,26 @@ class Experiment:
     """Homes that are never steered. With them, every home has a whole-house meter."""
     settled: NameplateBias | None = None
     """What the settlement of earlier events has handed to the aggregator."""
+    feeders: Mapping[str, slice] = field(default_factory=dict)
+    """Each one's rows of `homes`, if they are on feeders."""
+    feeder_caps_kw: Mapping[str, float] = field(default_factory=dict)
+    """On a feeder's enrolled homes."""
+    event_feeders: Sequence[str] = ()
+    """With none, events are on all."""
+    given_order: NDArray[np.intp] | None = None
+    """The rows of `homes` in the order in which they were given, if feeders have changed it."""
 
     @cached_property
     def first_terms(self) -> Terms:
         own = self.kind.settings.model.model_fields
         settings = {name: value for name, value in self.terms.items() if name in own}
         return Terms.model_construct(program=self.program, **settings)
+
+    @property
+    def home_feeders(self) -> list[str]:
+        """Each home's, in the order in which they were given. Empty if there are no feeders."""
+        names = [name for name, rows in self.feeders.items() for _ in range(rows.start, rows.stop)]
+        return names if self.given_order is None else [names[row] for row in self.given_order]
 
     @property
     def all_terms(self) -> list[Terms]:
@@ -121,12 +138,12 @@ class Experiment:
     def cap_kw(self) -> float | None:
         """What the settings leave for the fleet, if any program of the run caps it."""
         caps_kw = (terms.settings.fleet_cap_kw() for terms in self.all_terms)
-        return next((cap_kw for cap_kw in caps_kw if cap_kw is not None), None)
+        return next((kw for kw in caps_kw if kw is not None and kw < NO_CAP_KW), None)
 
     def led_in(self) -> SimulatedBench:
         """The homes as they are when the warm-up begins. No signal has reached them."""
         bench = SimulatedBench(self.homes, DEFAULT_PROGRAM, self.step_s, self.seed)
-        bench.plant.zone = self.conditions.zone
+        bench.plant.zone, bench.feeders = self.conditions.zone, list(self.feeders.values())
         if self.lead_in_s:
             end_s = self.start_s - self.warm_up_s
             time_s = np.arange(end_s - self.lead_in_s, end_s, self.step_s)

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from operator import attrgetter
+from math import isnan, nan
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,17 +16,19 @@ from aggregator.models.events import Event
 from aggregator.models.homes import Homes
 from aggregator.models.horizon import Horizon
 from aggregator.models.series import Floats
-from aggregator.planning.feeder import NO_READING, Reading
 from aggregator.planning.least_cost import least_cost
 from aggregator.planning.peaks.calls import PeakCall
 from aggregator.programs.base import Program
 from aggregator.programs.settings import no_signal
 from aggregator.programs.terms import Terms
+from aggregator.service.fleet_totals import total_clearing
 from aggregator.tally.privacy_ledger import PrivacyLedger
 from hil.benches.base import Bench
+from hil.benches.feeders import FeedersBench
 from hil.benches.simulated import SimulatedBench
 from hil.columns import in_rows, in_rows_on_disk
 from hil.description import DAY_S as DAY_S
+from hil.description import NO_CAP_KW
 from hil.description import ROW_S as ROW_S
 from hil.description import Experiment as Experiment
 from hil.description import Switch as Switch
@@ -39,7 +41,6 @@ from hil.whole_house import Metered, read_all_meters
 from shared.programs import PERIOD_S
 
 _SHOWN_HOMES = 4
-_SAID = attrgetter("reference_kw", "basepoint_kw", "price_per_mwh", "congested")
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,9 @@ class Outcome:
     stated_power_kw: Floats = field(default_factory=lambda: np.zeros(0))
     """For each period, by the tallies."""
     metered: Metered | None = None
+    feeders_kw: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    feeder_baselines_kw: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """A row for each of the experiment's feeders."""
 
 
 def run_experiment(
@@ -107,37 +111,39 @@ def run_experiment(
     )
     weather, first = conditions.weather.table(time_s), experiment.warm_up_s // step_s
     aggregator, baseline = LabAggregator(experiment), baseline or experiment.led_in()
-    rounds, air_c, shown = aggregator.rounds, plant.houses["air_c"], _shown(experiment.homes)
+    feeders, air_c, shown = aggregator.feeders, plant.houses["air_c"], _shown(experiment.homes)
     plant.zone = baseline.plant.zone = conditions.zone
-    power_kw, setpoint_c, clearings = np.empty(len(time_s)), plant.houses["setpoint_c"], {}
-    gap_c = plant.houses["gap_c"]
+    feeders_kw, clearings = np.empty((len(feeders), len(time_s))), {}
+    setpoint_c, gap_c = plant.houses["setpoint_c"], plant.houses["gap_c"]
     # For each round: its first step, what the program said, and the shown rooms.
     firsts, said, rooms_c = array("q"), array("d"), array("d")
     unknown_kw = unknown_load_kw(experiment.unknown_kw, conditions, time_s, experiment.seed)
-    reading, known_kw = NO_READING, experiment.terms.get("other_kw", 0.0)
+    known_kw = experiment.terms.get("other_kw", 0.0)
     ratios = meter_ratios(len(time_s) * experiment.meter, experiment.seed)
+    # The other load is on the feeders in proportion to their homes.
+    parts = np.array([each.rounds.present for each in feeders]) / len(experiment.homes)
 
     def run_rounds(at: int, end: int) -> int:
-        nonlocal reading
         failed = 0
         while at < end:
-            signal, program = aggregator.open_round(int(time_s[at]), reading), rounds.program
-            steps = slice(
-                at, at := min(at + (aggregator.next_round_s - signal.round) // step_s, end)
-            )
+            signals = aggregator.open_round(now_s := int(time_s[at]))
+            steps = slice(at, at := min(at + (aggregator.next_round_s - now_s) // step_s, end))
             firsts.append(steps.start)
-            said.extend((*_SAID(program), rounds.steered))
             rooms_c.frombytes(air_c[shown].tobytes() + setpoint_c[shown].tobytes())
             rooms_c.frombytes(gap_c[shown].tobytes())
-            if program.clearing:
-                clearings[signal.round // PERIOD_S] = program.clearing.outcome
-            power_kw[steps], answers = bench.run(signal.round, weather[steps], signal)
+            if isinstance(bench, FeedersBench):
+                feeders_kw[:, steps], answers = bench.run_feeders(now_s, weather[steps], signals)
+            else:
+                feeders_kw[0, steps], answers = bench.run(now_s, weather[steps], signals[0])
             failed += aggregator.close_round(answers) is None
+            said.extend(_said(aggregator))
+            if cleared := total_clearing(feeders):
+                clearings[now_s // PERIOD_S] = cleared[0].outcome
             if experiment.meter:
                 # It is read as the tally is taken, and arrives in time for the next round.
-                other_kw = unknown_kw[steps.start] + known_kw
-                metered_kw = (power_kw[steps.start] + other_kw) * ratios[steps.start]
-                reading = Reading(signal.round, float(metered_kw))
+                other_kw = (unknown_kw[steps.start] + known_kw) * parts
+                metered_kw = (feeders_kw[:, steps.start] + other_kw) * ratios[steps.start]
+                aggregator.take_readings(now_s, metered_kw.tolist())
             progress((steps.stop - steps.start) * step_s)
         return failed
 
@@ -159,6 +165,7 @@ def run_experiment(
     weather, comparison = weather[:0].copy(), experiment.comparison
     stated_baseline_kw, stated_power_kw = aggregator.stated_kw()
     rows, every = slice(first, None, ROW_S // step_s), slice(None, None, ROW_S // step_s)
+    feeder_baselines_kw = rivals["baseline"].feeders_kw[:, every]
     rivals = {
         name: Unsteered(
             run.power_kw[every], run.indoor_c[every], run.log, run.auxiliary_kw[every], run.bills
@@ -174,10 +181,14 @@ def run_experiment(
         # A metered basepoint has the other load in it, and the outcome is of the fleet alone.
         basepoint_kw = basepoint_kw - (unknown_kw[rows] + known_kw)
     cap_kw = _by_row(experiment, row_time_s, lambda terms: terms.settings.fleet_cap_kw())
+    if experiment.feeder_caps_kw:
+        cap_kw = np.where(cap_kw < NO_CAP_KW, cap_kw, np.nan)
+    # A home is on one feeder, so the fleet's ε is that of the feeder which has spent the most.
+    ledgers = (each.rounds.ledger for each in feeders)
     return Outcome(
         experiment,
         row_time_s,
-        power_kw=power_kw[rows],
+        power_kw=feeders_kw[:, rows].sum(axis=0) if feeders[1:] else feeders_kw[0, rows],
         reference_kw=_reference_kw(experiment, row_time_s, steered_kw, basepoint_kw),
         baseline_kw=alone.power_kw,
         basepoint_kw=basepoint_kw,
@@ -188,9 +199,9 @@ def run_experiment(
         log=plant.houses,
         baseline_log=alone.log,
         ideal_cost=_ideal_cost(experiment, start_c),
-        ledger=rounds.ledger,
+        ledger=max(ledgers, key=lambda each: sum(each.epsilon_by_day().values())),
         failed_rounds=failed_rounds,
-        program=rounds.program,
+        program=aggregator.steering.program,
         indoor_c=np.asarray(plant.mean_air_c)[every],
         baseline_indoor_c=alone.indoor_c,
         cap_kw=cap_kw - unknown_kw[rows] if experiment.unknown_kw else cap_kw,
@@ -210,7 +221,19 @@ def run_experiment(
         peak_calls=aggregator.calls,
         stated_power_kw=stated_power_kw,
         metered=read_all_meters(experiment, comparison, plant, time_s) if comparison else None,
+        feeders_kw=feeders_kw[: len(experiment.feeders), rows],
+        feeder_baselines_kw=feeder_baselines_kw,
     )
+
+
+def _said(aggregator: LabAggregator) -> tuple[float, float, float, bool, bool]:
+    """The reference, the basepoint, the highest price, and whether any is congested or steered."""
+    totals, programs = aggregator.totals, [each.steering.program for each in aggregator.feeders]
+    price = max(
+        (each.price_per_mwh for each in programs if not isnan(each.price_per_mwh)), default=nan
+    )
+    congested = any(each.congested for each in programs)
+    return totals.measures.reference_kw, totals.basepoint_kw, price, congested, totals.steered
 
 
 def _shown(homes: Homes) -> NDArray[np.int64]:

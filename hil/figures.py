@@ -84,7 +84,8 @@ def by_home(outcome: Outcome) -> dict[str, Floats]:
             f"{prefix}discomfort_c_h": log["discomfort_c_h"],
             f"{prefix}starts": log["starts"],
         }
-    return found
+    order = outcome.experiment.given_order
+    return found if order is None else {name: values[order] for name, values in found.items()}
 
 
 def figures(outcome: Outcome) -> Figures:
@@ -191,13 +192,17 @@ def _cap_figures(outcome: Outcome) -> Figures:
 
 def event_figures(outcome: Outcome) -> list[dict[str, Any]]:
     """A `shed_kw` is the truth, and a `measured_kw` is from tallies alone."""
-    found = []
+    experiment, found = outcome.experiment, []
     for event, offered_kw, report in outcome.events:
         during = (event.start_s <= outcome.time_s) & (outcome.time_s < event.end_s)
-        runs = {"": outcome.power_kw}
+        runs, baseline_kw = {"": outcome.power_kw}, outcome.baseline_kw
         if "timer" in outcome.rivals:
             runs["timer_"] = outcome.rivals["timer"].power_kw
-        sheds_kw = {name: (outcome.baseline_kw - kw)[during] for name, kw in runs.items()}
+        if feeders := experiment.event_feeders if event in experiment.events else ():
+            rows = [name in feeders for name in experiment.feeders]
+            runs = {"": outcome.feeders_kw[rows].sum(axis=0)}
+            baseline_kw = outcome.feeder_baselines_kw[rows].sum(axis=0)
+        sheds_kw = {name: (baseline_kw - kw)[during] for name, kw in runs.items()}
         measured = report.event
         found.append(
             {
@@ -205,7 +210,8 @@ def event_figures(outcome: Outcome) -> list[dict[str, Any]]:
                 "end": outcome.experiment.conditions.local(event.end_s).isoformat(),
                 "ordered_kw": event.shed_kw,
                 "offered_kw": offered_kw,
-                "baseline_kw": float(outcome.baseline_kw[during].mean()),
+                "baseline_kw": float(baseline_kw[during].mean()),
+                **({"feeders": list(feeders)} if feeders else {}),
                 **{f"{name}shed_kw": float(kw.mean()) for name, kw in sheds_kw.items()},
                 **{f"{n}hourly_shed_kw": means(kw, 3600).tolist() for n, kw in sheds_kw.items()},
                 "half_hourly_shed_kw": means(sheds_kw[""], 1800).tolist(),

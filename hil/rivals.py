@@ -33,6 +33,8 @@ class Unsteered:
     auxiliary_kw: Floats = field(default_factory=lambda: np.zeros(0))
     bills: Floats | None = None
     """Each home's, if there is a tariff."""
+    feeders_kw: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """A row for each feeder, if there are feeders."""
 
 
 def dearest_hour(conditions: Conditions) -> int:
@@ -77,7 +79,8 @@ def run_unsteered(
     tariff: Tariff | None = None,
 ) -> Unsteered:
     """Only the simulated bench takes a rival's `shift`."""
-    plant, found = bench.plant, np.zeros((3, len(time_s)))
+    feeders = bench.feeders if isinstance(bench, SimulatedBench) else ()
+    plant, found = bench.plant, np.zeros((3 + len(feeders), len(time_s)))
     plant.clear_log()
     if tariff:
         plant.start_billing(tariff, int(time_s[0]))
@@ -93,7 +96,7 @@ def run_unsteered(
             found[0, steps] = bench.run(int(time_s[steps.start]), weather[steps], None)[0]
             found[1:, steps] = plant.mean_air_c, plant.auxiliary_kw
     bills = plant.bills_until(int(time_s[-1]) + plant.step_s)
-    return Unsteered(found[0], found[1], plant.houses, found[2], bills)
+    return Unsteered(found[0], found[1], plant.houses, found[2], bills, found[3:])
 
 
 def twin_of(bench: SimulatedBench) -> SimulatedBench:

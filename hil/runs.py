@@ -5,7 +5,7 @@ and the notebook take its name, default, range and help from the field.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import time, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -20,16 +20,21 @@ from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.table import Note
 from aggregator.inputs.tariffs import tariff_from
 from aggregator.models.events import CONFIDENCE, CONTROL_SHARE, MOST_CONFIDENCE
+from aggregator.models.feeders import MOST_FEEDERS
 from aggregator.models.homes import MAX_HOMES, Homes
 from aggregator.models.peak_rules import ERCOT_4CP, MOST_CHARGE, RULES_HELP, PeakRule
 from aggregator.models.series import Conditions, Series, Weather
 from aggregator.planning.peaks.calls import MOST_CALLS, Caller
 from aggregator.planning.peaks.load import GridLoad
+from aggregator.programs.market import Market
+from aggregator.programs.settings import MOST_KW
 from aggregator.tally.privacy_ledger import LEAST_EPSILON, MOST_EPSILON
 from aggregator.tally.rounds import LONGEST_ROUND_S, Privacy
 from hil import arguments
+from hil.benches.feeders import FeedersBench
 from hil.benches.simulated import SimulatedBench
 from hil.experiment import Experiment, Outcome, run_experiment
+from hil.feeder_options import on_feeders
 from hil.plant.heat_pumps import MODES, in_mode
 from hil.whole_house import comparison_group
 from shared.event_band import MOST_EVENT_BAND_C
@@ -104,6 +109,15 @@ class RunOptions(BaseModel):
     comparison_homes: int | None = _option(
         None, "Metered, and never steered. Default: half as many.", "N", ge=1, le=MAX_HOMES
     )
+    feeders: int | None = _option(
+        None, "Put the homes on N feeders, named 1 to N.", "N", ge=1, le=MOST_FEEDERS
+    )
+    feeder_cap: _Repeated = _option(
+        (), "A cap on one feeder's enrolled homes. May be repeated.", "NAME=KW"
+    )
+    event_feeder: _Repeated = _option(
+        (), "Each --event is on that feeder alone. May be repeated.", "NAME"
+    )
 
 
 def build_experiment(
@@ -115,6 +129,7 @@ def build_experiment(
     signal: Series | None = None,
     signal_name: str = "signal",
     rivals: bool = False,
+    home_feeders: Sequence[str] = (),
     spell: Callable[[str], str] = str,
     note: Note = warnings.warn,
     **given: Any,
@@ -123,6 +138,7 @@ def build_experiment(
 
     `given` has any of `RunOptions`, and the settings of the run's programs. None stands for one
     that is not given. In messages, `spell` turns a name into what the user would type.
+    `home_feeders` names each home's feeder, as a homes file may.
     """
     given = {name: value for name, value in given.items() if value is not None}
     options = checked(RunOptions, given)
@@ -137,9 +153,13 @@ def build_experiment(
         raise InputError(f"{spell('system_load')} needs {spell('peak_charge')}, per kW and year.")
     if options.comparison_homes and not options.meters:
         raise InputError(f"{spell('comparison_homes')} needs {spell('meters')}.")
+    if options.event_feeder and not options.event:
+        raise InputError(f"{spell('event_feeder')} needs an {spell('event')}.")
     arguments.check_size(homes)
 
     changes = arguments.parse_switches(options.switch)
+    if options.feeder_cap and Market.name in (program, *changes.values()):
+        settings.setdefault("cap_kw", MOST_KW)
     named = settings | ({"regulation": signal} if signal else {})
     by_program = arguments.terms_by_program([program, *changes.values()], named, spell)
     at_times = {at: by_program[name] for at, name in changes.items()}
@@ -150,7 +170,7 @@ def build_experiment(
         if not (weather := arguments.named_forecast(forecast, conditions)):
             raise InputError(f"forecast: {forecast!r} is not perfect, yesterday or a Weather.")
         forecast = weather
-    return Experiment(
+    experiment = Experiment(
         program,
         in_mode(homes, options.mode, options.seed),
         conditions,
@@ -174,6 +194,8 @@ def build_experiment(
         tariff=None if options.tariff is None else tariff_from(options.tariff, note),
         comparison=_comparison(options, homes, span, spell) if options.meters else None,
     )
+    asked = options.feeders, home_feeders, options.feeder_cap, options.event_feeder
+    return on_feeders(experiment, *asked, spell) if any(asked) else experiment
 
 
 def _comparison(
@@ -213,13 +235,10 @@ def _peaks(
 
 
 def simulated_bench(experiment: Experiment) -> SimulatedBench:
-    return SimulatedBench(
-        experiment.homes,
-        experiment.program,
-        experiment.step_s,
-        experiment.seed,
-        experiment.event_band_c,
-    )
+    given = experiment.homes, experiment.program, experiment.step_s, experiment.seed
+    if experiment.feeders:
+        return FeedersBench(*given, experiment.event_band_c, list(experiment.feeders.values()))
+    return SimulatedBench(*given, experiment.event_band_c)
 
 
 def run_simulated(experiment: Experiment) -> Outcome:

@@ -63,8 +63,12 @@ def read_all_meters(
     power_kw = other_load_kw(hours, len(enrolled.houses) + len(comparison), random)
     power_kw[len(enrolled.houses) :] /= ENROLLED_SIZE
     power_kw += np.vstack([plant.metered_kw(edges_s) for plant in (enrolled, bench.plant)])
+    if (order := experiment.given_order) is not None:
+        power_kw[: len(order)] = power_kw[order]
     groups = [ENROLLED] * len(enrolled.houses) + [COMPARISON] * len(comparison)
     members = [Member(str(number), group) for number, group in enumerate(groups, 1)]
+    for at, feeder in enumerate(experiment.home_feeders):
+        members[at] = replace(members[at], feeder=feeder)
     meters = [each.meter for each in members]
     return Metered(MeterReadings(meters, first_s, READING_S, power_kw, conditions.zone), members)
 

@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from aggregator.models.events import PREPARE_S, RECOVER_S, Event
-from aggregator.planning.control_group import Sample, baseline_kw, load_share
+from aggregator.planning.control_group import Sample, Share, baseline_kw, load_share
 from aggregator.planning.peak_limited import QUARTER_S
 from shared.programs import PERIOD_S
 
@@ -39,31 +39,29 @@ class EventReport(NamedTuple):
     """Whether the hours before have cancelled the luck of the draw."""
 
 
-def measure_event(event: Event, samples: Sequence[Sample]) -> EventReport:
-    """`samples` are those from a day before it until its recovery has ended."""
+def measure_event(event: Event, samples: Sequence[Sample], *more: Sequence[Sample]) -> EventReport:
+    """`samples` are those from a day before it until its recovery has ended.
+
+    `more` has those of further feeders. Each is measured by its own control group.
+    """
     first_s, last_s = event.start_s - PREPARE_S, event.end_s + RECOVER_S
-    apart = [each for each in samples if each.apart_until_s]
-    during = _between(apart, event.start_s, event.end_s)
-    if not during or not (share := load_share(samples, during[-1])).value > 0:
+    groups = [group for each in (samples, *more) if (group := _group_in(event, each))]
+    if not groups:
         return EventReport(None, None, None, [], 0, False)
-    same = [e for e in apart if (e.drawn_s, e.percent) == (during[-1].drawn_s, during[-1].percent)]
 
     def measured(start_s: int, end_s: int) -> Measured | None:
-        if not (span := _between(same, start_s, end_s)):
+        spans = [(_between(each.samples, start_s, end_s), each.share) for each in groups]
+        parts = [_part(span, share) for span, share in spans if span]
+        if not parts:
             return None
-        usual_kw, spread_kw = baseline_kw(span, share)
-        power_kw = fmean(each.total_kw * each.bias for each in span)
-        shed_kw, bias_sigma = usual_kw - power_kw, fmean(each.bias_sigma or 0 for each in span)
-        reach_kw = _DEVIATIONS_90 * hypot(spread_kw, bias_sigma * shed_kw)
+        powers_kw, usuals_kw, spreads_kw, biases_kw = zip(*parts, strict=True)
+        shed_kw = sum(usuals_kw) - sum(powers_kw)
+        # The groups are drawn apart, but the nameplates' error may be the same on every feeder.
+        reach_kw = _DEVIATIONS_90 * hypot(*spreads_kw, sum(biases_kw))
         interval = shed_kw - reach_kw, shed_kw + reach_kw
+        periods_s = tuple(sorted({each.time_s for span, _ in spans for each in span}))
         return Measured(
-            start_s,
-            end_s,
-            power_kw,
-            usual_kw,
-            shed_kw,
-            *interval,
-            tuple(each.time_s for each in span),
+            start_s, end_s, sum(powers_kw), sum(usuals_kw), shed_kw, *interval, periods_s
         )
 
     # A quarter that the event begins or ends in is cut there, so the rows add up to the whole.
@@ -74,9 +72,34 @@ def measure_event(event: Event, samples: Sequence[Sample]) -> EventReport:
         measured(first_s, event.start_s),
         measured(event.end_s, last_s),
         [found for span_s in pairwise(edges_s) if (found := measured(*span_s))],
-        share.value * during[-1].homes,
-        share.matched,
+        sum(each.homes for each in groups),
+        2 * sum(each.share.matched for each in groups) > len(groups),
     )
+
+
+class _Group(NamedTuple):
+    """One feeder's control group, and the samples of its draw."""
+
+    samples: list[Sample]
+    share: Share
+    homes: float
+
+
+def _group_in(event: Event, samples: Sequence[Sample]) -> _Group | None:
+    apart = [each for each in samples if each.apart_until_s]
+    during = _between(apart, event.start_s, event.end_s)
+    if not during or not (share := load_share(samples, last := during[-1])).value > 0:
+        return None
+    same = [each for each in apart if (each.drawn_s, each.percent) == (last.drawn_s, last.percent)]
+    return _Group(same, share, share.value * last.homes)
+
+
+def _part(span: Sequence[Sample], share: Share) -> tuple[float, float, float, float]:
+    """A feeder's power and baseline, and its shed's errors from the group and the nameplates."""
+    usual_kw, spread_kw = baseline_kw(span, share)
+    power_kw = fmean(each.total_kw * each.bias for each in span)
+    bias_sigma = fmean(each.bias_sigma or 0 for each in span)
+    return power_kw, usual_kw, spread_kw, bias_sigma * (usual_kw - power_kw)
 
 
 def _between(samples: Sequence[Sample], start_s: int, end_s: int) -> list[Sample]:

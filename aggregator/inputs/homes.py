@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aggregator.inputs.feeder_names import FEEDER_HEADING, feeder_name, one_spelling
 from aggregator.inputs.isolation import isolated
 from aggregator.inputs.tables.numbers import read_filled
 from aggregator.inputs.tables.records import read_records
@@ -38,6 +39,7 @@ _OPTIONAL = {
     "internal_kw": Quantity(0, 100, "kw", 0),
     "solar_m2": Quantity(0, 1000, r"m\^?2", 0),
 }
+_FEEDER = {"feeder": FEEDER_HEADING}
 
 
 def read_homes(path: Path, note: Note | None = None) -> Homes:
@@ -47,7 +49,7 @@ def read_homes(path: Path, note: Note | None = None) -> Homes:
 @isolated
 def read_columns(path: Path, note: Note | None, more: dict[str, Quantity]) -> dict[str, Floats]:
     """The fields of `Homes`, and those of `more` that the file has."""
-    columns = read_records(path, _patterns(_REQUIRED), _patterns(_OPTIONAL | more), note)
+    columns = read_records(path, _patterns(_REQUIRED), _patterns(_OPTIONAL | more) | _FEEDER, note)
     if len(columns) > MAX_HOMES:
         raise columns.error(MAX_HOMES, f"over {MAX_HOMES:,} homes. Plan the fleet in parts.")
     values = {name: np.zeros(len(columns)) for name in _OPTIONAL}
@@ -61,6 +63,16 @@ def read_columns(path: Path, note: Note | None, more: dict[str, Quantity]) -> di
             "a mass needs both mass_kwh_per_c and mass_kw_per_c. Give both or neither.",
         )
     return values
+
+
+@isolated
+def read_feeders(path: Path) -> list[str]:
+    """Each home's feeder. Empty if the file has no such column."""
+    columns = read_records(path, _patterns(_REQUIRED), _FEEDER, None)
+    names = [feeder_name(columns, row) for row in range(len(columns.cells.get("feeder", ())))]
+    if any(names) and "" in names:
+        raise columns.error(names.index(""), "there is no feeder. Fill it in.")
+    return one_spelling(names) if any(names) else []
 
 
 def _patterns(quantities: dict[str, Quantity]) -> dict[str, str]:

@@ -47,3 +47,4 @@ class Member:
     account: str = ""
     weight: float = 1.0
     """Of its credit."""
+    feeder: str = ""

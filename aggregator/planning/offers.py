@@ -17,6 +17,7 @@ from aggregator.planning.modes import ModeShares
 from aggregator.planning.outlook import AHEAD_S, FLAT_PRICE, Now, Outlook
 
 OFFERED_HOURS = (1, 2, 3, 4)
+MOST_TABLED_FEEDERS = 5
 _NOTICE_S, _MOST_SAMPLED = 4 * 3600, 100
 
 
@@ -31,6 +32,8 @@ class Offering:
     peak_kw: PeakLimit = None
     caps: Sequence[Cap] = ()
     confidence: float = CONFIDENCE
+    feeder_caps: Sequence[Cap] = ()
+    """An event runs under these, where it gives way to a market's `caps`."""
 
     def kw(self, start_s: int, end_s: int) -> float | None:
         """None for a time that the forecast does not cover, or before any home is tallied."""
@@ -42,7 +45,8 @@ class Offering:
         event, ahead_s = Event(0, start_s, end_s, inf), max(end_s + RECOVER_S - now_s, AHEAD_S / 2)
         estimate = estimate._replace(model=estimate.model.steadied())
         ahead = Planning(estimate, self.outlook, self.now, ahead_s, [event], self.control_share)
-        plan_kw = ahead.solve(ahead.most_kw(self.peak_kw, self.caps), 0, estimate.filtered_kw)
+        most_kw = ahead.most_kw(self.peak_kw, [*self.caps, *self.feeder_caps])
+        plan_kw = ahead.solve(most_kw, 0, estimate.filtered_kw)
         cooling, heating = (
             estimate.errors.margin(risk, estimate.feeder.bias_sigma, self.confidence)
             for risk in ("cooling shed", "heating shed")
@@ -61,6 +65,46 @@ class Offering:
     def by_hour(self, starts_s: Sequence[int]) -> list[list[float | None]]:
         """For each start, and each of `OFFERED_HOURS`."""
         return [[self.kw(at_s, at_s + 3600 * h) for h in OFFERED_HOURS] for at_s in starts_s]
+
+
+@dataclass(frozen=True)
+class _SummedOffering(Offering):
+    """Of several feeders. Its other fields are the largest one's."""
+
+    parts: Sequence[Offering] = ()
+
+    def kw(self, start_s: int, end_s: int) -> float | None:
+        return _sum_of_known([each.kw(start_s, end_s) for each in self.parts])
+
+    def cap_binds(self, start_s: int, end_s: int) -> bool:
+        return all(each.cap_binds(start_s, end_s) for each in self.parts)
+
+    def by_hour(self, starts_s: Sequence[int]) -> list[list[float | None]]:
+        """A feeder's table takes a second. So a few, spread over the sizes, stand for the rest."""
+        count = min(len(self.parts), MOST_TABLED_FEEDERS)
+        parts = sorted(self.parts, key=lambda each: each.estimate.homes)
+        groups = [
+            parts[len(parts) * at // count : len(parts) * (at + 1) // count] for at in range(count)
+        ]
+        tables = []
+        for group in groups:
+            middle = group[len(group) // 2]
+            scale = sum(each.estimate.homes for each in group) / max(middle.estimate.homes, 1)
+            tables.append([[kw and scale * kw for kw in row] for row in middle.by_hour(starts_s)])
+        return [
+            list(map(_sum_of_known, zip(*rows, strict=True))) for rows in zip(*tables, strict=True)
+        ]
+
+
+def summed(parts: Sequence[Offering]) -> Offering:
+    """Each feeder keeps its own margin, since their errors share one weather."""
+    largest = max(parts, key=lambda each: each.estimate.homes)
+    return largest if len(parts) == 1 else _SummedOffering(**vars(largest), parts=parts)
+
+
+def _sum_of_known(offers_kw: Sequence[float | None]) -> float | None:
+    known_kw = [kw for kw in offers_kw if kw is not None]
+    return sum(known_kw) if known_kw else None
 
 
 def offers_of(

@@ -172,9 +172,10 @@ class Market(Program):
     def _cap_kw(self) -> float:
         """What the feeder's other load leaves for the fleet."""
         feeder, given_kw = self.setup.estimate.feeder, self.settings.fleet_cap_kw()
+        ceiling_kw = min(self._ceiling_kw, self.setup.feeder_cap_kw)
         if isnan(feeder.other_kw):
-            return min(given_kw, self._ceiling_kw)
-        metered_kw = min(self.settings.fleet_cap_kw(feeder.other_kw), self._ceiling_kw)
+            return min(given_kw, ceiling_kw)
+        metered_kw = min(self.settings.fleet_cap_kw(feeder.other_kw), ceiling_kw)
         return metered_kw if feeder.is_live(self._time_s) else min(given_kw, metered_kw)
 
     def _measure(self, tally: Tally | None) -> tuple[float, float]:

@@ -80,7 +80,9 @@ class Setup:
         self.settings = given
         """Those that the operator has given, by name. They may change between rounds."""
         self.coming_caps: list[Cap] = []
-        """Those of the orders and the schedule in the next twelve hours."""
+        """Those of the orders and the schedule in the next twelve hours, and the feeder's own."""
+        self.feeder_cap_kw = inf
+        """What the feeder's own cap leaves for the homes just now, under any program."""
         self.events: Sequence[Event] = ()
         self.control_share = CONTROL_SHARE
         self.stand_by = False

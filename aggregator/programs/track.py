@@ -160,6 +160,9 @@ class Track(Program):
             self._pid.least_offset = -self._pid.most_offset
         on = bool(event and event.start_s <= now.time_s < event.end_s)
         self._pid.braking_s = _EVENT_BRAKING_S if on else _BRAKING_S
+        if (cap_kw := self._cap_kw()) <= wanted_kw:
+            wanted_kw = self.target_kw = cap_kw
+            self.reference_kw = min(self.reference_kw, cap_kw * estimate.fleet_size)
         if tally is None:
             self._pid.velocity_per_s = 0.0
         else:
@@ -183,6 +186,14 @@ class Track(Program):
     @property
     def _has_limit(self) -> bool:
         return bool(self.setup.coming_caps) or self.settings.limit_kw is not None
+
+    def _cap_kw(self) -> float:
+        """The feeder's own, for the mean home. Its other load moves faster than plans are made."""
+        if self.setup.feeder_cap_kw == inf:
+            return inf
+        estimate = self.setup.estimate
+        margin = estimate.errors.margin(self.name)
+        return (1 - margin) * self.setup.feeder_cap_kw / max(estimate.fleet_size, 1)
 
     def _rest(self, now: Now) -> Rest | None:
         """None if the fleet is to be steered in this round."""

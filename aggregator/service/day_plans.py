@@ -1,6 +1,8 @@
 """The day-ahead plan, which is also the purchase that the statement settles against."""
 
+from collections.abc import Sequence
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from aggregator.inputs.tables.zones import day_span
 from aggregator.models.homes import Homes
 from aggregator.models.series import Floats
 from aggregator.models.tariffs import Tariff
-from aggregator.planning.day_ahead import Planning
+from aggregator.planning.day_ahead import Cap, Planning
 from aggregator.planning.estimate import FleetEstimate
 from aggregator.planning.outlook import Now
 from aggregator.programs.track import TrackSettings
@@ -26,6 +28,14 @@ PAST_MIDNIGHT_S = 12 * 3600
 warm to its edge in the last hour, which the fleet will not do."""
 
 
+class PurchasePart(NamedTuple):
+    """One feeder."""
+
+    estimate: FleetEstimate
+    schedule: Schedule
+    own_caps: Sequence[Cap] = ()
+
+
 def plan_day(
     store: Store,
     feeds: Feeds,
@@ -34,11 +44,12 @@ def plan_day(
     sample: Homes | FleetEstimate,
     homes: int,
     schedule: Schedule | None = None,
+    feeders: Sequence[PurchasePart] = (),
 ) -> bool:
     """Plan what is left of a day. False if it has no plan, for want of prices or weather.
 
     A day is planned afresh until its gate closes. From then on its plan stands. `sample` is the
-    estimate, or homes that stand for the fleet.
+    estimate, or homes that stand for the fleet. With `feeders` the plan is the sum of theirs.
     """
     config = feeds.config
     start_s, end_s = day_span(day, 1, config.zone)
@@ -75,11 +86,22 @@ def plan_day(
             f"It takes an ordered cap of {least_kw:,.0f} kW as held. Homes that need more will "
             "draw more than is bought."
         )
-    power_kw = purchase_kw(estimate.of_size(homes), known, from_s, time_s, terms_at, feeds.tariff)
+    parts = feeders or [PurchasePart(estimate.of_size(homes), terms_at)]
+    power_kw = total_purchase_kw(parts, known, from_s, time_s, feeds.tariff)
     with store.writing() as database:
         write_intervals(database, "plan", Intervals(time_s, time_s + PERIOD_S, power_kw))
         write_purchase(database, day, Purchase(int(now_s), int(gate_s), homes, notes))
     return True
+
+
+def total_purchase_kw(
+    parts: Sequence[PurchasePart], known: Known, from_s: int, time_s: Floats, tariff: Tariff | None
+) -> Floats:
+    plans_kw = [
+        purchase_kw(estimate, known, from_s, time_s, schedule, tariff, own_caps)
+        for estimate, schedule, own_caps in parts
+    ]
+    return np.asarray(np.sum(plans_kw, axis=0))
 
 
 def purchase_kw(
@@ -89,6 +111,7 @@ def purchase_kw(
     time_s: Floats,
     schedule: Schedule,
     tariff: Tariff | None = None,
+    own_caps: Sequence[Cap] = (),
 ) -> Floats:
     """The plan for the hours in which `track` is to run, and for others the baseline under caps."""
     end_s = int(time_s[-1]) + PERIOD_S + PAST_MIDNIGHT_S
@@ -97,7 +120,7 @@ def purchase_kw(
         estimate._replace(model=estimate.model.averaged()), known.outlook, now, end_s - from_s
     )
     middles_s, feeder = ahead.steps.middles_s, estimate.feeder
-    caps = coming_caps(schedule, from_s, end_s, feeder.live_other_kw(from_s))
+    caps = [*coming_caps(schedule, from_s, end_s, feeder.live_other_kw(from_s)), *own_caps]
     planned_kw = np.minimum(ahead.baseline_kw, ahead.most_kw("none", caps))
     by_step = [schedule(int(at_s)) for at_s in middles_s]
     following = [each.steers and isinstance(each.settings, TrackSettings) for each in by_step]

@@ -6,6 +6,7 @@ from datetime import date, datetime, timedelta, tzinfo
 from statistics import fmean
 
 from aggregator.models.events import PREPARE_S, RECOVER_S, Event
+from aggregator.models.feeders import WHOLE_FLEET
 from aggregator.planning.control_group import Sample
 from aggregator.storage.store import Store
 from shared.programs import PERIOD_S
@@ -14,10 +15,13 @@ _LIKE_DAYS, _LOOK_BACK_DAYS = 10, 45
 _ADJUSTING_S, _MOST_ADJUSTMENT = 3 * 3600, 0.4
 
 
-def read_samples(store: Store, start_s: float, end_s: float) -> list[Sample]:
+def read_samples(
+    store: Store, start_s: float, end_s: float, feeder: str = WHOLE_FLEET
+) -> list[Sample]:
+    table = "feeder_samples WHERE feeder = :feeder AND" if feeder else "control_samples WHERE"
+    query = f"SELECT time_s, sample FROM {table} time_s BETWEEN :start AND :end ORDER BY time_s"
     with store.reading() as database:
-        query = "SELECT * FROM control_samples WHERE time_s BETWEEN ? AND ? ORDER BY time_s"
-        rows = database.execute(query, (start_s, end_s))
+        rows = database.execute(query, {"feeder": feeder, "start": start_s, "end": end_s})
         return [Sample(time_s, *json.loads(rest)) for time_s, rest in rows]
 
 

@@ -8,9 +8,10 @@ from math import nan
 import numpy as np
 
 from aggregator.inputs.weather import clear_sky
+from aggregator.models.feeders import WHOLE_FLEET
 from aggregator.models.series import Series, Weather
 from aggregator.models.tariffs import Tariff
-from aggregator.planning.feeder import NO_READING, NameplateBias
+from aggregator.planning.feeder import NO_READING, NameplateBias, Reading
 from aggregator.planning.outlook import (
     FLAT_PRICE,
     OUTDOOR_ERROR_FADES_S,
@@ -76,7 +77,8 @@ class KnownInputs:
         self.known = Known(Outlook(_NO_PRICES, _NO_WEATHER, 0))
         """Replaced whole, so a thread that reads it once sees prices and weather that agree."""
         self.meter = NO_READING
-        """The feeder's last reading, if it has a meter."""
+        """The last reading of a meter on the whole fleet, if it has one."""
+        self.feeder_meters: dict[str, Reading] = {}
         self.settled: NameplateBias | None = None
         """By the settlement of events on the homes' own meters, if there has been one."""
         self.tariff: Tariff | None = None
@@ -94,6 +96,15 @@ class KnownInputs:
     @property
     def outdoor(self) -> Intervals:
         return self.known.outdoor
+
+    def reading_of(self, feeder: str) -> Reading:
+        return self.meter if feeder == WHOLE_FLEET else self.feeder_meters.get(feeder, NO_READING)
+
+    def set_reading(self, feeder: str, reading: Reading) -> None:
+        if feeder == WHOLE_FLEET:
+            self.meter = reading
+        else:
+            self.feeder_meters[feeder] = reading
 
     def replace(self, known: Mapping[Kind, Intervals], now_s: float, zone: tzinfo) -> None:
         self.known = Known.of(known, now_s, zone)

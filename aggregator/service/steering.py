@@ -6,13 +6,16 @@ It does no I/O after it is made, so the lab runs it as the service does.
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from math import ceil, isnan, nan
-from typing import NamedTuple
+from math import ceil, inf, isnan, nan
+from typing import NamedTuple, Protocol
 
 from aggregator.models.events import RECOVER_S, Event, event_at
+from aggregator.models.feeders import WHOLE_FLEET, FeederCap
 from aggregator.models.populations import sample_homes
 from aggregator.models.tally import Tally
 from aggregator.planning import estimator
+from aggregator.planning.control_group import Sample
+from aggregator.planning.day_ahead import Cap
 from aggregator.planning.estimate import RETURN_S, FleetEstimate, Sent
 from aggregator.planning.feeder import FRESH_S, METER_FORGOTTEN_S, NO_READING
 from aggregator.planning.outlook import Now
@@ -26,7 +29,7 @@ from aggregator.service.coming_caps import Schedule, coming_caps, next_duty_s
 from aggregator.service.config import Config
 from aggregator.service.event_stage import staged
 from aggregator.service.known_inputs import KnownInputs
-from aggregator.service.recorder import Measures, Recorder
+from aggregator.service.recorder import Measures
 from aggregator.service.stored_estimate import (
     document_of,
     estimate_key,
@@ -45,6 +48,7 @@ _STALE = "The regulation signal is stale, so the fleet holds its basepoint."
 _SILENT_METER = "The feeder's meter is silent, so the fleet is steered by what it last showed."
 _UNMEASURED = "too few homes are reporting, or they have only just begun"
 _LOOK_AHEAD_S = 12 * 3600
+_FOR_EVER_S = 1 << 40
 _CAP_LEAD_S = 2700
 """Under no program, steering begins this long before a cap, and at rest before any duty."""
 GIVE_WAY_S = 1800
@@ -70,6 +74,14 @@ class Decision(NamedTuple):
     over_cap: bool = False
 
 
+class Journal(Protocol):
+    """Where `Steering` keeps what has to outlast a restart."""
+
+    def remember(self, key: str, value: object) -> None: ...
+
+    def control_group(self, sample: Sample) -> None: ...
+
+
 class Steering:
     def __init__(
         self,
@@ -78,6 +90,7 @@ class Steering:
         feeds: KnownInputs,
         alerts: Alerts,
         schedule: Schedule | None = None,
+        feeder: str = WHOLE_FLEET,
     ) -> None:
         """The store has the estimate, and what the programs remembered, from before a restart."""
         fleet, sample = config.fleet, sample_homes(config.fleet.houses)
@@ -86,12 +99,17 @@ class Steering:
         )
         self._fresh, self._failed_steps = FleetEstimate.of(sample, fleet.ideal_units), 0
         self.setup.estimate, self._sent = (
-            read_estimate(store, fleet.houses, self._fresh) if store else (self._fresh, Sent())
+            read_estimate(store, fleet.houses, self._fresh, feeder)
+            if store
+            else (self._fresh, Sent())
         )
         self.program: Program = MeasureOnly(self.setup)
-        self._feeds, self._alerts, self._fleet = feeds, alerts, fleet
+        self._feeds, self._alerts, self._fleet, self._feeder = feeds, alerts, fleet, feeder
+        self._cap: FeederCap | None = None
+        self._capped_s = 0
         self._memories = {
-            name: store and read_value(store, memory_key(name, fleet.houses)) for name in PROGRAMS
+            name: store and read_value(store, memory_key(name, fleet.houses, feeder))
+            for name in PROGRAMS
         }
         self._schedule, self._time_s, self._stored_s, self._looked_s = schedule, 0, 0, 0
         self._reviewed: tuple[int, Terms | None, object] = (0, None, None)
@@ -117,6 +135,26 @@ class Steering:
         if events is not self.setup.events:
             self.setup.events, self._reviewed = events, (0, None, None)
 
+    @property
+    def cap(self) -> FeederCap | None:
+        """The feeder's own. It is held under every program and under none, until a release."""
+        return self._cap
+
+    @cap.setter
+    def cap(self, cap: FeederCap | None) -> None:
+        if cap != self._cap:
+            self._cap, self._capped_s, self._reviewed = cap, self._time_s, (0, None, None)
+
+    def own_caps(self, time_s: int) -> list[Cap]:
+        """For a plan. The other load is taken to stay as its meter last showed it."""
+        if not (cap := self._cap):
+            return []
+        feeder = self.setup.estimate.feeder
+        other_kw = feeder.other_kw if feeder.is_live(time_s, METER_FORGOTTEN_S) else None
+        if other_kw is not None and not feeder.is_live(time_s):
+            other_kw = max(other_kw, cap.other_kw or 0)
+        return [Cap(self._capped_s, _FOR_EVER_S, cap.homes_kw(other_kw))]
+
     def adopt(self, program: Program) -> None:
         """For the lab: go on with a program that was made elsewhere, and with its setup."""
         program.setup.estimate = self.setup.estimate
@@ -132,6 +170,7 @@ class Steering:
         """
         now, tally, rounds.tally = self._now(time_s, round_s), rounds.tally, None
         self._step(now, tally)
+        self.setup.feeder_cap_kw = next((cap.fleet_kw for cap in self.own_caps(time_s)), inf)
         steer = self._choose(terms, time_s) and not released and not rounds.blind
         program = rounds.program = self.program
         request = program.decide(now, tally if program is self._asker else None, steer)
@@ -150,7 +189,7 @@ class Steering:
     def skip_round(self) -> None:
         """At rest. The meter's first reading after a tally is kept, to be compared with it."""
         if self._held_reading is NO_READING:
-            self._held_reading = self._feeds.meter
+            self._held_reading = self._feeds.reading_of(self._feeder)
 
     def measures(self, rounds: Rounds) -> Measures:
         """Of the round that has just closed, as the statement takes them."""
@@ -164,18 +203,18 @@ class Steering:
             baseline_kw = baseline_kw if isnan(power_kw) else power_kw
         return Measures(power_kw, self.program.reference_kw, baseline_kw=baseline_kw)
 
-    def remember(self, journal: Recorder) -> None:
+    def remember(self, journal: Journal) -> None:
         """After each round. The estimate's model changes, and is stored, once in each period."""
-        estimate, houses = self.setup.estimate, self._fleet.houses
+        estimate, whose = self.setup.estimate, (self._fleet.houses, self._feeder)
         if kept := self._keep_memory():
-            journal.remember(memory_key(self.program.name, houses), kept)
+            journal.remember(memory_key(self.program.name, *whose), kept)
         if estimate.homes and estimate.period.start_s != self._stored_s:
             self._stored_s = estimate.period.start_s
-            journal.remember(estimate_key(houses), document_of(estimate, self._sent))
+            journal.remember(estimate_key(*whose), document_of(estimate, self._sent))
             if estimate.control.samples:
                 journal.control_group(estimate.control.samples[-1])
         if estimate.homes:
-            journal.remember(round_key(houses), round_document_of(estimate, self._sent))
+            journal.remember(round_key(*whose), round_document_of(estimate, self._sent))
 
     def start_afresh(self) -> None:
         """After a program has failed: neither it nor its memory is used again. The estimate is."""
@@ -187,8 +226,8 @@ class Steering:
         if self._failed_steps >= _MOST_FAILED_STEPS:
             _log.warning("the estimator keeps failing, so the fleet is calibrated afresh")
             self.setup.estimate, self._failed_steps = self._fresh, 0
-        feeds = self._feeds
-        world = estimator.World(now, feeds.meter, feeds.outlook, self._held_reading, feeds.settled)
+        feeds, reading = self._feeds, self._feeds.reading_of(self._feeder)
+        world = estimator.World(now, reading, feeds.outlook, self._held_reading, feeds.settled)
         self._held_reading = NO_READING
         sent, self._sent = self._sent, Sent()
         try:
@@ -242,8 +281,14 @@ class Steering:
             self._look_ahead(time_s)
         self._reviewed = time_s // 60, terms, setup.outlook
         event = event_at(self.events, time_s) if kind is _CALLED.kind else None
+        capped = bool(self._cap)
         if event:
             setup.outlook = feeds.outlook_until(event.end_s + RECOVER_S, time_s, terms.steers)
+        elif capped:
+            setup.outlook = feeds.outlook_until(time_s + _LOOK_AHEAD_S, time_s, terms.steers)
+        if capped and not terms.steers:
+            # So the fleet rests while it is far from its cap.
+            setup.settings = {"objective": "total"}
         if self._feeds.peaks:
             setup.outlook = replace(setup.outlook, peaks=self._feeds.peaks)
         reading_s = setup.estimate.feeder.reading.time_s
@@ -269,17 +314,18 @@ class Steering:
         )
         # Thermostats take twenty minutes to take up a signal, so a cap cannot begin from none.
         preparing = any(0 < cap.start_s - time_s <= _CAP_LEAD_S for cap in setup.coming_caps)
-        self._able = bool(event) or (priced and (terms.steers or preparing))
+        self._able = bool(event) or capped or (priced and (terms.steers or preparing))
         obstacle = self.program.obstacle() if self._able else None
         self._alerts.set("model", obstacle and f"The fleet is not steered, because {obstacle}.")
         self._able &= not obstacle
-        self._hindrance = obstacle or (None if priced or event else "no price covers now")
+        self._hindrance = obstacle or (None if priced or event or capped else "no price covers now")
 
     def _look_ahead(self, time_s: int) -> None:
         self._looked_s, feeder = time_s, self.setup.estimate.feeder
+        self.setup.coming_caps = self.own_caps(time_s)
         if self._schedule:
             span = time_s, time_s + _LOOK_AHEAD_S
-            self.setup.coming_caps = coming_caps(
+            self.setup.coming_caps += coming_caps(
                 self._schedule, *span, feeder.live_other_kw(time_s)
             )
             if self.setup.settings.get("objective") == "total":

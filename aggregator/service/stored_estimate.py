@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from aggregator.models.feeders import WHOLE_FLEET
 from aggregator.planning.control_group import KEPT_S, GroupRecord, Sample, load_share
 from aggregator.planning.estimate import Day, FleetEstimate, Sent
 from aggregator.planning.fleet_model import PARAMETERS
@@ -38,16 +39,16 @@ VERSION_1_PARAMETERS = (
 _log = logging.getLogger(__name__)
 
 
-def estimate_key(houses: str) -> str:
-    return f"estimate for {houses} houses"
+def estimate_key(houses: str, feeder: str = WHOLE_FLEET) -> str:
+    return f"estimate for {houses} houses" + (feeder and f" on feeder {feeder}")
 
 
-def round_key(houses: str) -> str:
-    return f"last round of the estimate for {houses} houses"
+def round_key(houses: str, feeder: str = WHOLE_FLEET) -> str:
+    return f"last round of the {estimate_key(houses, feeder)}"
 
 
-def memory_key(program: str, houses: str) -> str:
-    return f"memory 1 of {program} for {houses} houses"
+def memory_key(program: str, houses: str, feeder: str = WHOLE_FLEET) -> str:
+    return f"memory 1 of {program} for {houses} houses" + (feeder and f" on feeder {feeder}")
 
 
 def document_of(estimate: FleetEstimate, sent: Sent) -> dict[str, Any]:
@@ -61,9 +62,13 @@ def round_document_of(estimate: FleetEstimate, sent: Sent) -> dict[str, Any]:
     return {"version": VERSION, "estimate": fields, "sent": _encoded(sent)}
 
 
-def read_estimate(store: Store, houses: str, fresh: FleetEstimate) -> tuple[FleetEstimate, Sent]:
+def read_estimate(
+    store: Store, houses: str, fresh: FleetEstimate, feeder: str = WHOLE_FLEET
+) -> tuple[FleetEstimate, Sent]:
     """`fresh` is that of a new fleet, and stands where the store has none."""
-    document = read_value(store, estimate_key(houses))
+    document = read_value(store, estimate_key(houses, feeder))
+    if feeder and not document:
+        return fresh, Sent()
     if not document:
         if kept := read_value(store, memory_key("estimator", houses)):
             control = with_lots_of(fresh.control, _samples_until(store, kept[0]))
@@ -75,7 +80,7 @@ def read_estimate(store: Store, houses: str, fresh: FleetEstimate) -> tuple[Flee
         _log.warning("a later release stored the estimate, so the fleet is calibrated afresh")
         return fresh, Sent()
     estimate: FleetEstimate = _decoded(document["estimate"], fresh)
-    later = read_value(store, round_key(houses))
+    later = read_value(store, round_key(houses, feeder))
     if (
         later
         and later["version"] == VERSION
@@ -85,7 +90,7 @@ def read_estimate(store: Store, houses: str, fresh: FleetEstimate) -> tuple[Flee
     sample = fresh.model.with_modes(estimate.modes.cooling, estimate.modes.heating).sample
     estimate = estimate._replace(
         model=estimate.model._replace(sample=sample),
-        control=estimate.control._replace(samples=_samples_until(store, estimate.time_s)),
+        control=estimate.control._replace(samples=_samples_until(store, estimate.time_s, feeder)),
     )
     return estimate, _decoded(document["sent"], Sent())
 
@@ -116,8 +121,8 @@ def with_lots_of(control: GroupRecord, samples: tuple[Sample, ...]) -> GroupReco
     )
 
 
-def _samples_until(store: Store, time_s: float) -> tuple[Sample, ...]:
-    return tuple(read_samples(store, time_s - KEPT_S, time_s + PERIOD_S))
+def _samples_until(store: Store, time_s: float, feeder: str = WHOLE_FLEET) -> tuple[Sample, ...]:
+    return tuple(read_samples(store, time_s - KEPT_S, time_s + PERIOD_S, feeder))
 
 
 def _encoded(value: Any) -> Any:

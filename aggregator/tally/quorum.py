@@ -5,7 +5,7 @@ from collections import deque
 MIN_COHORT = 20
 MAX_COHORT = 50_000
 """Keeps a cohort's sum, which lists who took part, under the 1 MB that brokers carry."""
-_SHARE = 0.9
+QUORUM_SHARE = 0.9
 _RECENT_ROUNDS = 10
 
 
@@ -18,7 +18,7 @@ class Quorum:
 
     @property
     def value(self) -> int:
-        return max(self._least, int(_SHARE * min(self._turnouts)))
+        return max(self._least, int(QUORUM_SHARE * min(self._turnouts)))
 
     def record(self, turnout: int) -> None:
         # Where nobody answered the broker was away, which says nothing of the next turnout.

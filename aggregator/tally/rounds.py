@@ -65,6 +65,8 @@ class Rounds:
         """In the last round: each cohort's mean home's power, and the deviation of its noise."""
         self._quorums: dict[int, Quorum] = {}
         self.resize(cohorts)
+        self.fleet: tuple[Sequence[int], int] | None = None
+        """If these cohorts are part of a fleet: the sizes of all of its, and its homes present."""
         self.steered = False
         """Whether the last signal steered."""
         self.tally: Tally | None = None
@@ -91,7 +93,8 @@ class Rounds:
         self.steered, self.tally = bool(request.values), None
         epsilon = self.privacy.epsilon
         if self.privacy.frugal:
-            fleet = self._sizes, self.present, now.round_s, self.program.setup.largest_kw
+            sizes, present = self.fleet or (self._sizes, self.present)
+            fleet = sizes, present, now.round_s, self.program.setup.largest_kw
             epsilon = min(needed(self.program.home_epsilon, *fleet), epsilon)
         if (request.asks, epsilon) != (self._asks, self.epsilon):
             self.epsilon = epsilon

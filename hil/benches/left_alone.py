@@ -29,7 +29,8 @@ change their swings."""
 def run_left_alone(
     bench: SimulatedBench, time_s: Floats, weather: Floats, shift: Shift | None = None
 ) -> Floats:
-    """The fleet's power, its mean room and its resistance heat, at each of these steps.
+    """The fleet's power, its mean room and its resistance heat, at each of these steps. Then the
+    power of each of the bench's feeders.
 
     Homes that have opted out, and occupants who are overriding, ignore the `shift`.
     """
@@ -45,14 +46,19 @@ def run_left_alone(
         for period, start_s in enumerate(starts_s):
             shifts_c[period, 0] = shift(start_s, thermostats)
             shifts_c[period, 1] = thermostats["swing_c"]
-    sums, read_kwh = np.zeros((3, len(time_s))), np.empty((len(starts_s), len(thermostats)))
     steps = np.ascontiguousarray(weather, np.float64), float(plant.step_s), edges
-    people = households, clocks, draws
-    _kernel()(thermostats, plant.houses, plant.noise_c, *steps, *people, shifts_c, sums, read_kwh)
-    for start_s, energy_kwh in zip(starts_s, read_kwh, strict=True):
+    parts = bench.feeders or [slice(None)]
+    sums, read_kwh = np.zeros((len(parts), 3, len(time_s))), []
+    for rows, part_sums in zip(parts, sums, strict=True):
+        homes = thermostats[rows], plant.houses[rows], plant.noise_c
+        people = households[rows], clocks, np.ascontiguousarray(draws[:, rows])
+        read_kwh.append(np.empty((len(starts_s), len(homes[0]))))
+        part_shifts_c = np.ascontiguousarray(shifts_c[..., rows])
+        _kernel()(*homes, *steps, *people, part_shifts_c, part_sums, read_kwh[-1])
+    for start_s, energy_kwh in zip(starts_s, np.hstack(read_kwh), strict=True):
         plant.read_meters(start_s, energy_kwh)
-    sums[1] /= len(thermostats)
-    return sums
+    whole = sums.sum(axis=0) / [[1], [len(thermostats)], [1]]
+    return np.vstack([whole, sums[: len(bench.feeders), 0]])
 
 
 @cache

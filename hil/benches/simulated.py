@@ -1,6 +1,7 @@
 """The simulated bench: no transport, and a tally that is the sum plus noise of the same law."""
 
 from array import array
+from collections.abc import Sequence
 from functools import lru_cache
 from math import expm1
 from typing import Any
@@ -28,6 +29,10 @@ _NOTHING, _NO_FIELDS = np.zeros(0), np.zeros((0, 3), np.int64)
 
 
 class SimulatedBench:
+    cohort = COHORT
+    feeders: Sequence[slice] = ()
+    """Each one's rows, if the homes are on several."""
+
     def __init__(
         self, homes: Homes, program: str, step_s: int, seed: int, event_band_c: float = 0.0
     ) -> None:
@@ -69,21 +74,26 @@ class SimulatedBench:
         if self._unpowered:
             # Held at power-up, a thermostat neither runs nor remembers.
             self.thermostats[self._unpowered] = self._at_power_up[self._unpowered]
-        if signal and signal.program != self._program_number:
-            self._load(next(name for name in PROGRAMS if PROGRAMS[name] == signal.program))
-        power_kw, sums = np.empty(len(weather)), np.zeros(signal.slots() if signal else 0, np.int64)
+        power_kw, sums = np.empty(len(weather)), self._begin_round(signal)
         step_s, at = self.plant.step_s, 0
         while at < len(weather):
             # The occupants act as each period begins.
             self._begin_period(now_s := time_s + at * step_s)
             end = at - (now_s % PERIOD_S - PERIOD_S) // step_s if self.plant.occupants else None
-            self._step(weather[at:end], None if at else signal, sums, power_kw[at:end])
+            rooms = self._step(weather[at:end], None if at else signal, sums, power_kw[at:end])
+            self._log_rooms(*rooms)
             at = end or len(weather)
         return power_kw, [self._tally(signal, sums)] if signal else []
 
     def counted(self) -> NDArray[np.bool_]:
         """Which of those that answered go into the sums."""
         return self.answered
+
+    def _begin_round(self, signal: Signal | None) -> NDArray[np.int64]:
+        """Returns the sums that the answers are to be added to."""
+        if signal and signal.program != self._program_number:
+            self._load(next(name for name in PROGRAMS if PROGRAMS[name] == signal.program))
+        return np.zeros(signal.slots() if signal else 0, np.int64)
 
     def _load(self, program: str) -> None:
         """As `Member` does. Here it happens a step earlier, and also in homes that are offline."""
@@ -102,7 +112,8 @@ class SimulatedBench:
 
     def _step(
         self, weather: Floats, signal: Signal | None, sums: NDArray[np.int64], power_kw: Floats
-    ) -> None:
+    ) -> Floats:
+        """Returns the sum of the rooms' temperatures, and the resistance heat, at each step."""
         plant, chances, values, fields = self.plant, _NOTHING, _NOTHING, _NO_FIELDS
         if signal:
             self.answered = self.online.copy()
@@ -117,7 +128,7 @@ class SimulatedBench:
             # Values cross the wire in single precision.
             values = np.array(array("f", signal.values).tolist(), np.float64)
             fields = _table_of(tuple(signal.fields))
-        total_air_c, auxiliary_kw = np.zeros((2, len(weather)))
+        total_air_c, auxiliary_kw = rooms = np.zeros((2, len(weather)))
         arguments = (
             self.thermostats,
             self.learners,
@@ -141,14 +152,17 @@ class SimulatedBench:
         )
         self._entry = self._entry or entry_point(self._kernel, arguments)
         self._entry(*arguments)
-        if plant.mean_air_c is not None:
+        return rooms
+
+    def _log_rooms(self, total_air_c: Floats, auxiliary_kw: Floats) -> None:
+        if (plant := self.plant).mean_air_c is not None:
             plant.mean_air_c.extend((total_air_c / len(self.online)).tolist())
             plant.auxiliary_kw.extend(auxiliary_kw.tolist())
 
     def _tally(self, signal: Signal, sums: NDArray[np.int64]) -> CohortSum:
         homes, at = self._turnout, 0
         if homes < signal.quorum:
-            return CohortSum(COHORT, homes, None)
+            return CohortSum(self.cohort, homes, None)
         for field in signal.fields:
             # All the shares together: a difference of Pólya draws whose shapes have added up.
             stop = -expm1(-1 / field.noise_scale())
@@ -160,7 +174,7 @@ class SimulatedBench:
                 draws = draw(shape, stop, 2 * field.slots)
                 sums[at : at + field.slots] += draws[::2] - draws[1::2]
             at += field.slots
-        return CohortSum(COHORT, homes, sums)
+        return CohortSum(self.cohort, homes, sums)
 
 
 def set_back(thermostats: Rows, houses: Rows, by_c: Floats | float) -> None:

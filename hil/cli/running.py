@@ -27,11 +27,12 @@ from aggregator.tally.privacy_ledger import DELTA, composed_epsilon
 from hil.arguments import named_forecast
 from hil.benches.base import Bench
 from hil.experiment import Experiment, Outcome, run_experiment
+from hil.feeder_figures import feeder_figures
 from hil.figures import event_figures, figures, peak_figures
 from hil.plant.heat_pumps import HeatPumps
 from hil.plant.homes_file import read_lab_homes
 from hil.plant.stock import HOUSES, Stock, draw_houses
-from hil.report.comparison import accounts, comparison, event_table, peak_table
+from hil.report.comparison import accounts, comparison, event_table, feeder_table, peak_table
 from hil.report.files import write_files
 from hil.runs import RunOptions
 
@@ -103,7 +104,7 @@ def run_with_progress(experiment: Experiment, bench: Bench) -> Outcome:
             f"a sum over fewer than {experiment.privacy.min_cohort} homes is never released, so "
             "these stay ordinary thermostats. Give more --homes."
         )
-    in_kw = any(terms.kind.needs for terms in experiment.all_terms)
+    in_kw = experiment.feeder_caps_kw or any(terms.kind.needs for terms in experiment.all_terms)
     if in_kw and isinstance(experiment.homes, Stock) and not experiment.meter:
         note(
             "the stock's nameplates are about 10% off, and so will a cap or a basepoint be. "
@@ -148,11 +149,12 @@ def publish(outcome: Outcome, bench: str, out: Path, as_json: bool, **more: int)
     write_files(outcome, found, bench, out)
     if as_json:
         peaks = {"peaks": peak_figures(outcome)} if outcome.experiment.peaks else {}
-        print_json({**found, **more, "events": event_figures(outcome), **peaks})
+        feeders = {"feeders": feeder_figures(outcome)} if outcome.experiment.feeders else {}
+        print_json({**found, **more, "events": event_figures(outcome), **peaks, **feeders})
         return
     header, *rows = comparison(outcome, found)
     print_table(header, rows)
-    for header, *rows in event_table(outcome), peak_table(outcome):
+    for header, *rows in feeder_table(outcome), event_table(outcome), peak_table(outcome):
         if rows:
             click.echo()
             print_table(header, rows)

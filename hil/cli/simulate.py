@@ -11,6 +11,7 @@ from aggregator.cli.options import (
 )
 from aggregator.cli.output import json_option, note
 from aggregator.cli.settings import flag, setting_options
+from aggregator.inputs.homes import read_feeders
 from aggregator.programs.base import program_named
 from aggregator.programs.track import Track
 from aggregator.programs.track_settings import NO_OBJECTIVE
@@ -76,6 +77,9 @@ def simulate(
         signal=signal_for(signal, conditions, note, **reading) if signal else None,
         signal_name=str(signal),
         rivals=True,
+        home_feeders=()
+        if homes.isdecimal() or not Path(homes).is_file()
+        else read_feeders(Path(homes)),
         spell=flag,
         note=note,
         **options,

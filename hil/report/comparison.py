@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from aggregator.models.feeders import in_words
 from hil.experiment import Outcome
+from hil.feeder_figures import feeder_figures
 from hil.figures import Figures, event_figures, peak_figures
 from hil.plant.heat_pumps import HeatPumps
 from hil.plant.stock import Stock
@@ -69,7 +71,8 @@ def event_table(outcome: Outcome) -> list[list[str]]:
     header = ["Event, in kW", "Offered", "Shed", "Hour by hour", "Measured", "90% interval"]
     return [[*header, "The timer's hours"]] + [
         [
-            f"{each['start'][:10]} {each['start'][11:16]} to {each['end'][11:16]}",
+            f"{each['start'][:10]} {each['start'][11:16]} to {each['end'][11:16]}"
+            + (f", {in_words(each['feeders'])}" if "feeders" in each else ""),
             *(kw(each[key]) for key in ("offered_kw", "shed_kw")),
             " / ".join(map(kw, each["hourly_shed_kw"])),
             kw(each["measured_kw"]),
@@ -77,6 +80,34 @@ def event_table(outcome: Outcome) -> list[list[str]]:
             " / ".join(map(kw, each.get("timer_hourly_shed_kw", [None]))),
         ]
         for each in event_figures(outcome)
+    ]
+
+
+def feeder_table(outcome: Outcome) -> list[list[str]]:
+    """A header, and a row for each feeder. Those with a cap come first."""
+    feeders = sorted(feeder_figures(outcome), key=lambda each: not each["cap_kw"])
+    columns = {
+        "homes": ("Homes", ",.0f"),
+        "peak_kw": ("Peak, kW", ",.0f"),
+        "baseline_peak_kw": ("Left alone", ",.0f"),
+        "energy_kwh": ("Energy, kWh", ",.0f"),
+        "baseline_energy_kwh": ("Left alone", ",.0f"),
+    }
+    if outcome.experiment.feeder_caps_kw:
+        columns |= {
+            "cap_kw": ("Cap, kW", ",.0f"),
+            "share_of_periods_under_cap": ("Periods under it", ".1%"),
+            "congested_use": ("Used while it binds", ".1%"),
+        }
+    return [["Feeder", *(title for title, _ in columns.values())]] + [
+        [
+            each["feeder"],
+            *(
+                "–" if each.get(key) is None else format(each[key], form)
+                for key, (_, form) in columns.items()
+            ),
+        ]
+        for each in feeders
     ]
 
 

@@ -1,5 +1,7 @@
-"""What a run leaves in its folder: fleet.csv, homes.csv, report.html, and any meters."""
+"""What a run leaves in its folder: fleet.csv, homes.csv, report.html, any feeders and meters."""
 
+from collections.abc import Iterator
+from itertools import repeat
 from math import isnan
 from pathlib import Path
 from typing import Any
@@ -40,13 +42,25 @@ def write_files(outcome: Outcome, figures: Figures, bench: str, out: Path) -> No
         rows = enumerate(zip(*homes.values(), strict=True), 1)
         cells = ([home, *("" if isnan(x) else x for x in row)] for home, row in rows)
         write_rows(file, ["home", *homes], cells)
+    if outcome.experiment.feeders:
+        with (out / "feeders.csv").open("w", encoding="utf-8") as file:
+            write_rows(file, ["time", "feeder", "power_kw", "baseline_kw"], _feeder_rows(outcome))
     if outcome.metered:
         readings, members = outcome.metered
         with (out / "meters.csv").open("w", encoding="utf-8") as file:
             write_meters(file, readings)
         with (out / "members.csv").open("w", encoding="utf-8") as file:
-            write_rows(file, ["meter", "group"], ((each.meter, each.group) for each in members))
+            header = ["meter", "group", *["feeder"] * bool(outcome.experiment.feeders)]
+            write_rows(file, header, ([getattr(each, key) for key in header] for each in members))
     (out / "report.html").write_text(report_page(outcome, figures, bench), encoding="utf-8")
+
+
+def _feeder_rows(outcome: Outcome) -> Iterator[tuple[str, str, float, float]]:
+    names, local = outcome.experiment.feeders, outcome.experiment.conditions.local
+    for row, time_s in enumerate(outcome.time_s.tolist()):
+        runs_kw = outcome.feeders_kw[:, row], outcome.feeder_baselines_kw[:, row]
+        power_kw, baseline_kw = (each.round(6).tolist() for each in runs_kw)
+        yield from zip(repeat(local(time_s).isoformat()), names, power_kw, baseline_kw)
 
 
 def _homes_file(out: Path) -> Path:

@@ -9,8 +9,8 @@ from jinja2 import ChoiceLoader, PackageLoader
 from aggregator.web.documents import DOCUMENTS, LOADER
 from hil.experiment import Outcome
 from hil.figures import Figures, costs, event_figures, regulation_score
-from hil.report.comparison import accounts, comparison, event_table, peak_table
-from hil.report.plots import mean_seconds, power_chart, rooms_chart
+from hil.report.comparison import accounts, comparison, event_table, feeder_table, peak_table
+from hil.report.plots import feeders_chart, mean_seconds, power_chart, rooms_chart
 from hil.rivals import SETBACK_C, TIMER_H, dearest_hour
 
 TEMPLATES = DOCUMENTS.overlay(loader=ChoiceLoader([PackageLoader("hil.report"), LOADER]))
@@ -42,6 +42,8 @@ def report_page(outcome: Outcome, figures: Figures, bench: str) -> str:
         cap_kw=experiment.cap_kw if "congested_periods" in figures else None,
         outcomes=outcome.clearings,
         events=event_table(outcome),
+        feeders=feeder_table(outcome),
+        feeders_chart=feeders_chart(outcome, shown),
         peaks=peak_table(outcome),
         shed_kw=fmean([each["shed_kw"] for each in event_figures(outcome)] or [0]),
         comparison=comparison(outcome, figures),

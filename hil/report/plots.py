@@ -24,6 +24,7 @@ from hil.plant.heat_pumps import HeatPumps
 from shared.programs import PERIOD_S
 
 _MOST_POINTS = 1500
+_MOST_FEEDERS = 4
 _ALWAYS = 0.98
 """A run that is steered for this share of its time does not have those times marked."""
 
@@ -96,6 +97,37 @@ def power_chart(outcome: Outcome, rows: slice) -> str:
             if np.ptp(axes.get_ylim()) > 20:
                 axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         clock_axis(saved, time_s[0], time_s[-1] + ROW_S, conditions.zone)
+        return svg(figure)
+
+
+def feeders_chart(outcome: Outcome, rows: slice) -> str | None:
+    """Of the first few feeders that have a cap or the events."""
+    experiment, seconds, time_s = (
+        outcome.experiment,
+        mean_seconds(outcome, rows),
+        outcome.time_s[rows],
+    )
+    names = [*dict.fromkeys([*experiment.feeder_caps_kw, *experiment.event_feeders])][
+        :_MOST_FEEDERS
+    ]
+    if not names:
+        return None
+    middle = days(means(time_s, seconds))
+    with chart(0.4 + 2.2 * len(names)) as figure:
+        panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+        for name, axes in zip(names, panels, strict=True):
+            at = list(experiment.feeders).index(name)
+            axes.set_title(f"Feeder {name}, kW")
+            baseline_kw = means(outcome.feeder_baselines_kw[at, rows], seconds)
+            axes.fill_between(middle, baseline_kw, color=GREY, alpha=0.35, lw=0, label="Baseline")
+            axes.plot(
+                middle, means(outcome.feeders_kw[at, rows], seconds), color=BLUE, label="Actual"
+            )
+            if cap_kw := experiment.feeder_caps_kw.get(name):
+                axes.axhline(cap_kw, color=INK, lw=1, label="Cap")
+            axes.set_ylim(bottom=0)
+            legend_above(axes)
+        clock_axis(panels[-1], time_s[0], time_s[-1] + ROW_S, experiment.conditions.zone)
         return svg(figure)
 
 

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from aggregator.inputs.feeder_names import FEEDER_HEADING, feeder_name, one_spelling
 from aggregator.inputs.meters.names import ACCOUNT, HOME, METER, read_names
 from aggregator.inputs.tables.numbers import read_filled
 from aggregator.inputs.tables.records import read_records
@@ -29,7 +30,7 @@ _ANSWERS = {ENROLLED: "y|yes|true|1", COMPARISON: "n|no|false|0"}
 def read_members(path: Path, note: Note) -> tuple[list[Member], dict[str, str]]:
     """The members in the file's order, and the meters that are left out, each with the reason."""
     required, optional = _columns_of(path), {"account": ACCOUNT, "weight": "(credit)?weight"}
-    columns = read_records(path, required, optional, note, wordy=True)
+    columns = read_records(path, required, optional | {"feeder": FEEDER_HEADING}, note, wordy=True)
     if len(columns) > MAX_MEMBERS:
         raise columns.error(MAX_MEMBERS, f"over {MAX_MEMBERS:,} rows. Settle them in parts.")
     is_question = re.fullmatch(_GROUP_HEADINGS[1], column_key(columns.headings["group"]))
@@ -44,14 +45,17 @@ def read_members(path: Path, note: Note) -> tuple[list[Member], dict[str, str]]:
         accounts = read_names(columns, "account")
     if "weight" in columns.cells:
         weights = read_filled(columns, "weight", 0, MAX_WEIGHT, "", blank=1).values.tolist()
+    feeders = one_spelling(feeder_name(columns, row) for row in range(len(columns)))
 
     members: dict[str, Member] = {}
     left_out: dict[str, str] = {}
     repeated: dict[str, None] = {}
-    for member in map(Member, read_names(columns, "meter"), groups, accounts, weights):
+    for member in map(Member, read_names(columns, "meter"), groups, accounts, weights, feeders):
         first = members.setdefault(member.meter, member)
         if first.group != member.group:
             left_out[member.meter] = f"it is listed as both {ENROLLED} and {COMPARISON}"
+        elif first.feeder != member.feeder:
+            left_out.setdefault(member.meter, "it is listed on two feeders")
         elif first != member:
             left_out.setdefault(member.meter, "it is listed with two accounts or weights")
         elif first is not member:

@@ -27,6 +27,7 @@ _STUDIES = (
     "parameters",
     "mornings",
     "settlement",
+    "feeders",
 )
 
 
@@ -37,7 +38,7 @@ _STUDIES = (
     "--days",
     type=click.IntRange(2, 366),
     metavar="N",
-    help="By default 7 for mornings, 28 for settlement and 365 for privacy's longest watch.",
+    help="By default 7, but 28 for settlement and 365 for privacy's longest watch.",
 )
 @click.option("--signal", type=FILE, help="For privacy's regulation. Default: a made-up one.")
 @click.option("--quick", is_flag=True, help="Small sizes, to see that it runs.")
@@ -59,6 +60,9 @@ def study(
     if name == "mornings":
         days = days or 7
         day = inputs.conditions(days) if inputs.given else repeated(synthetic_day("heat"), days)
+    elif name == "feeders":
+        days = days or (2 if quick else 7)
+        day = inputs.conditions(days) if inputs.given else repeated(synthetic_day(), days)
     elif name == "settlement":
         if (days := days or 2 * DAYS_BEFORE) < DAYS_BEFORE + 4:
             raise click.UsageError(f"Give --days of {DAYS_BEFORE + 4} or more.")
@@ -73,7 +77,9 @@ def study(
             )
             options["signal"] = following(series, str(signal), day, span, note)
     elif days:
-        raise click.UsageError("Only the mornings, privacy and settlement studies take --days.")
+        raise click.UsageError(
+            "Only the mornings, privacy, settlement and feeders studies take --days."
+        )
     else:
         day = inputs.conditions() if inputs.given else synthetic_day()
     prepare(out)

@@ -146,7 +146,7 @@ RETIRED_METHODS = {
 RETIRED_PROPERTIES = {
     "aggregator.planning.offers": ("Offering.estimator",),
     "aggregator.programs.settings": ("Setup.estimator",),
-    "aggregator.service.loop": ("Service.estimator", "Service.parts"),
+    "aggregator.service.loop": ("Service.estimator", "Service.parts", "Service._steering"),
     "aggregator.service.steering": ("Steering.estimate",),
 }
 """What a class has lost. `Class.name` is the function `class_name` of `released/rounds.py`."""

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from aggregator.cli.collector import warn_of_weak_keys
+from aggregator.cli.feeders import note_joined_feeders
 from aggregator.cli.folder import COHORT, folder_option, open_fleet
 from aggregator.cli.inputs import FILE
 from aggregator.cli.options import EPSILON
@@ -13,9 +14,12 @@ from aggregator.cli.output import note
 from aggregator.errors import InputError
 from aggregator.fleet import enrolment
 from aggregator.fleet.collector_folder import CollectorFolder, device_numbers, is_collector
-from aggregator.fleet.enrolment import Applicant, Limits
+from aggregator.fleet.enrolment import Limits
+from aggregator.fleet.feeder_enrolment import Wish
 from aggregator.inputs.devices import details_of, read_devices, read_numbers_of
+from aggregator.inputs.feeder_names import plain_name
 from aggregator.inputs.tables.writing import write_rows
+from aggregator.models.feeders import LONGEST_FEEDER_NAME
 from aggregator.tally.quorum import MAX_COHORT
 
 _HEADER = "device", "name", "cohort", "folder"
@@ -28,9 +32,10 @@ _HEADER = "device", "name", "cohort", "folder"
     "--csv",
     "table",
     type=FILE,
-    help="Many: a column `name`, optionally `cohort`, and any of your own.",
+    help="Many: a column `name`, optionally `cohort` or `feeder`, and any of your own.",
 )
-@click.option("--cohort", type=COHORT, default=1, show_default=True)
+@click.option("--cohort", type=COHORT, help="Default: its feeder's, or else 1.")
+@click.option("--feeder", default="", metavar="NAME", help="For those that name none.")
 @click.option(
     "--max-epsilon", type=EPSILON, default=1.0, show_default=True, help="They refuse more."
 )
@@ -43,11 +48,12 @@ def enroll(
     names: tuple[str, ...],
     folder: Path,
     table: Path | None,
-    cohort: int,
+    cohort: int | None,
     max_epsilon: float,
     max_quorum: int,
     request: Path | None,
     listing: bool,
+    feeder: str = "",
 ) -> None:
     """Issue credentials to the named devices, and print their numbers as CSV.
 
@@ -69,11 +75,13 @@ def enroll(
     if listing:
         rows = enrolment.enrolled(fleet)
     else:
-        listed = read_devices(table, cohort, note) if table else []
-        pairs = [each[:2] for each in listed] or [(name.strip(), cohort) for name in names]
-        applicants, limits = [Applicant(*pair) for pair in pairs], Limits(max_epsilon, max_quorum)
-        devices = enrolment.enroll(fleet, applicants, limits, details_of(listed, note))
-        rows = [(device, *each) for device, each in zip(devices, applicants, strict=True)]
+        listed = read_devices(table, cohort or 0, note) if table else []
+        feeder, limits = plain_name(feeder)[:LONGEST_FEEDER_NAME], Limits(max_epsilon, max_quorum)
+        wishes = [(each.name, Wish(each.feeder or feeder, each.cohort or None)) for each in listed]
+        wishes += [(name.strip(), Wish(feeder, cohort)) for name in names]
+        added = enrolment.enroll_on_feeders(fleet, wishes, limits, details_of(listed, note), note)
+        rows = [(device, *each) for device, each in added.items()]
+        note_joined_feeders(fleet)
         if fleet.identity.split:
             note("each also needs its collector's key. Give their numbers to its operator.")
     write_rows(sys.stdout, _HEADER, ((*row, fleet.device_path(row[0])) for row in rows))

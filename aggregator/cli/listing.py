@@ -11,7 +11,7 @@ import click
 
 GROUPS = {
     "To try it": "demo samples",
-    "For an operator": "init enroll devices revoke serve homes statement account access "
+    "For an operator": "init enroll devices feeders revoke serve homes statement account access "
     "backup restore replace cluster collector",
     "For a utility's billing": "settle credits",
     "For an installer": "image flash update",

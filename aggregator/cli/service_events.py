@@ -1,9 +1,10 @@
 """A running service's events, as `settle` gets them and answers them through the API."""
 
 import json
+from collections.abc import Collection
 from datetime import date, datetime
 from typing import Any, NamedTuple
-from urllib.parse import urlsplit
+from urllib.parse import urlencode, urlsplit
 
 import numpy as np
 
@@ -25,23 +26,31 @@ class Tallies(NamedTuple):
 
 
 class ServiceEvents:
-    def __init__(self, url: str, token: str | None) -> None:
+    def __init__(self, url: str, token: str | None, feeders: Collection[str] = ()) -> None:
+        """With `feeders`, it is of the homes on those."""
         parts = urlsplit(check_url(url))
         if parts.scheme == "http" and parts.hostname not in LOOPBACK_HOSTS:
             raise InputError("--service: give an https:// address, since the token is sent to it.")
         if not token or not token.strip().isascii() or not token.strip().isprintable():
             raise InputError(f"set {TOKEN} to a token from `thermoflock access --new-token`.")
         self._url, self._token = f"{url.rstrip('/')}/api/v1/", token.strip()
-        listed, steered = self._call("events", "events"), self._call("steered-days", "days")
+        query = "?" * bool(feeders) + urlencode({"feeder": list(feeders)}, doseq=True)
+        listed, steered = self._call("events", "events"), self._call(f"steered-days{query}", "days")
         self.zone = parse_zone(steered["timezone"])
         self.steered_days = set(map(date.fromisoformat, steered["days"]))
-        events = (
-            Event(each["id"], _unix_s(each["start"]), _unix_s(each["end"]))
-            for each in reversed(listed["events"])
-            if each["state"] in ("ended", "cancelled")
-        )
-        self.ended = [each for each in events if each.start_s < each.end_s]
-        """The earliest first. One that was cancelled while it ran has ended then."""
+        self.ended: list[Event] = []
+        """Those on any of these homes, the earliest first. A cancelled one has ended then."""
+        self.feeders: dict[Event, list[str]] = {}
+        """Of those that are on other homes than just these. With none, it is on the whole fleet."""
+        ours = {name.casefold() for name in feeders}
+        for each in reversed(listed["events"]):
+            event = Event(each["id"], _unix_s(each["start"]), _unix_s(each["end"]))
+            theirs = {name.casefold() for name in each.get("feeders", ())}
+            over = each["state"] in ("ended", "cancelled") and event.start_s < event.end_s
+            if over and (ours & theirs or not (ours and theirs)):
+                self.ended.append(event)
+                if ours != theirs:
+                    self.feeders[event] = each.get("feeders", [])
 
     def tallies(self, event: Event) -> Tallies:
         found = self._call(f"events/{event.id}/tallies", "tallies")

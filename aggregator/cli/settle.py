@@ -33,13 +33,14 @@ from aggregator.cli.service_events import TOKEN, ServiceEvents, Tallies
 from aggregator.cli.settle_events import events_to_settle, parse_event, zone_of
 from aggregator.errors import InputError
 from aggregator.inputs.conditions import load_weather
-from aggregator.inputs.meters.members import read_members
+from aggregator.inputs.meters.members import on_feeders, read_members
 from aggregator.inputs.meters.reading import read_meters
 from aggregator.inputs.tables.choices import METER_UNITS, Choices
 from aggregator.inputs.tables.table import Note, listing
 from aggregator.inputs.tables.writing import write_rows
 from aggregator.inputs.tables.zones import parse_zone, show_time
 from aggregator.models.events import Event
+from aggregator.models.feeders import in_words
 from aggregator.models.meters import METHODS, MeterReadings
 from aggregator.models.series import Weather
 from aggregator.tally.quorum import MIN_COHORT
@@ -67,6 +68,13 @@ _LEAST_LISTED = 0.98
 )
 @click.option("--service", metavar="URL", help=f"The dashboard's address. It needs ${TOKEN}.")
 @click.option("--send", is_flag=True, help="Hand each event's totals to the service.")
+@click.option(
+    "--feeder",
+    "feeders",
+    multiple=True,
+    metavar="NAME",
+    help="Only its enrolled homes. May be repeated.",
+)
 @click.option("--method", type=click.Choice(list(METHODS)), help="Default: the first that can be.")
 @click.option(
     "--skip-day",
@@ -96,6 +104,7 @@ def settle(
     meter_unit: str | None,
     out: Path | None,
     as_json: bool,
+    feeders: Sequence[str] = (),
     **reading: Any,
 ) -> None:
     """Measure what events shed, on the utility's own meters.
@@ -112,7 +121,7 @@ def settle(
         notes.append(text)
 
     # Whatever can be refused is, before the readings take their minutes.
-    api = ServiceEvents(service, os.environ.get(TOKEN)) if service else None
+    api = ServiceEvents(service, os.environ.get(TOKEN), feeders) if service else None
     zone = parse_zone(reading["timezone"]) or (api.zone if api else None)
     if isinstance(zone, timezone) and zone is not UTC:
         tell(f"{zone} has no summer time. If the homes' clocks do, give a name: America/Chicago.")
@@ -121,14 +130,15 @@ def settle(
     if out:
         prepare(out)
     listed, conflicts = read_members(members, tell)
+    listed, elsewhere = on_feeders(listed, feeders, members)
     choices = Choices(tell, zone=zone, unit=meter_unit, date_order=reading["date_order"])
     readings = read_meters(meters, choices)
-    groups = form_groups(readings, listed, conflicts)
+    groups = form_groups(readings.without(elsewhere), listed, conflicts)
     _tell_of_meters(groups, members, readings, tell)
 
     zone = zone or zone_of(readings, asked, tell)
     known = api.ended if api else []
-    events = events_to_settle(asked, known, readings, zone)
+    events = events_to_settle(asked, _own_events(api, bool(asked), tell), readings, zone)
     history = History(
         *(readings.time_s, readings.step_s, zone, groups.enrolled.total_kw, [*known, *events]),
         skipped={day.date() for day in skip_day},
@@ -140,6 +150,7 @@ def settle(
     outdoors = _weather(weather, history, events, tell, reading) if weather else None
     settled = _settle_each(history, groups, events, outdoors, method, bool(asked), tell)
     report = report_of(settled, groups)
+    report |= {"feeders": list(feeders)} if feeders else {}
     for each, shown in zip(settled, report["events"], strict=True):
         if api and each.day.event.id:
             shown |= _bias(each, groups, api.tallies(each.day.event), tell)
@@ -151,6 +162,16 @@ def settle(
         print_json(report)
     else:
         _print(report, out)
+
+
+def _own_events(api: ServiceEvents | None, are_typed: bool, tell: Note) -> list[Event]:
+    """Those that were called on just the homes that are settled."""
+    if not api:
+        return []
+    others = {in_words(names) if names else "the whole fleet" for names in api.feeders.values()}
+    if others and not are_typed:
+        tell(f"the events on {'; '.join(sorted(others)[:5])} are left out. --feeder chooses which.")
+    return [event for event in api.ended if event not in api.feeders]
 
 
 def _tell_of_meters(groups: Groups, members: Path, readings: MeterReadings, tell: Note) -> None:

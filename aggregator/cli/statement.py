@@ -12,7 +12,9 @@ from aggregator.cli.answers import print_table
 from aggregator.cli.folder import folder_option, open_fleet
 from aggregator.cli.output import json_option, note, print_json
 from aggregator.errors import InputError
+from aggregator.fleet.feeders import known_feeder, read_assignment
 from aggregator.inputs.tables.writing import write_rows
+from aggregator.models.feeders import UNASSIGNED, in_words
 from aggregator.models.series import money
 from aggregator.service import config
 from aggregator.service import statement as statements
@@ -33,20 +35,30 @@ _LINES = (
 @click.argument("period", default="today")
 @folder_option
 @click.option("--csv", "as_csv", is_flag=True, help="A row for each day.")
+@click.option("--feeder", metavar="NAME", help="That feeder's part.")
 @json_option
-def statement(period: str, folder: Path, as_csv: bool, as_json: bool) -> None:
+def statement(
+    period: str, folder: Path, as_csv: bool, as_json: bool, feeder: str | None = None
+) -> None:
     """Print a day's or a month's statement.
 
     PERIOD is today, yesterday, YYYY-MM-DD, month or YYYY-MM.
     """
     store, settings = open_fleet(folder).store, config.load_config(folder / config.FILE)
     today, currency = datetime.now(settings.zone).date(), currency_of(store, settings)
+    feeder = (
+        known_feeder(feeder, [*read_assignment(store).names, UNASSIGNED], "--feeder")
+        if feeder
+        else ""
+    )
     if month := statements.parse_month(period, today):
-        found = statements.month_statement(store, month, settings.zone, today)
+        found = statements.month_statement(store, month, settings.zone, today, feeder)
     else:
-        found = statements.statement(store, statements.parse_day(period, today), settings.zone)
+        found = statements.statement(
+            store, statements.parse_day(period, today), settings.zone, feeder
+        )
     found = with_peaks(found, store, settings, time.time())
-    name = found.get("month") or found["day"]
+    name = (found.get("month") or found["day"]) + (feeder and f", feeder {feeder}")
     if as_json:
         print_json(found | {"currency": currency})
     elif as_csv:
@@ -60,7 +72,8 @@ def statement(period: str, folder: Path, as_csv: bool, as_json: bool) -> None:
                 "" if not kwh else "–" if found[kwh] is None else f"{found[kwh]:z,.0f}",
                 "–" if found[cost] is None else money(found[cost], currency),
             )
-            for title, kwh, cost in _LINES
+            # The purchase is the whole fleet's.
+            for title, kwh, cost in (_LINES[:3] if feeder else _LINES)
         ]
         rows += [
             (
@@ -81,6 +94,7 @@ def statement(period: str, folder: Path, as_csv: bool, as_json: bool) -> None:
 
 def _event_row(event: dict[str, Any]) -> tuple[str, str, str]:
     when = f"{event['start'][:10]} {event['start'][11:16]} to {event['end'][11:16]}"
+    when += f", {in_words(event['feeders'])}" if "feeders" in event else ""
     return when, f"{event['shed_kw']:z,.0f}", f"{event['shed_kwh']:z,.0f}"
 
 

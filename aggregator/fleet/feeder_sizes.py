@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from math import ceil, sqrt
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from aggregator.models.feeders import UNASSIGNED, WHOLE_FLEET, natural_order
 from aggregator.programs.track import Track
@@ -16,6 +16,22 @@ MOST_NOISE_KW = 0.25
 hot afternoon. docs/feeders.md shows how the figures fall as the noise nears it."""
 
 
+def fewest_homes(min_cohort: int) -> int:
+    """With fewer, a cohort misses its quorum as soon as the usual share is offline."""
+    return ceil(min_cohort / QUORUM_SHARE)
+
+
+class FleetSettings(Protocol):
+    """Those of `[fleet]` that the noise depends on."""
+
+    @property
+    def epsilon(self) -> float | str: ...
+    @property
+    def largest_unit_kw(self) -> float: ...
+    @property
+    def round_s(self) -> int | None: ...
+
+
 class Noise(NamedTuple):
     """What sets the noise of a tally."""
 
@@ -23,10 +39,10 @@ class Noise(NamedTuple):
     largest_unit_kw: float
     round_s: int = Track.round_s
 
-    @property
-    def fewest_homes(self) -> int:
-        """With fewer, a cohort misses its quorum as soon as the usual share is offline."""
-        return ceil(self.privacy.min_cohort / QUORUM_SHARE)
+    @classmethod
+    def of(cls, fleet: FleetSettings, min_cohort: int) -> "Noise":
+        privacy = Privacy.of(fleet.epsilon, min_cohort)
+        return cls(privacy, fleet.largest_unit_kw, fleet.round_s or Track.round_s)
 
     def epsilon(self, cohorts: Collection[int]) -> float:
         """Of a round of `track`, in a fleet with cohorts of these sizes."""
@@ -36,10 +52,10 @@ class Noise(NamedTuple):
 
     def why_too_small(self, cohorts: Collection[int], epsilon: float) -> str | None:
         """For a feeder with cohorts of these sizes, as a clause."""
-        if max(cohorts, default=0) < self.fewest_homes:
+        if max(cohorts, default=0) < (fewest := fewest_homes(self.privacy.min_cohort)):
             return (
                 f"it has {max(cohorts, default=0)} homes in a cohort, and the quorum of "
-                f"{self.privacy.min_cohort} needs {self.fewest_homes}"
+                f"{self.privacy.min_cohort} needs {fewest}"
             )
         round_kw = self.largest_unit_kw / epsilon * sqrt(2 * len(cohorts) / QUORUM_SHARE)
         period_kw = round_kw * sqrt(self.round_s / PERIOD_S)
@@ -62,10 +78,15 @@ class Joined(NamedTuple):
 
 
 class Layout(NamedTuple):
-    cohorts: dict[str, dict[int, int]]
+    cohorts: Mapping[str, Mapping[int, int]] = {WHOLE_FLEET: {}}
     """By the feeders that are steered: each cohort, with its number of homes."""
-    joined: dict[str, Joined]
+    joined: Mapping[str, Joined] = {}
     """The feeders that are not steered on their own."""
+
+    @property
+    def names(self) -> list[str]:
+        """Of both kinds. Empty if the fleet has no feeders."""
+        return sorted(filter(None, [*self.cohorts, *self.joined]), key=natural_order)
 
 
 def lay_out(

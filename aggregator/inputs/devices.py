@@ -4,10 +4,12 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from aggregator.inputs.feeder_names import is_feeder_heading, plain_name
 from aggregator.inputs.isolation import isolated
 from aggregator.inputs.tables.numbers import read_filled
 from aggregator.inputs.tables.records import read_records
 from aggregator.inputs.tables.table import Columns, Note, fold, is_total, listing
+from aggregator.models.feeders import LONGEST_FEEDER_NAME
 
 MOST_COLUMNS, LONGEST_DETAIL = 30, 300
 _OUR_LISTS = ({"device", "state", "last_seen", "firmware"}, {"device", "folder"})
@@ -32,9 +34,16 @@ class Listed(NamedTuple):
     place: str
     """The file and the line."""
 
+    @property
+    def feeder(self) -> str:
+        """It is also among the `others`, so that a search finds it. Empty if there is none."""
+        cells = (text for heading, text in self.others.items() if is_feeder_heading(heading))
+        return plain_name(next(cells, ""))[:LONGEST_FEEDER_NAME].strip()
+
 
 @isolated
 def read_devices(path: Path, usual_cohort: int, note: Note) -> list[Listed]:
+    """A row with no cohort has `usual_cohort`, which may be 0 for none."""
     known = {"name": "(device|home)?name"}, {"cohort": "cohort"}
     others: list[dict[str, str]] = []
     columns = read_records(path, *known, note, wordy=True, others=others)

@@ -3,10 +3,14 @@
 import re
 from collections.abc import Iterable
 
-from aggregator.inputs.tables.table import Columns
+from aggregator.inputs.tables.table import Columns, name_key
 from aggregator.models.feeders import LONGEST_FEEDER_NAME
 
 FEEDER_HEADING = "feeder(name|id|number|no)?"
+
+
+def is_feeder_heading(heading: str) -> bool:
+    return bool(re.fullmatch(FEEDER_HEADING, name_key(heading)))
 
 
 def plain_name(text: str) -> str:

@@ -1,6 +1,7 @@
 """A utility's interval meters: what each home drew from the grid."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 
 import numpy as np
@@ -37,6 +38,14 @@ class MeterReadings:
     def time_s(self) -> NDArray[np.int64]:
         """When each interval starts."""
         return self.start_s + self.step_s * np.arange(self.power_kw.shape[1])
+
+    def without(self, meters: Collection[str]) -> "MeterReadings":
+        if not meters:
+            return self
+        rows = [row for row, meter in enumerate(self.meters) if meter not in meters]
+        left_out = {meter: why for meter, why in self.left_out.items() if meter not in meters}
+        kept = [self.meters[row] for row in rows]
+        return replace(self, meters=kept, power_kw=self.power_kw[rows], left_out=left_out)
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,11 @@ def steering_estimate(steering: Any) -> FleetEstimator:
     return setup_estimator(steering.setup)
 
 
+def service__steering(service: Any) -> Any:
+    """That of the first feeder, which in a released fleet is the only one."""
+    return next(iter(service.feeders.values())).steering
+
+
 def service_estimator(service: Any) -> FleetEstimator:
     return steering_estimate(service._steering)
 

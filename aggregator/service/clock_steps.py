@@ -84,6 +84,8 @@ def _forget(store: Store, from_s: float, now_s: float, zone: tzinfo) -> None:
             ("periods", "start_s"),
             ("clearings", "start_s"),
             ("control_samples", "time_s"),
+            ("feeder_periods", "start_s"),
+            ("feeder_samples", "time_s"),
         ):
             database.execute(f"DELETE FROM {table} WHERE {column} >= ?", (from_s,))
         database.execute(

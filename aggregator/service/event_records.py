@@ -1,6 +1,7 @@
 """What the store says of an event: its control group's samples, and the like days before it."""
 
 import json
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from datetime import date, datetime, timedelta, tzinfo
 from statistics import fmean
@@ -8,6 +9,7 @@ from statistics import fmean
 from aggregator.models.events import PREPARE_S, RECOVER_S, Event
 from aggregator.models.feeders import WHOLE_FLEET
 from aggregator.planning.control_group import Sample
+from aggregator.storage.periods import periods_of
 from aggregator.storage.store import Store
 from shared.programs import PERIOD_S
 
@@ -18,19 +20,37 @@ _ADJUSTING_S, _MOST_ADJUSTMENT = 3 * 3600, 0.4
 def read_samples(
     store: Store, start_s: float, end_s: float, feeder: str = WHOLE_FLEET
 ) -> list[Sample]:
-    table = "feeder_samples WHERE feeder = :feeder AND" if feeder else "control_samples WHERE"
-    query = f"SELECT time_s, sample FROM {table} time_s BETWEEN :start AND :end ORDER BY time_s"
+    return samples_by_feeder(store, start_s, end_s, [feeder]).get(feeder, [])
+
+
+def samples_by_feeder(
+    store: Store, start_s: float, end_s: float, feeders: Collection[str] = ()
+) -> dict[str, list[Sample]]:
+    """Of those feeders, or of all that there were at that time."""
+    query = (
+        "SELECT * FROM (SELECT time_s, '' AS feeder, sample FROM control_samples"
+        " UNION ALL SELECT time_s, feeder, sample FROM feeder_samples) WHERE time_s BETWEEN ? AND ?"
+        + " AND feeder IN (SELECT value FROM json_each(?))"
+        * bool(feeders)
+    )
+    values, found = (
+        [start_s, end_s, json.dumps(list(feeders))],
+        defaultdict[str, list[Sample]](list),
+    )
     with store.reading() as database:
-        rows = database.execute(query, {"feeder": feeder, "start": start_s, "end": end_s})
-        return [Sample(time_s, *json.loads(rest)) for time_s, rest in rows]
+        for time_s, feeder, rest in database.execute(query, values if feeders else values[:2]):
+            found[feeder].append(Sample(time_s, *json.loads(rest)))
+    return {feeder: sorted(samples) for feeder, samples in found.items()}
 
 
-def mean_power_kw(store: Store, start_s: float, end_s: float) -> float | None:
+def mean_power_kw(
+    store: Store, start_s: float, end_s: float, feeders: Collection[str] = ()
+) -> float | None:
     """By the tallies, over the periods whose middles lie in that time."""
+    periods, values = periods_of(feeders, first=start_s - PERIOD_S / 2, end=end_s - PERIOD_S / 2)
     with store.reading() as database:
-        query = "SELECT avg(power_kw) FROM periods WHERE start_s >= ? AND start_s < ?"
-        span = start_s - PERIOD_S / 2, end_s - PERIOD_S / 2
-        found: float | None = database.execute(query, span).fetchone()[0]
+        query = f"SELECT avg(power_kw) FROM {periods} WHERE start_s >= :first AND start_s < :end"
+        found: float | None = database.execute(query, values).fetchone()[0]
     return found
 
 
@@ -40,12 +60,22 @@ class DayMatching:
     It is adjusted by the hours before any pre-cooling, which would inflate it.
     """
 
-    def __init__(self, store: Store, event: Event, zone: tzinfo, called: Collection[date]) -> None:
+    def __init__(
+        self,
+        store: Store,
+        event: Event,
+        zone: tzinfo,
+        called: Collection[date],
+        feeders: Collection[str] = (),
+    ) -> None:
         self._zone, self._scale = zone, 1.0
+        first_s = event.start_s - 86_400 * (_LOOK_BACK_DAYS + 1)
+        periods, values = periods_of(feeders, first=first_s, last=event.end_s + RECOVER_S)
         with store.reading() as database:
-            query = "SELECT start_s, power_kw FROM periods WHERE start_s BETWEEN ? AND ?"
-            span = event.start_s - 86_400 * (_LOOK_BACK_DAYS + 1), event.end_s + RECOVER_S
-            self._powers_kw: dict[int, float | None] = dict(database.execute(query, span))
+            query = (
+                f"SELECT start_s, power_kw FROM {periods} WHERE start_s BETWEEN :first AND :last"
+            )
+            self._powers_kw: dict[int, float | None] = dict(database.execute(query, values))
         day = datetime.fromtimestamp(event.start_s, zone).date()
         earlier = (day - timedelta(back) for back in range(1, _LOOK_BACK_DAYS + 1))
         self._backs = [

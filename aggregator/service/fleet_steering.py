@@ -80,7 +80,9 @@ class FleetSteering:
     @property
     def next_round_s(self) -> int:
         """When the first feeder's next round is due, if nothing changes."""
-        return min(each.now.time_s + each.now.round_s for each in self.feeders.values())
+        feeders = self.feeders.values()
+        working = [each for each in feeders if not each.error]
+        return min(each.now.time_s + each.now.round_s for each in working or feeders)
 
     def lay_out(self, cohorts: Mapping[str, Mapping[int, int]]) -> None:
         """By feeder: each of its cohorts, with the number of homes that are enrolled in it."""
@@ -89,12 +91,15 @@ class FleetSteering:
             or self._new_feeder(name, schedule=self._schedule and partial(self.terms_at, name))
             for name in cohorts
         }
+        # The ε of a round is chosen for the whole fleet, so that feeders spend no more of it.
+        sizes = [homes for each in cohorts.values() for homes in each.values()]
         for name, feeder in feeders.items():
-            feeder.cohorts = cohorts[name]
-            feeder.rounds.resize(feeder.cohorts)
+            feeder.rounds.fleet = sizes, sum(sizes)
+            if cohorts[name] != feeder.cohorts:
+                feeder.cohorts = cohorts[name]
+                feeder.rounds.resize(feeder.cohorts)
         self.feeders = feeders
         self._renew_shares(0)
-        self._count_homes()
 
     def terms_at(self, feeder: str, time_s: int) -> Terms:
         """A feeder's share of what is scheduled. For any thread."""
@@ -132,7 +137,6 @@ class FleetSteering:
                 own = [by_cohort[cohort] for cohort in feeder.cohorts if cohort in by_cohort]
                 tallies.append(feeder.close_round(own))
         self.in_round = [each for each in self.in_round if not each.error]
-        self._count_homes()
         return list(filter(None, tallies))
 
     def offering(self, now_s: int, terms: Terms, names: Collection[str] = ()) -> Offering:
@@ -171,14 +175,6 @@ class FleetSteering:
         except Exception as error:
             _log.exception("a round failed", extra={"fields": {"feeder": feeder.name}})
             feeder.fail(error)
-
-    def _count_homes(self) -> None:
-        """The ε of a round is chosen for the whole fleet, so that feeders spend no more of it."""
-        feeders = self.feeders.values()
-        sizes = [homes for each in feeders for homes in each.cohorts.values()]
-        present = sum(each.rounds.present for each in feeders)
-        for each in feeders:
-            each.rounds.fleet = sizes, present
 
     def _follow_feeders(self, time_s: int) -> None:
         """Each period, and as soon as one fails, recovers, or gets a cap or an order of its own."""

@@ -2,11 +2,12 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from math import hypot, inf, isnan, nan
+from math import hypot, isnan, nan
 from typing import NamedTuple
 
 from aggregator.planning.auction import Clearing
 from aggregator.planning.estimate import Estimate, FleetEstimate
+from aggregator.programs.terms import Terms
 from aggregator.service.recorder import Measures
 from aggregator.service.steered_feeder import SteeredFeeder
 
@@ -69,10 +70,13 @@ def _or_estimated(power_kw: float, feeder: SteeredFeeder) -> float:
     )
 
 
-def total_cap_kw(feeders: Collection[SteeredFeeder]) -> float:
-    """NaN unless each has one."""
-    cap_kw = sum(each.cap_kw for each in feeders)
-    return nan if cap_kw == inf else cap_kw
+def total_cap_kw(feeders: Collection[SteeredFeeder], terms: Terms) -> float:
+    """What the cap in the fleet's terms leaves for the homes. NaN if they have none."""
+    metered_kw = [each.estimate.feeder.live_other_kw(each.now.time_s) for each in feeders]
+    given_kw = [each.terms.given().get("other_kw", 0.0) for each in feeders]
+    other_kw = sum(own if kw is None else kw for kw, own in zip(metered_kw, given_kw, strict=True))
+    cap_kw = terms.settings.fleet_cap_kw(other_kw)
+    return nan if cap_kw is None else cap_kw
 
 
 def mean_bias(feeders: Collection[SteeredFeeder]) -> float:

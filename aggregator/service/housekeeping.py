@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date, datetime, timedelta
 from math import log
 from pathlib import Path
@@ -18,7 +18,7 @@ from aggregator.planning.estimate import FleetEstimate
 from aggregator.service.alerts import Alerts
 from aggregator.service.config import FILE, load_config
 from aggregator.service.config.problems import problems_of, tariff_of
-from aggregator.service.day_plans import plan_day
+from aggregator.service.day_plans import PurchasePart, plan_day
 from aggregator.service.feeds import Feeds
 from aggregator.service.feeds.inbox import Inbox
 from aggregator.service.orders import Orders
@@ -34,7 +34,7 @@ _BACKUP_RETRY_S = 3600
 _LIVE_KEYS = (
     "track",
     *("schedule", "inputs", "retention", "market", "feeds"),
-    *("alerts", "backups", "events", "openadr", "peaks"),
+    *("alerts", "backups", "events", "openadr", "peaks", "feeders"),
 )
 """These change while the service runs, and the rest at a restart."""
 
@@ -48,8 +48,10 @@ class Housekeeping:
         feeds: Feeds,
         orders: Orders,
         homes: Callable[[], tuple[Homes | FleetEstimate, int]],
+        feeders: Callable[[], Sequence[PurchasePart]] = tuple,
     ) -> None:
         """`homes` gives the estimate or a sample, and how many homes it stands for."""
+        self._feeders = feeders
         self._fleet, self._clock, self._alerts = fleet, clock, alerts
         self._feeds, self._orders, self._homes = feeds, orders, homes
         self._inbox = Inbox(fleet.path, fleet.store, feeds, alerts)
@@ -124,7 +126,14 @@ class Housekeeping:
         for name, day in (("today", today), ("tomorrow", today + timedelta(1))) if homes else ():
             try:
                 planned = plan_day(
-                    self._fleet.store, feeds, day, now_s, sample, homes, self._orders.terms_at
+                    self._fleet.store,
+                    feeds,
+                    day,
+                    now_s,
+                    sample,
+                    homes,
+                    self._orders.terms_at,
+                    self._feeders(),
                 )
                 self._alerts.set(f"plan {name}", self._lack_of(day, planned, now_s))
             except RunError as error:

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from aggregator.models.events import Event, event_at
-from aggregator.programs.terms import DEFAULT_PROGRAM
+from aggregator.models.feeders import WHOLE_FLEET
+from aggregator.programs.terms import DEFAULT_PROGRAM, Terms
 from aggregator.programs.track_settings import NO_OBJECTIVE
 from aggregator.service.config import Window
 from aggregator.service.orders import Order, Orders, describe, name_of
@@ -73,15 +74,20 @@ class Standing(NamedTuple):
 
 
 def standing(
-    orders: Orders, events: Sequence[Event], last: Decision | None, outage: str | None, now_s: int
+    orders: Orders,
+    events: Sequence[Event],
+    last: Decision | None,
+    outage: str | None,
+    now_s: int,
+    feeder: str = WHOLE_FLEET,
 ) -> Standing:
     """`outage` says why signals are not reaching the homes, if they are not."""
-    claims, event = list(orders.claims_at(now_s)), event_at(events, now_s)
+    claims, event = list(orders.claims_at(now_s, feeder)), event_at(events, now_s)
     phase = event and (
         "preparing" if now_s < event.start_s else "on" if now_s < event.end_s else "recovering"
     )
-    now = _in_force(orders, event, phase, last, outage, now_s)
-    given = orders.terms_at(now_s).given()
+    terms = orders.terms_at(now_s, feeder)
+    now, given = _in_force(terms, orders.released, event, phase, last, outage, now_s), terms.given()
     unsaid = given["program"] == DEFAULT_PROGRAM and "objective" not in given
     note = _capital(NO_OBJECTIVE) if unsaid and not orders.released else None
     return Standing(
@@ -90,15 +96,16 @@ def standing(
 
 
 def _in_force(
-    orders: Orders,
+    terms: Terms,
+    released: bool,
     event: Event | None,
     phase: str | None,
     last: Decision | None,
     outage: str | None,
     now_s: int,
 ) -> InForce:
-    terms, steering = orders.terms_at(now_s), bool(last and last.steered and not outage)
-    if orders.released:
+    steering = bool(last and last.steered and not outage)
+    if released:
         return InForce("released", "Released", None, steering, (), "the fleet is released")
     changed = last is None or last.ordered != terms or last.released
     if hindrance := outage or (last and not changed and last.hindrance):
@@ -121,6 +128,12 @@ def _in_force(
     if not tracks and last.running != terms:
         reason = "the fleet is being held under its ordinary peak after a surge"
         return InForce("suspended", "Holding a surge down", reason, steering, (), capped)
+    if last.at_own_cap and (steering or last.running != terms):
+        reason = "it is too near its cap to regulate" if last.running != terms else None
+        headline = "Holding the feeder under its cap" if steering else RESTING
+        return InForce(
+            "suspended" if reason else "in force", headline, reason, steering, (), capped
+        )
     if not terms.steers:
         return InForce(
             "in force", "Preparing for a cap" if steering else LEFT_ALONE, None, steering

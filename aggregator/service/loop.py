@@ -3,76 +3,53 @@
 import logging
 import sqlite3
 import threading
-import time
 from collections import Counter
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from functools import partial
-from math import nan
-from typing import NamedTuple
 
 from aggregator.fleet.backups import serving
+from aggregator.fleet.feeder_sizes import Layout
 from aggregator.fleet.folder import FleetFolder
 from aggregator.models.clock import Clock
-from aggregator.models.tally import Tally
-from aggregator.planning.estimate import Estimate, FleetEstimate
+from aggregator.models.events import Event
+from aggregator.models.feeders import WHOLE_FLEET
+from aggregator.planning.estimate import FleetEstimate
+from aggregator.planning.feeder import FRESH_S
 from aggregator.planning.offers import Offering
-from aggregator.planning.outlook import AHEAD_S, Now
-from aggregator.programs.base import Display, Rest
-from aggregator.programs.terms import Terms
 from aggregator.programs.warm_up import warm_up
 from aggregator.service import config as configuration
 from aggregator.service.alerts import Alerts
-from aggregator.service.alerts.cohorts import CohortRound, CohortWatch
-from aggregator.service.alerts.lies import LieWatch, name_the_broken
+from aggregator.service.alerts.lies import name_the_broken
 from aggregator.service.alerts.notifier import Notifier
 from aggregator.service.clock_steps import ClockWatch
-from aggregator.service.coming_caps import coming_caps
+from aggregator.service.day_plans import PurchasePart
 from aggregator.service.events import Events
 from aggregator.service.feeds import Feeds
 from aggregator.service.feeds.fetching import Fetcher
+from aggregator.service.fleet_totals import whole_estimate
 from aggregator.service.housekeeping import Housekeeping
 from aggregator.service.in_force import Standing, standing
+from aggregator.service.last_round import LastRound as LastRound
 from aggregator.service.openadr.ven import Ven
 from aggregator.service.order_warnings import beyond_the_fleet
 from aggregator.service.orders import Orders
 from aggregator.service.peak_calling import PeakCalling
-from aggregator.service.recorder import Measures, Recorder
+from aggregator.service.round_runner import RoundRunner
 from aggregator.service.settlements import pooled_bias
-from aggregator.service.steering import Decision, Steering
+from aggregator.service.steered_feeder import SteeredFeeder
 from aggregator.service.supervisor import Supervisor
 from aggregator.service.updater import Updater
 from aggregator.service.workers import Workers
-from aggregator.tally.rounds import LONGEST_ROUND_S, CohortSum, Privacy, Rounds
+from aggregator.tally.rounds import LONGEST_ROUND_S
 from shared.gate import MOST_AHEAD_S
-from shared.programs import POWER
-from shared.wire import Signal
 
 _log = logging.getLogger(__name__)
 _LATE_ROUNDS = 3
+_UNUSED_METER = "Readings that name no feeder are not used, since the fleet has feeders. Name one."
 _STARTING_S = 2 * LONGEST_ROUND_S
 """By then a first round has ended, whatever its length."""
-
-
-class LastRound(NamedTuple):
-    """All that other threads may look at, replaced whole after each round."""
-
-    number: int
-    round_s: int
-    terms: Terms
-    steered: bool
-    measures: Measures
-    basepoint_kw: float
-    cohorts: list[dict[str, int | bool]]
-    display: Display | None
-    real_seconds: float
-    ended_steady_s: float
-    feeder: dict[str, float] | None = None
-    """What the meter shows, while it is live."""
-    estimate: Estimate = Estimate()
-    rest: Rest | None = None
-    """While the fleet rests, `round_s` is the time until the next round."""
-    decision: Decision | None = None
 
 
 class Service:
@@ -80,14 +57,10 @@ class Service:
 
     def __init__(self, fleet: FleetFolder, clock: Clock) -> None:
         self.fleet, self.clock = fleet, clock
-        self.last: LastRound | None = None
-        self.counts = Counter[str]()
         self.stopping = threading.Event()
         config = configuration.load_config(fleet.path / configuration.FILE)
-        self._order_warning: tuple[Terms | None, str] = None, ""
         self._started_s = clock.steady_s()
         self._checked: object = None
-        self._rested_on: object = None
         fleet.store.clock = clock
         with ExitStack() as self._stack:
             fleet.start_log()
@@ -99,25 +72,26 @@ class Service:
             warm_up()
             self.alerts = Alerts(clock)
             self.workers = Workers(clock, self.alerts, self.stopping)
-            self.watch = CohortWatch(self.alerts, fleet.identity.min_cohort)
-            self._lies = LieWatch(self.alerts)
             self.feeds = Feeds(fleet.store, config, clock)
             self.feeds.settled = pooled_bias(fleet.store)
             self.fetcher = Fetcher(self.feeds, clock, self.alerts)
             self.orders = Orders(fleet.store, config, clock)
             self._notifier = Notifier(fleet, clock, self.alerts, lambda: self.config)
-            self._recorder = Recorder(fleet.store, config.zone, self.alerts)
-            self._steering = Steering(
-                config, fleet.store, self.feeds, self.alerts, self.orders.terms_at
-            )
             self.events = Events(fleet.store, clock, config.zone)
             self._ven = Ven(
-                fleet, clock, self.alerts, self.feeds, self.orders, self.events, self.offers
+                fleet,
+                clock,
+                self.alerts,
+                self.feeds,
+                self.orders,
+                self.events,
+                self.offers,
+                lambda: self.layout,
             )
             self.peaks = PeakCalling(
                 fleet.store, clock, self.alerts, self.feeds, self.orders, self.events, self.offers
             )
-            solver = self._steering.setup.solver = ThreadPoolExecutor(1, "planner")
+            solver = ThreadPoolExecutor(1, "planner")
             self._stack.callback(solver.shutdown, wait=False, cancel_futures=True)
             self.supervisor = self._stack.enter_context(
                 closing(Supervisor(fleet, config, clock, self.alerts))
@@ -125,11 +99,25 @@ class Service:
             self.supervisor.exchange.on_regulation = self.feeds.take_signal
             self._updater = Updater(fleet, clock, self.alerts, self.supervisor.exchange.connection)
             self.supervisor.exchange.on_progress = self._updater.take_progress
-            self._present = self.supervisor.exchange.unmasker.attendance.present()
-            privacy = Privacy.of(config.fleet.epsilon, fleet.identity.min_cohort)
-            self._rounds = Rounds(self._steering.program, {}, privacy, config.zone)
+            self._runner = RoundRunner(
+                fleet,
+                clock,
+                self.alerts,
+                self.feeds,
+                self.orders,
+                self.events,
+                self.supervisor,
+                solver,
+            )
+            self.counts, self.watch = self._runner.counts, self._runner.watch
             self._housekeeping = Housekeeping(
-                fleet, clock, self.alerts, self.feeds, self.orders, self._homes
+                fleet,
+                clock,
+                self.alerts,
+                self.feeds,
+                self.orders,
+                self._homes,
+                self._purchase_parts,
             )
             self._housekeeping.do()
             self._clock_watch = ClockWatch(fleet.store, clock, self.alerts, config.zone)
@@ -141,7 +129,7 @@ class Service:
     def __exit__(self, *_: object) -> None:
         self.stopping.set()
         self.workers.join(3)
-        self._recorder.flush()
+        self._runner.flush()
         self.fleet.store.update_log()
         self._stack.close()
 
@@ -150,51 +138,79 @@ class Service:
         return self.feeds.config
 
     @property
+    def last(self) -> LastRound | None:
+        return self._runner.last
+
+    @last.setter
+    def last(self, last: LastRound | None) -> None:
+        self._runner.last = last
+
+    @property
+    def feeders(self) -> Mapping[str, SteeredFeeder]:
+        """Those that are steered. A fleet with no feeders has one, with no name."""
+        return self._runner.steering.feeders
+
+    @property
+    def layout(self) -> Layout:
+        return self._runner.layout
+
+    @property
     def epsilon(self) -> float:
         """Of the last round."""
-        return self._rounds.epsilon
+        return max(each.rounds.epsilon for each in self.feeders.values())
 
     @property
     def estimate(self) -> FleetEstimate:
         """As the last round began. Any thread may read it."""
-        return self._steering.setup.estimate
+        return whole_estimate(self.feeders.values())
 
-    def offers(self) -> Offering:
-        """For any thread."""
-        now_s, known = int(self.clock.now_s()), self.feeds.known
-        terms, other_kw = self.orders.terms_at(now_s), self.estimate.feeder.live_other_kw(now_s)
-        return Offering(
-            self.estimate,
-            known.outlook_until(now_s + AHEAD_S, now_s, terms.steers),
-            Now(now_s, 1, *known.weather_at(now_s)),
-            self.config.events.control_share,
-            terms.given_settings().get("peak_kw"),
-            coming_caps(self.orders.terms_at, now_s, now_s + AHEAD_S, other_kw),
-            self.config.events.confidence,
-        )
+    def offers(self, *feeders: str) -> Offering:
+        """Of those feeders, or of the whole fleet. For any thread."""
+        now_s, steering = int(self.clock.now_s()), self._runner.steering
+        steering.confidence = self.config.events.confidence
+        return steering.offering(now_s, self.orders.terms_at(now_s), feeders)
 
-    def in_force(self) -> Standing:
-        """For any thread."""
-        last, outage = self.last, None
+    def in_force(self, feeder: str = WHOLE_FLEET) -> Standing:
+        """On that feeder, or on the whole fleet. For any thread."""
+        last, outage, events = self.last, None, self.events.steering
         starting = not last and self.clock.steady_s() - self._started_s < _STARTING_S
         if not starting and not self.rounds_are_on_time():
             outage = "the service's rounds have stopped"
         elif not starting and not self.supervisor.exchange.connection.online.is_set():
             outage = "the broker cannot be reached"
         decision, now_s = last and last.decision, int(self.clock.now_s())
-        return standing(self.orders, self.events.steering, decision, outage, now_s)
+        if feeder:
+            own, scopes = last and last.feeders.get(feeder), self.events.feeders
+            decision = own.decision if own else None
+            events = [each for each in events if feeder in (scopes.get(each.id) or [feeder])]
+            if feeder not in self.feeders:
+                outage = f"feeder {feeder} is no longer steered on its own"
+        return standing(self.orders, events, decision, outage, now_s, feeder)
+
+    def standings_of(self, event: Event) -> Iterator[Standing]:
+        """On each of the event's feeders."""
+        return map(self.in_force, self.events.feeders.get(event.id) or self.feeders)
+
+    def why_not(self, event: Event) -> str | None:
+        """For an event whose time it is. None if it is running on any of its feeders."""
+        reasons = []
+        for found in self.standings_of(event):
+            reasons.append(found.why_not(event))
+            if not reasons[-1]:
+                return None
+        return reasons[0]
 
     def rounds_are_on_time(self) -> bool:
         last, now_s = self.last, self.clock.steady_s()
         if not last:
             return False
-        # A round that is skipped at rest counts as one that has ended.
-        round_s = self._steering.round_s if last.rest else last.round_s
+        round_s = self._runner.steering.round_s if last.rest else last.round_s
         return now_s - last.ended_steady_s < _LATE_ROUNDS * round_s + 5
 
     def refused(self) -> Counter[str]:
         signals = Counter({"regulation signal": self.feeds.refused_signals})
-        return self.supervisor.refused() + Counter(dict(self._rounds.refused)) + signals
+        sums = (Counter(dict(each.rounds.refused)) for each in self.feeders.values())
+        return sum(sums, self.supervisor.refused() + signals)
 
     def run(self) -> None:
         """Until `stopping` is set."""
@@ -215,88 +231,20 @@ class Service:
         _log.info("serving")
         while number := self._next_round():
             try:
-                if self.last and self._rests_through(number):
-                    self._steering.skip_round()
-                    self.last = self.last._replace(ended_steady_s=self.clock.steady_s())
-                    continue
-                self._run_round(number)
-                self.alerts.set("round", None)
+                self._run_round(number, may_rest=True)
             except Exception as error:
                 # The thermostats are safe without signals, and the next round starts clean.
                 _log.exception("a round failed")
                 self.alerts.set("round", f"A round failed: {error!r}")
-                self._steering.start_afresh()
+                for feeder in self.feeders.values():
+                    feeder.steering.start_afresh()
 
-    def _rests_through(self, number: int) -> bool:
-        """A resting fleet skips rounds, until an order, an event, an input or its size changes."""
-        last, orders, before = self.last, self.orders, self._rested_on
-        self._rested_on = (
-            orders.terms_at(number),
-            orders.released,
-            self.events.steering,
-            self.feeds.changes,
-            self._present,
-        )
-        resting = last and last.rest and 0 < number - last.number < last.round_s
-        return bool(resting) and before == self._rested_on
-
-    def _run_round(self, number: int) -> None:
-        started = time.monotonic()
-        rounds, exchange, recorder = self._rounds, self.supervisor.exchange, self._recorder
-        rounds.resize(sizes := exchange.sizes)
-        terms, setup, config = self.orders.terms_at(number), self._steering.setup, self.config
-        self._steering.events = self.events.steering
-        setup.control_share = config.events.control_share
-        setup.stand_by = bool(
-            config.openadr if config.events.stand_by is None else config.events.stand_by
-        )
-        setup.surveys = config.tallies_bands(self.fleet.identity.split)
-        round_s = self._steering.round_s
-        now, signals = self._steering.open_round(
-            rounds, terms, number, round_s, self.orders.released
-        )
-        if signals:
-            recorder.begin_round(number, terms.program, rounds.steered, signals[0].micro_epsilon())
-        exchange.broadcast(signals)
-        # The clock may have been stepped back since the round began.
-        left_s = min(number + 0.9 * round_s - self.clock.now_s(), round_s)
-        answers = exchange.gather(self.clock.real_s(left_s))
-        self._present = exchange.unmasker.attendance.present()
-        rounds.present = sum(self._present.values())
-        tally = rounds.close(answers)
-
-        self.counts["tallied" if tally else "failed"] += 1
-        measures, estimate = self._record(now, terms, tally)
-        cohorts = self._watch_cohorts(number, sizes, signals, answers)
-        self._lies.note_round(
-            number, rounds.cohort_kw, setup.estimate, terms.given().get("other_kw", 0)
-        )
-        warned_of, warning = self._order_warning
-        self.alerts.set(
-            "program", rounds.program.warning() or (warning if warned_of == terms else None)
-        )
-        self.last = LastRound(
-            number,
-            now.round_s,
-            terms,
-            rounds.steered,
-            measures,
-            rounds.program.basepoint_kw,
-            cohorts,
-            rounds.program.display(),
-            time.monotonic() - started,
-            self.clock.steady_s(),
-            self._feeder(number),
-            estimate,
-            rounds.program.rest,
-            self._steering.decision,
-        )
-        fields = {"round": number, "program": terms.program, "steered": rounds.steered}
-        _log.debug("round", extra={"fields": fields | {"cohorts": cohorts}})
+    def _run_round(self, number: int, may_rest: bool = False) -> None:
+        self._runner.run(number, may_rest)
 
     def _next_round(self) -> int:
         """Wait for the next multiple of the round's length. 0 if the service is to stop."""
-        clock, round_s = self.clock, self._steering.round_s
+        clock, round_s = self.clock, self._runner.steering.round_s
         number = (int(clock.now_s()) // round_s + 1) * round_s
         while not clock.pause(
             min(clock.real_s(max(number - clock.now_s(), 0)), 0.5), self.stopping
@@ -305,61 +253,10 @@ class Service:
                 number = (int(clock.now_s()) // round_s + 1) * round_s
             elif clock.now_s() >= number:
                 # A round's number can be in use already only if the clock was stepped back.
-                if not self._recorder.used(number):
+                if not self._runner.recorder.used(number):
                     return number
                 number += 1
         return 0
-
-    def _record(self, now: Now, terms: Terms, tally: Tally | None) -> tuple[Measures, Estimate]:
-        recorder, program, estimate = self._recorder, self._rounds.program, self.estimate
-        homes, noise_kw, filtered = self._rounds.present, nan, Estimate()
-        if tally and POWER in tally.sums:
-            noise_kw = estimate.kw_per_reported * tally.noise[POWER] * tally.homes / tally.count
-            filtered = estimate.fleet_power(tally)
-        measures = self._steering.measures(self._rounds)
-        cap_kw = terms.settings.fleet_cap_kw(estimate.feeder.live_other_kw(now.time_s))
-        reporting = tally.count if tally else 0
-        recorder.end_round(now.time_s, terms.program, homes, reporting, measures, now.round_s)
-        cap_kw, bias = nan if cap_kw is None else cap_kw, estimate.feeder.nameplate_bias
-        recorder.estimated(now.time_s, filtered, noise_kw, cap_kw, bias)
-        if program.clearing:
-            recorder.clearing(now.time_s, program.clearing, program.margin_kw)
-        self._steering.remember(recorder)
-        recorder.flush()
-        return measures, filtered
-
-    def _watch_cohorts(
-        self, number: int, sizes: dict[int, int], signals: list[Signal], answers: list[CohortSum]
-    ) -> list[dict[str, int | bool]]:
-        exchange, answered = self.supervisor.exchange, {each.cohort: each for each in answers}
-        refusals = exchange.unmasker.take_refusals() | dict.fromkeys(
-            self._rounds.implausible, "implausible"
-        )
-        cohorts = [
-            CohortRound(
-                cohort,
-                sizes[cohort],
-                self._present.get(cohort, 0),
-                quorum,
-                answered.get(cohort),
-                refusals.get(cohort),
-                exchange.unmasker.revoked_members.get(cohort, 0),
-            )
-            for cohort, quorum in ((signal.cohort, signal.quorum) for signal in signals)
-        ]
-        if exchange.connection.online.is_set():
-            self.watch.note_round(number, cohorts, self.supervisor.troubles)
-        else:
-            self.watch.note_no_broker()
-        shown = "cohort", "enrolled", "present", "reporting", "quorum", "tallied"
-        return [{key: getattr(each, key) for key in shown} for each in cohorts]
-
-    def _feeder(self, time_s: int) -> dict[str, float] | None:
-        feeder = self.estimate.feeder
-        if not feeder.is_live(time_s):
-            return None
-        shown = feeder.reading.power_kw, feeder.other_kw, feeder.nameplate_bias
-        return dict(zip(("power_kw", "other_kw", "nameplate_bias"), shown, strict=True))
 
     def _keep_house(self) -> None:
         """On one thread, so that no plan by a false clock is stored after its traces are gone."""
@@ -382,9 +279,9 @@ class Service:
         broken = self.supervisor.exchange.unmasker.broken
         name_the_broken(self.alerts, self.fleet.store, broken, self.clock.now_s())
         found, now_s, estimate = self.in_force(), int(self.clock.now_s()), self.estimate
-        event, reason = found.event if found.phase == "on" else None, found.now.event_reason
-        missed = f"Event {event.id} is not running, because {reason}." if event and reason else None
-        self.alerts.set("event", missed)
+        self.alerts.set("event", next(self._missed_events(now_s), None))
+        unused = WHOLE_FLEET not in self.feeders and now_s - self.feeds.meter.time_s < FRESH_S
+        self.alerts.set("whole meter", _UNUSED_METER if unused else None)
         self._notifier.review()
         terms = (
             None if found.now.state in ("released", "suspended") else self.orders.terms_at(now_s)
@@ -394,7 +291,19 @@ class Service:
             warnings = (
                 beyond_the_fleet(terms, self.feeds.known, estimate, now_s, span) if terms else []
             )
-            self._order_warning = terms, " ".join(warnings)
+            self._runner.order_warning = terms, " ".join(warnings)
+
+    def _missed_events(self, now_s: int) -> Iterator[str]:
+        for event in self.events.steering:
+            if event.start_s <= now_s < event.end_s:
+                reasons = (each.now.event_reason for each in self.standings_of(event))
+                if (reason := next(reasons)) and all(reasons):
+                    yield f"Event {event.id} is not running, because {reason}."
+
+    def _purchase_parts(self) -> list[PurchasePart]:
+        if WHOLE_FLEET in self.feeders:
+            return []
+        return self._runner.steering.purchase_parts(self.orders.terms_at, int(self.clock.now_s()))
 
     def _homes(self) -> tuple[FleetEstimate, int]:
-        return self.estimate, sum(self._present.values())
+        return self.estimate, sum(self._runner.present.values())

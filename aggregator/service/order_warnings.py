@@ -32,7 +32,7 @@ def order_warnings(
     if order.terms.steers and not estimate.homes:
         warnings.append("No home has been measured yet, so what the fleet can do is not known.")
     warnings += beyond_the_fleet(order.terms, inputs.known, estimate, now_s, span)
-    warnings += _lifted_caps(order.terms, orders, *span)
+    warnings += _lifted_caps(order, orders, *span)
     if start_s - now_s < _LATE_S and order.terms.kind.regulates and isnan(inputs.regulation(now_s)):
         warnings.append("No regulation signal is arriving, so the fleet will hold its basepoint.")
     if orders.released and order.terms.steers:
@@ -49,12 +49,12 @@ def beyond_the_fleet(
     return terms.settings.warnings(ability_of(estimate, known.outlook, now, *span))
 
 
-def _lifted_caps(terms: Terms, orders: Orders, start_s: int, end_s: int) -> list[str]:
+def _lifted_caps(order: Order, orders: Orders, start_s: int, end_s: int) -> list[str]:
     """A warning for each cap that would have been in force, and is lower than this order's."""
-    own_kw = terms.settings.fleet_cap_kw()
+    own_kw = order.terms.settings.fleet_cap_kw()
     lifted: dict[str, int] = {}
     for time_s in _changes_s(orders, start_s, end_s):
-        claim: Order | Window | None = next(orders.claims_at(time_s), None)
+        claim: Order | Window | None = next(orders.claims_at(time_s, order.feeder), None)
         cap_kw = terms_of(claim).settings.fleet_cap_kw() if claim else None
         if claim and cap_kw is not None and cap_kw < (inf if own_kw is None else own_kw):
             lifted.setdefault(name_of(claim), time_s)

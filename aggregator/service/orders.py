@@ -1,4 +1,4 @@
-"""Which program runs when: a release beats an order, which beats the daily schedule."""
+"""Which program runs when: a release, then a feeder's order, the fleet's, and the schedule."""
 
 import json
 import threading
@@ -9,6 +9,7 @@ from typing import NamedTuple
 from aggregator.errors import InputError, RunError
 from aggregator.inputs.tables.zones import show_time
 from aggregator.models.clock import Clock
+from aggregator.models.feeders import WHOLE_FLEET
 from aggregator.programs.terms import SETTINGS, Terms
 from aggregator.service.config import Config, Window
 from aggregator.storage.audit_trail import note_action
@@ -26,6 +27,7 @@ class Order(NamedTuple):
     terms: Terms
     warnings: tuple[str, ...] = ()
     """As they were when it was given."""
+    feeder: str = WHOLE_FLEET
 
     def covers(self, time_s: float) -> bool:
         return self.start_s <= time_s and (self.end_s is None or time_s < self.end_s)
@@ -43,12 +45,29 @@ class Orders:
         with store.reading() as database:
             newest = "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'orders'"
             (self._last_id,) = database.execute(newest).fetchone()
-            self._orders = [
-                Order(number, start_s, end_s, Terms(**json.loads(terms)), (*json.loads(warnings),))
-                for number, start_s, end_s, terms, warnings in database.execute(
-                    "SELECT id, start_s, end_s, terms, warnings FROM orders ORDER BY id"
-                )
-            ]
+            rows = database.execute(
+                "SELECT id, start_s, end_s, terms, warnings, coalesce(feeder, '') FROM orders"
+                " LEFT JOIN order_feeders ON number = id ORDER BY id"
+            )
+            self._keep(
+                [
+                    Order(
+                        number,
+                        start_s,
+                        end_s,
+                        Terms(**json.loads(terms)),
+                        (*json.loads(said),),
+                        feeder,
+                    )
+                    for number, start_s, end_s, terms, said, feeder in rows
+                ]
+            )
+
+    def _keep(self, orders: list[Order]) -> None:
+        newest_first: dict[str, list[Order]] = {}
+        for order in reversed(orders):
+            newest_first.setdefault(order.feeder, []).append(order)
+        self._orders, self._by_feeder = orders, newest_first
 
     def pending(self) -> list[Order]:
         """Those that have not ended, oldest first."""
@@ -61,14 +80,22 @@ class Orders:
         pending = [each.id for each in self.pending()]
         return basis_of(pending, self._last_id, self.released, self._released_s)
 
-    def claims_at(self, time_s: int) -> Iterator[Order | Window]:
+    def claims_at(self, time_s: int, feeder: str = WHOLE_FLEET) -> Iterator[Order | Window]:
         """The orders and windows that cover a moment. The first is in force."""
-        yield from (order for order in reversed(self._orders) if order.covers(time_s))
+        for whose in dict.fromkeys((feeder, WHOLE_FLEET)):
+            yield from (each for each in self._by_feeder.get(whose, ()) if each.covers(time_s))
         moment = datetime.fromtimestamp(time_s, self.config.zone)
         yield from (each for each in reversed(self.config.schedule) if each.covers(moment))
 
-    def terms_at(self, time_s: int) -> Terms:
-        return terms_of(next(self.claims_at(time_s), self.config.track))
+    def terms_at(self, time_s: int, feeder: str = WHOLE_FLEET) -> Terms:
+        return terms_of(next(self.claims_at(time_s, feeder), self.config.track))
+
+    def own_terms_at(self, time_s: int, feeder: str) -> Terms | None:
+        """Those of an order for that feeder alone."""
+        for order in self._by_feeder.get(feeder, ()) if feeder else ():
+            if order.covers(time_s):
+                return order.terms
+        return None
 
     def start_of(self, start_s: int | None, end_s: int | None) -> int:
         """When an order with these times would start. An InputError if it would never apply."""
@@ -85,6 +112,7 @@ class Orders:
         end_s: int | None,
         who: str,
         warnings: Sequence[str] = (),
+        feeder: str = WHOLE_FLEET,
     ) -> Order:
         now_s, zone, start_s = self._clock.now_s(), self.config.zone, self.start_of(start_s, end_s)
         with self._lock:
@@ -97,10 +125,13 @@ class Orders:
                 number = database.execute(
                     "INSERT INTO orders VALUES (NULL, ?, ?, ?, ?)", row
                 ).lastrowid
-                action = f"order {number}: {describe(terms)} {when}"
+                if feeder:
+                    database.execute("INSERT INTO order_feeders VALUES (?, ?)", (number, feeder))
+                action = f"order {number}: {describe(terms, feeder)} {when}"
                 note_action(database, now_s, who, action)
-            order = Order(number or 0, start_s, end_s, terms, tuple(warnings))
-            self._orders, self._last_id = [*self.pending(), order], order.id
+            order = Order(number or 0, start_s, end_s, terms, tuple(warnings), feeder)
+            self._keep([*self.pending(), order])
+            self._last_id = order.id
         return order
 
     def repeated_by(self, draft: Order) -> Order | None:
@@ -108,7 +139,7 @@ class Orders:
         now_s, newest = self._clock.now_s(), next(reversed(self.pending()), None)
 
         def effect(order: Order) -> object:
-            return max(order.start_s, now_s), order.end_s, order.terms.given()
+            return max(order.start_s, now_s), order.end_s, order.terms.given(), order.feeder
 
         return newest if newest and effect(newest) == effect(draft) else None
 
@@ -118,7 +149,9 @@ class Orders:
             if same := self.repeated_by(draft):
                 return same
             require_basis(basis, self.basis, "the orders have changed")
-            return self.add(draft.terms, draft.start_s, draft.end_s, who, draft.warnings)
+            return self.add(
+                draft.terms, draft.start_s, draft.end_s, who, draft.warnings, draft.feeder
+            )
 
     def cancel(self, number: int, who: str) -> bool:
         with self._lock:
@@ -128,7 +161,7 @@ class Orders:
             with self._store.writing() as database:
                 database.execute("DELETE FROM orders WHERE id = ?", (number,))
                 note_action(database, self._clock.now_s(), who, f"cancelled order {number}")
-            self._orders = kept
+            self._keep(kept)
         return True
 
     def set_released(self, released: bool, who: str, basis: str | None = None) -> None:
@@ -159,14 +192,14 @@ def terms_of(claim: Order | Terms) -> Terms:
     return claim.terms if isinstance(claim, Order) else claim
 
 
-def describe(terms: Terms) -> str:
+def describe(terms: Terms, feeder: str = WHOLE_FLEET) -> str:
     """As in "market, feeder's cap 150 kW"."""
     settings = (SETTINGS[name].in_words(value) for name, value in terms.given_settings().items())
-    return ", ".join([terms.program, *settings])
+    return ", ".join([terms.program + (feeder and f" on feeder {feeder}"), *settings])
 
 
 def name_of(claim: Order | Window) -> str:
     """As in "order 3 (none)"."""
     if isinstance(claim, Order):
-        return f"order {claim.id} ({describe(claim.terms)})"
+        return f"order {claim.id} ({describe(claim.terms, claim.feeder)})"
     return f"the schedule's window of {claim.when()} ({describe(claim)})"

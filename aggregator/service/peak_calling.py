@@ -129,7 +129,7 @@ class PeakCalling:
 
     def _is_covered(self, call: PeakCall) -> bool:
         """By an event that someone else has called."""
-        events = (each.event for each in self._events.pending())
+        events = (each.event for each in self._events.pending() if not each.feeders)
         return any(each.start_s <= call.start_s and call.end_s <= each.end_s for each in events)
 
     def _outdoor_c(self, now_s: int) -> Series:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from aggregator.inputs.tables.zones import day_span
+from aggregator.models.feeders import WHOLE_FLEET
 from aggregator.planning.peaks.load import HOUR_S, GridLoad, holds_hour
 from aggregator.service.config import Config
 from aggregator.service.statement import day_history
@@ -22,7 +23,7 @@ def read_grid(store: Store, zone: tzinfo, first: date, end: date) -> GridLoad:
 
 
 def stated_peaks(
-    store: Store, config: Config, first: date, end: date, now_s: float
+    store: Store, config: Config, first: date, end: date, now_s: float, feeder: str = WHOLE_FLEET
 ) -> list[dict[str, Any]]:
     """Those that fall on these days. One is not `final` while an unknown hour may pass it."""
     if not config.peaks or not (periods := config.peaks.caller.rule.periods(first, end)):
@@ -30,7 +31,7 @@ def stated_peaks(
     rule, found = config.peaks.caller.rule, []
     grid = read_grid(store, config.zone, periods[0][0], periods[-1][1]).until(now_s)
     for start_s, load_mw in grid.peaks_within(rule, first, end):
-        past = day_history(store, day := grid.day_of(start_s), config.zone)
+        past = day_history(store, day := grid.day_of(start_s), config.zone, feeder)
         rows = (start_s <= past.time_s) & (past.time_s < start_s + HOUR_S)
         rows &= np.isfinite(past.power_kw + past.baseline_kw)
         shed_kw = float((past.baseline_kw - past.power_kw)[rows].mean()) if rows.any() else None
@@ -60,7 +61,7 @@ def with_peaks(
     """A day's or a month's, with the grid's peaks in it. `saving` remains that of energy."""
     first = date.fromisoformat(statement.get("day") or f"{statement['month']}-01")
     end = first + timedelta(1) if "day" in statement else (first + timedelta(31)).replace(day=1)
-    peaks = stated_peaks(store, config, first, end, now_s)
+    peaks = stated_peaks(store, config, first, end, now_s, statement.get("feeder", WHOLE_FLEET))
     if "days" in statement:
         days = [each | _of_peaks(peaks, each["day"]) for each in statement["days"]]
         statement = statement | {"days": days}

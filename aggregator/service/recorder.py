@@ -37,6 +37,7 @@ class Recorder:
     def __init__(self, store: Store, zone: tzinfo, alerts: Alerts) -> None:
         self._store, self._zone, self._alerts = store, zone, alerts
         self._pending = deque[tuple[str, tuple[object, ...]]](maxlen=_MOST_PENDING)
+        self._unlogged: dict[str, str] = {}
         self._unwritten_rounds: set[int] = set()
         self._period_s = self._sampled_s = 0
         self._measures: list[Measures] = []
@@ -54,20 +55,20 @@ class Recorder:
     def begin_round(self, number: int, program: str, steered: bool, micro_epsilon: int) -> None:
         """Before the signal goes out, so that a crash cannot forget the number or the ε."""
         self._unwritten_rounds.add(number)
-        self._add(
+        self.add(
             "INSERT OR IGNORE INTO rounds (round, program, steered) VALUES (?, ?, ?)",
             number,
             program,
             steered,
         )
         day = datetime.fromtimestamp(number, self._zone).date().isoformat()
-        self._add(
+        self.add(
             "INSERT INTO round_epsilons VALUES (?, ?, 1) ON CONFLICT DO UPDATE"
             " SET rounds = rounds + 1",
             day,
             micro_epsilon,
         )
-        self._add(
+        self.add(
             "INSERT INTO ledger VALUES (?, 1, ?) ON CONFLICT DO UPDATE"
             " SET rounds = rounds + 1, micro_epsilon = micro_epsilon + excluded.micro_epsilon",
             day,
@@ -87,7 +88,7 @@ class Recorder:
         """A tally stands for the `round_s` until the next round."""
         # SQLite stores NaN as NULL.
         update = "UPDATE rounds SET reporting = ?, power_kw = ?, reference_kw = ? WHERE round = ?"
-        self._add(update, reporting, measures.power_kw, measures.reference_kw, number)
+        self.add(update, reporting, measures.power_kw, measures.reference_kw, number)
         if number - number % PERIOD_S != self._period_s:
             self._take_up(number - number % PERIOD_S)
         self._measures.append(measures)
@@ -100,7 +101,7 @@ class Recorder:
             [x for x in column if not isnan(x)] for column in zip(*self._measures, strict=True)
         )
         means = [fmean(column) if column else nan for column in known]
-        self._add(
+        self.add(
             "INSERT INTO periods"
             " (start_s, program, homes, power_kw, reference_kw, holding_kw, baseline_kw, tallied_s)"
             " VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
@@ -138,7 +139,7 @@ class Recorder:
         self, number: int, estimate: Estimate, noise_kw: float, cap_kw: float, bias: float = nan
     ) -> None:
         """After `end_round`. `noise_kw` is the standard deviation of that round's tallied power."""
-        self._add(
+        self.add(
             "UPDATE rounds SET estimate_kw = ?, spread_kw = ? WHERE round = ?", *estimate, number
         )
         noises_kw = self._noises_kw
@@ -148,24 +149,31 @@ class Recorder:
             "UPDATE periods SET spread_kw = coalesce(?, spread_kw), cap_kw = ?, nameplate_bias = ?"
             " WHERE start_s = ?"
         )
-        self._add(update, spread_kw, cap_kw, bias, self._period_s)
+        self.add(update, spread_kw, cap_kw, bias, self._period_s)
 
     def clearing(self, time_s: int, found: Clearing, margin_kw: float) -> None:
         values = found.price, found.cleared_kw, found.tie_share, margin_kw, found.outcome
         start_s = time_s - time_s % PERIOD_S
-        self._add("INSERT OR REPLACE INTO clearings VALUES (?, ?, ?, ?, ?, ?)", start_s, *values)
+        self.add("INSERT OR REPLACE INTO clearings VALUES (?, ?, ?, ?, ?, ?)", start_s, *values)
 
     def control_group(self, sample: Sample) -> None:
         statement = "INSERT OR REPLACE INTO control_samples VALUES (?, ?)"
         if sample.time_s != self._sampled_s:
-            self._add(statement, sample.time_s, json.dumps(sample[1:]))
+            self.add(statement, sample.time_s, json.dumps(sample[1:]))
         self._sampled_s = sample.time_s
 
     def remember(self, key: str, value: object) -> None:
-        self._add(SET_VALUE, key, json.dumps(value))
+        self.add(SET_VALUE, key, json.dumps(value))
+
+    def remember_unlogged(self, key: str, value: object) -> None:
+        self._unlogged[key] = json.dumps(value)
 
     def flush(self) -> None:
         try:
+            if self._unlogged:
+                with self._store.writing_unlogged(_WAIT_S) as unlogged:
+                    unlogged.executemany(SET_VALUE, self._unlogged.items())
+                self._unlogged.clear()
             with self._store.writing(_WAIT_S, log_now=False) as database:
                 for statement, values in self._pending:
                     database.execute(statement, values)
@@ -180,7 +188,8 @@ class Recorder:
         self._unwritten_rounds.clear()
         self._alerts.set("store", None)
 
-    def _add(self, statement: str, *values: object) -> None:
+    def add(self, statement: str, *values: object) -> None:
+        """It is run at the next flush."""
         self._pending.append((statement, values))
 
 
@@ -206,7 +215,10 @@ def prune(store: Store, retention: Retention, now_s: float) -> None:
             *(("periods", "start_s"), ("clearings", "start_s"), ("series", "end_s")),
             *(("orders", "end_s"), ("actions", "time_s"), ("purchases", "gate_s")),
             *(("events", "end_s"), ("control_samples", "time_s")),
+            *(("feeder_periods", "start_s"), ("feeder_samples", "time_s")),
         ):
             database.execute(f"DELETE FROM {table} WHERE {column} < ?", (old_s,))
-        database.execute("DELETE FROM settlements WHERE event NOT IN (SELECT id FROM events)")
+        for table in "settlements", "event_feeders":
+            database.execute(f"DELETE FROM {table} WHERE event NOT IN (SELECT id FROM events)")
+        database.execute("DELETE FROM order_feeders WHERE number NOT IN (SELECT id FROM orders)")
     store.prune_log(recent_s)

@@ -1,6 +1,8 @@
 """Events as the utility has settled them on its meters. Only totals come here."""
 
+import json
 from collections import Counter
+from collections.abc import Collection
 from datetime import datetime, tzinfo
 from math import inf
 from typing import Any, Literal, Self
@@ -10,11 +12,13 @@ from pydantic import Field, model_validator
 from aggregator.analysis.settlement.nameplates import LEAST_BIAS, MOST_BIAS, pooled
 from aggregator.inputs.documents import Section
 from aggregator.models.events import PREPARE_S, RECOVER_S, Event
+from aggregator.models.feeders import WHOLE_FLEET
 from aggregator.models.meters import METHODS
 from aggregator.planning.feeder import NameplateBias
 from aggregator.programs.settings import MOST_KW
 from aggregator.storage.audit_trail import note_action
 from aggregator.storage.key_values import FIRST_BIAS_AT, write_value
+from aggregator.storage.periods import periods_of
 from aggregator.storage.store import Store, read_value
 from aggregator.tally.quorum import MIN_COHORT
 
@@ -64,19 +68,27 @@ def save_settlement(store: Store, number: int, settlement: Settlement | None, wh
         note_action(database, store.clock.now_s(), who, action)
 
 
-def _settled(store: Store, start_s: float, end_s: float) -> list[tuple[Event, Settlement]]:
-    """Those that start in that time, in order."""
+def _settled(
+    store: Store, start_s: float, end_s: float
+) -> list[tuple[Event, Settlement, list[str]]]:
+    """Those that start in that time, in order, each with its feeders."""
     with store.reading() as database:
         rows = database.execute(
-            "SELECT id, start_s, end_s, totals FROM settlements JOIN events ON id = event"
+            "SELECT id, start_s, end_s, totals, coalesce(feeders, '[]') FROM settlements"
+            " JOIN events ON id = settlements.event LEFT JOIN event_feeders USING (event)"
             " WHERE start_s >= ? AND start_s < ? ORDER BY start_s, id",
             (start_s, end_s),
         )
-        return [(Event(*event), Settlement.model_validate_json(text)) for *event, text in rows]
+        return [
+            (Event(*event), Settlement.model_validate_json(text), json.loads(feeders))
+            for *event, text, feeders in rows
+        ]
 
 
-def settled_events(store: Store, start_s: int, end_s: int, zone: tzinfo) -> list[dict[str, Any]]:
-    """For a report or a statement."""
+def settled_events(
+    store: Store, start_s: int, end_s: int, zone: tzinfo, feeder: str = WHOLE_FLEET
+) -> list[dict[str, Any]]:
+    """For a report or a statement. A feeder's are those that were on it alone."""
     return [
         {
             "id": event.id,
@@ -85,8 +97,10 @@ def settled_events(store: Store, start_s: int, end_s: int, zone: tzinfo) -> list
             **settlement.model_dump(exclude={"version"}),
             "method_name": METHODS[settlement.method],
             "shed_kwh": settlement.shed_kw * (event.end_s - event.start_s) / 3600,
+            **({"feeders": feeders} if feeders else {}),
         }
-        for event, settlement in _settled(store, start_s, end_s)
+        for event, settlement, feeders in _settled(store, start_s, end_s)
+        if not feeder or feeders == [feeder]
     ]
 
 
@@ -94,7 +108,7 @@ def pooled_bias(store: Store) -> NameplateBias | None:
     """None if there has never been one. When all are withdrawn, it is a new fleet's again."""
     found = [
         NameplateBias(each.nameplate_bias, each.bias_sigma)
-        for _, each in _settled(store, 0, inf)
+        for _, each, _ in _settled(store, 0, inf)
         if each.nameplate_bias and each.bias_sigma
     ][-_POOLED_EVENTS:]
     return pooled(found) if read_value(store, FIRST_BIAS_AT) else None
@@ -109,13 +123,16 @@ def was_corrected(store: Store, event: Event) -> bool:
         return bool(database.execute(query, event.periods_s).fetchone())
 
 
-def tallies_round(store: Store, event: Event) -> dict[str, Any]:
-    """The fleet's power by nameplate, from the event's pre-cooling to its rebound."""
+def tallies_round(store: Store, event: Event, feeders: Collection[str] = ()) -> dict[str, Any]:
+    """The power by nameplate, from the event's pre-cooling to its rebound."""
+    periods, values = periods_of(
+        feeders, first=event.start_s - PREPARE_S, end=event.end_s + RECOVER_S
+    )
     with store.reading() as database:
         rows = database.execute(
-            "SELECT start_s, power_kw / nameplate_bias, homes FROM periods"
-            " WHERE start_s >= ? AND start_s < ? AND power_kw / nameplate_bias IS NOT NULL",
-            (event.start_s - PREPARE_S, event.end_s + RECOVER_S),
+            f"SELECT start_s, power_kw / nameplate_bias, homes FROM {periods}"
+            " WHERE start_s >= :first AND start_s < :end AND power_kw / nameplate_bias IS NOT NULL",
+            values,
         ).fetchall()
     return {
         "homes": max((homes for *_, homes in rows), default=0),
@@ -123,8 +140,11 @@ def tallies_round(store: Store, event: Event) -> dict[str, Any]:
     }
 
 
-def steered_days(store: Store, zone: tzinfo) -> list[str]:
+def steered_days(store: Store, zone: tzinfo, feeders: Collection[str] = ()) -> list[str]:
+    periods, values = periods_of(feeders)
     with store.reading() as database:
-        periods = database.execute("SELECT start_s FROM periods WHERE reference_kw IS NOT NULL")
-        days = Counter(datetime.fromtimestamp(at_s, zone).date() for (at_s,) in periods)
+        rows = database.execute(
+            f"SELECT start_s FROM {periods} WHERE reference_kw IS NOT NULL", values
+        )
+        days = Counter(datetime.fromtimestamp(at_s, zone).date() for (at_s,) in rows)
     return sorted(str(day) for day, count in days.items() if count >= _STEERED_PERIODS)

@@ -12,8 +12,10 @@ import numpy as np
 
 from aggregator.errors import InputError
 from aggregator.inputs.tables.zones import YEARS, day_span
+from aggregator.models.feeders import WHOLE_FLEET
 from aggregator.models.series import Floats
 from aggregator.service.settlements import settled_events
+from aggregator.storage.periods import periods_of
 from aggregator.storage.series_table import read_intervals
 from aggregator.storage.store import Store
 from shared.programs import PERIOD_S
@@ -70,34 +72,40 @@ def parse_month(text: str | None, today: date) -> date | None:
     return date(int(found[1]), int(found[2]), 1)
 
 
-def _tallied_shares(store: Store, time_s: Floats) -> Floats:
+def _tallied_shares(store: Store, time_s: Floats, feeder: str) -> Floats:
     """Of each period. Stores before version 6 did not record it, and count as whole."""
     shares = np.ones(len(time_s))
+    periods, span = periods_of([feeder] if feeder else (), first=time_s[0], last=time_s[-1])
     with store.reading() as database:
         for at_s, tallied_s in database.execute(
-            "SELECT start_s, tallied_s FROM periods WHERE start_s BETWEEN ? AND ? AND tallied_s",
-            (time_s[0], time_s[-1]),
+            f"SELECT start_s, tallied_s FROM {periods} WHERE start_s BETWEEN :first AND :last"
+            " AND tallied_s",
+            span,
         ):
             shares[int(at_s - time_s[0]) // PERIOD_S] = tallied_s / PERIOD_S
     return shares
 
 
-def day_history(store: Store, day: date, zone: tzinfo) -> DayHistory:
+def day_history(store: Store, day: date, zone: tzinfo, feeder: str = WHOLE_FLEET) -> DayHistory:
+    """A feeder has no purchase and no clearing price, which are kept for the whole fleet."""
     start_s, end_s = day_span(day, 1, zone)
     time_s = np.arange(start_s - 86_400, end_s, PERIOD_S, dtype=np.float64)
     table = np.full((len(time_s), 7), np.nan)
+    periods, span = periods_of([feeder] if feeder else (), first=time_s[0], end=end_s)
     with store.reading() as database:
         for at_s, *values in database.execute(
             "SELECT start_s, power_kw, reference_kw, holding_kw, baseline_kw, price, spread_kw,"
-            " cap_kw FROM periods LEFT JOIN clearings USING (start_s)"
-            " WHERE start_s >= ? AND start_s < ?",
-            (time_s[0], end_s),
+            f" cap_kw FROM {periods} LEFT JOIN clearings USING (start_s)"
+            " WHERE start_s >= :first AND start_s < :end",
+            span,
         ):
             table[int(at_s - time_s[0]) // PERIOD_S] = values
         time_s = time_s[_DAY_PERIODS:]
         plan_kw = read_intervals(database, "plan", start_s, end_s).at(time_s)
         price = read_intervals(database, "prices", start_s, end_s).at(time_s)
         realtime = read_intervals(database, "realtime", start_s, end_s).at(time_s)
+    if feeder:
+        plan_kw[:] = table[:, 4] = np.nan
 
     power_kw, reference_kw, holding_kw, baseline_kw, *rest = table[_DAY_PERIODS:].T
     scaled_kw = holding_kw * _holding_scale(table[:, 0], table[:, 2])
@@ -116,15 +124,17 @@ def _holding_scale(power_kw: Floats, holding_kw: Floats) -> float:
     return float(max(power_kw[window].sum(), 0) / held_kw) if held_kw > 0 else np.nan
 
 
-def statement(store: Store, day: date, zone: tzinfo) -> dict[str, Any]:
+def statement(store: Store, day: date, zone: tzinfo, feeder: str = WHOLE_FLEET) -> dict[str, Any]:
     """Each figure is over the periods that have all that it needs, and None if there are none."""
-    past = day_history(store, day, zone)
+    past = day_history(store, day, zone, feeder)
     with store.reading() as database:
         row = database.execute(
             "SELECT rounds, micro_epsilon FROM ledger WHERE day = ?", (str(day),)
         )
         rounds, micro_epsilon = row.fetchone() or (0, 0)
-    tallied = np.where(np.isfinite(past.power_kw), _tallied_shares(store, past.time_s), np.nan)
+    tallied = np.where(
+        np.isfinite(past.power_kw), _tallied_shares(store, past.time_s, feeder), np.nan
+    )
     whole, deviation_kw = np.ones(len(tallied)), past.power_kw - past.plan_kw
     # Each figure's rate in each period, and the share of that period for which it counts.
     by_period = {
@@ -156,7 +166,8 @@ def statement(store: Store, day: date, zone: tzinfo) -> dict[str, Any]:
             "baseline_method": BASELINE_METHOD,
             "rounds": rounds,
             "epsilon": micro_epsilon / MICRO,
-            **_with_mean_shed(settled_events(store, *day_span(day, 1, zone), zone)),
+            **_with_mean_shed(settled_events(store, *day_span(day, 1, zone), zone, feeder)),
+            **({"feeder": feeder} if feeder else {}),
         }
     )
 
@@ -183,14 +194,14 @@ def stated_saving(baseline_kw: Floats, power_kw: Floats, price: Floats) -> float
 
 
 def month_statement(
-    store: Store, month: date, zone: tzinfo, today: date = date.max
+    store: Store, month: date, zone: tzinfo, today: date = date.max, feeder: str = WHOLE_FLEET
 ) -> dict[str, Any]:
     """The statements of the month that holds this date, and their sums.
 
     Any rounds after `today` were run by a clock that was ahead.
     """
     numbers = range(1, monthrange(month.year, month.month)[1] + 1)
-    days = [statement(store, month.replace(day=number), zone) for number in numbers]
+    days = [statement(store, month.replace(day=number), zone, feeder) for number in numbers]
     # A purchase for tomorrow is no part of a statement yet, but one for a day of outage is.
     with store.reading() as database:
         (last,) = database.execute(
@@ -206,7 +217,7 @@ def month_statement(
     sums["covered_hours"] = {key: sum(day["covered_hours"][key] for day in days) for key in keys}
     sums |= _with_mean_shed([each for day in days for each in day["settled_events"]])
     found = {"month": f"{month:%Y-%m}", **sums, "baseline_method": BASELINE_METHOD, "days": days}
-    return _with_partial(found)
+    return _with_partial(found | ({"feeder": feeder} if feeder else {}))
 
 
 def statement_table(found: dict[str, Any]) -> tuple[list[str], list[list[object]]]:

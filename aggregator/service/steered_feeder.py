@@ -45,6 +45,7 @@ class SteeredFeeder:
         self.error: Exception | None = None
         """What made its last round fail."""
         self.measures, self.filtered, self.noise_kw = Measures(nan, nan), Estimate(), nan
+        self.reporting = 0
         self._rested_on: object = None
 
     @property
@@ -81,7 +82,7 @@ class SteeredFeeder:
 
     def close_round(self, answers: Sequence[CohortSum]) -> Tally | None:
         tally, estimate = self.rounds.close(answers), self.estimate
-        self.filtered, self.noise_kw = Estimate(), nan
+        self.filtered, self.noise_kw, self.reporting = Estimate(), nan, tally.count if tally else 0
         if tally and POWER in tally.sums:
             noise_kw = tally.noise[POWER] * tally.homes / tally.count
             self.filtered = estimate.fleet_power(tally)
@@ -92,6 +93,7 @@ class SteeredFeeder:
     def fail(self, error: Exception) -> None:
         """Its thermostats are safe without signals, and its next round starts clean."""
         self.error, self.measures, self.filtered = error, Measures(nan, nan), Estimate()
+        self.reporting = 0
         self.steering.start_afresh()
 
     def capability(self, time_s: int) -> Capability:

@@ -72,6 +72,8 @@ class Decision(NamedTuple):
     hindrance: str | None
     """Why the fleet could not be steered, as a clause."""
     over_cap: bool = False
+    at_own_cap: bool = False
+    """Whether it is the feeder's own cap that it is steered for."""
 
 
 class Journal(Protocol):

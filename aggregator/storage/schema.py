@@ -136,4 +136,27 @@ MIGRATIONS = (
         # The one that is in the period's `power_kw`. Earlier periods cannot tell it.
         "ALTER TABLE periods ADD COLUMN nameplate_bias REAL",
     ),
+    (
+        # As `periods` and `control_samples`, which hold those of a fleet with no feeders.
+        """CREATE TABLE feeder_periods (
+            start_s INTEGER NOT NULL,
+            feeder TEXT NOT NULL,
+            homes INTEGER NOT NULL,
+            tallied_s INTEGER NOT NULL,
+            power_kw REAL,
+            reference_kw REAL,
+            baseline_kw REAL,
+            spread_kw REAL,
+            cap_kw REAL,
+            nameplate_bias REAL,
+            PRIMARY KEY (start_s, feeder)) WITHOUT ROWID""",
+        """CREATE TABLE feeder_samples (
+            time_s INTEGER NOT NULL,
+            feeder TEXT NOT NULL,
+            sample TEXT NOT NULL,
+            PRIMARY KEY (time_s, feeder)) WITHOUT ROWID""",
+        # An event or an order that has no row here is for the whole fleet.
+        "CREATE TABLE event_feeders (event INTEGER PRIMARY KEY, feeders TEXT NOT NULL)",
+        "CREATE TABLE order_feeders (number INTEGER PRIMARY KEY, feeder TEXT NOT NULL)",
+    ),
 )

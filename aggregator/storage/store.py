@@ -77,9 +77,11 @@ class Store:
         if log_now:
             self.update_log()
 
-    def writing_unlogged(self) -> AbstractContextManager[sqlite3.Connection]:
+    def writing_unlogged(
+        self, wait_s: float = WAIT_S
+    ) -> AbstractContextManager[sqlite3.Connection]:
         """One transaction, for what a restore can do without and the log should not remember."""
-        return self._locked()
+        return self._locked(wait_s)
 
     def update_log(self, *, begin: bool = False) -> None:
         """Copy what waits to the log. With `begin`, also to one that is new to this fleet."""

@@ -66,7 +66,7 @@ class Rounds:
         self._quorums: dict[int, Quorum] = {}
         self.resize(cohorts)
         self.fleet: tuple[Sequence[int], int] | None = None
-        """If these cohorts are part of a fleet: the sizes of all of its, and its homes present."""
+        """If these cohorts are part of a fleet: the sizes of all of its, and their sum."""
         self.steered = False
         """Whether the last signal steered."""
         self.tally: Tally | None = None

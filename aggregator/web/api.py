@@ -1,6 +1,6 @@
 """The JSON API, version 1. docs/api.md describes it."""
 
-from typing import Any
+from typing import Annotated, Any
 
 from flask import Blueprint, Response, g, jsonify, request
 from pydantic import Field
@@ -17,6 +17,12 @@ from aggregator.web.views import Views
 class _MeterReading(Section):
     power_kw: float = Field(ge=-MOST_KW, le=MOST_KW)
     time: float | None = None
+    feeder: str | int | None = None
+
+
+class _MeterReadings(Section):
+    power_kw: dict[str, Annotated[float, Field(ge=-MOST_KW, le=MOST_KW)]]
+    time: float | None = None
 
 
 def json_object(example: str) -> dict[str, Any]:
@@ -32,21 +38,24 @@ def json_object(example: str) -> dict[str, Any]:
 def api_routes(views: Views) -> Blueprint:
     api, orders = Blueprint("api", __name__, url_prefix="/api/v1"), views.service.orders
 
+    def feeder() -> str:
+        return views.feeder(request.args.get("feeder"))
+
     @api.get("/status")
     def status() -> dict[str, Any]:
         return views.status()
 
     @api.get("/history/<day>")
     def history(day: str) -> dict[str, Any]:
-        return {"periods": views.history(views.day(day))}
+        return {"periods": views.history(views.day(day), feeder())}
 
     @api.get("/statements/<day>")
     def statement(day: str) -> dict[str, Any]:
-        return views.statement_of(day)
+        return views.statement_of(day, feeder())
 
     @api.get("/statements/<day>.csv")
     def statement_csv(day: str) -> Response:
-        return csv_file(views.statement_csv(day), f"statement-{day}")
+        return csv_file(views.statement_csv(day, feeder()), f"statement-{day}")
 
     @api.get("/purchases/<day>")
     def purchase(day: str) -> dict[str, Any]:
@@ -98,8 +107,23 @@ def api_routes(views: Views) -> Blueprint:
     @api.post("/meter")
     def meter() -> dict[str, Any]:
         reading = checked(_MeterReading, json_object('{"power_kw": 3120.5}'))
-        views.service.feeds.take_reading(reading.power_kw, reading.time)
+        name = views.feeder(reading.feeder, steered=True)
+        views.service.feeds.take_reading(reading.power_kw, reading.time, name)
         return {"power_kw": reading.power_kw}
+
+    @api.post("/meters")
+    def meters() -> dict[str, Any]:
+        """One name that is wrong does not cost the other feeders their readings."""
+        readings = checked(_MeterReadings, json_object('{"power_kw": {"North": 3120.5}}'))
+        refused = {}
+        for text, power_kw in readings.power_kw.items():
+            try:
+                name = views.feeder(text or " ", steered=True)
+            except InputError as error:
+                refused[text] = str(error)
+            else:
+                views.service.feeds.take_reading(power_kw, readings.time, name)
+        return {"taken": len(readings.power_kw) - len(refused), "refused": refused}
 
     @api.post("/feeds/<path:name>/fetch")
     def fetch(name: str) -> tuple[dict[str, Any], int]:

@@ -9,6 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from werkzeug.exceptions import HTTPException
 
 from aggregator.errors import ConflictError, InputError, RunError
+from aggregator.models.feeders import in_words
 from aggregator.models.series import money
 from aggregator.service.loop import Service
 from aggregator.web.access import Authentication
@@ -17,6 +18,7 @@ from aggregator.web.api import api_routes
 from aggregator.web.devices import device_routes
 from aggregator.web.event_views import EventViews
 from aggregator.web.events import event_routes
+from aggregator.web.feeders import feeder_routes
 from aggregator.web.metrics import registry
 from aggregator.web.openid import openid_routes
 from aggregator.web.pages import page_routes
@@ -60,11 +62,13 @@ def make_app(service: Service) -> Flask:
         "–" if amount is None else money(amount, currency)
     )
     app.jinja_env.filters["when"] = lambda text: f"{datetime.fromisoformat(text):{WHEN}}"
+    app.jinja_env.filters["feeders"] = in_words
     app.before_request(authentication.admit)
     app.add_url_rule("/login", "login", authentication.login, methods=["GET", "POST"])
     app.register_blueprint(page_routes(views, plots := Plots(views)))
     app.register_blueprint(event_routes(events := EventViews(views), plots))
     app.register_blueprint(peak_routes(events))
+    app.register_blueprint(feeder_routes(events))
     app.register_blueprint(api_routes(views))
     app.register_blueprint(device_routes(views))
     app.register_blueprint(update_routes(views))

@@ -9,6 +9,7 @@ import numpy as np
 from aggregator.errors import InputError
 from aggregator.inputs.tables.zones import YEARS, day_span
 from aggregator.models.series import Floats
+from aggregator.planning.day_ahead import Cap
 from aggregator.planning.estimate import Estimate
 from aggregator.service.coming_caps import coming_caps
 from aggregator.service.statement import day_history
@@ -33,12 +34,17 @@ _RARE_ROUNDS = 3
 
 
 def chart_data(views: Views, asked: Mapping[str, str]) -> dict[str, Any]:
-    """`asked` has `from` and `to` in Unix seconds, or a `range`, which may be a day."""
+    """`asked` has `from` and `to` in Unix seconds, or a `range`, which may be a day.
+
+    It may also name a `feeder`, of which only periods are kept.
+    """
     service, (from_s, to_s) = views.service, _span_s(views, asked)
-    least_s = max((to_s - from_s) / _MOST_POINTS, service.config.fleet.round_s or 0)
+    feeder = views.feeder(asked.get("feeder"))
+    round_s = PERIOD_S if feeder else service.config.fleet.round_s or 0
+    least_s = max((to_s - from_s) / _MOST_POINTS, round_s)
     step_s = next(each for each in _STEPS_S if each >= least_s)
     edges_s = np.arange(from_s // step_s * step_s, to_s + step_s, step_s, dtype=np.float64)
-    series = _by_period(views, edges_s)
+    series = _by_period(views, edges_s, feeder)
     if step_s < PERIOD_S and (rounds := _by_round(views, edges_s)):
         # A resting fleet is tallied once in a period, which then stands for all of that period.
         periods = (edges_s[:-1] // PERIOD_S - edges_s[0] // PERIOD_S).astype(int)
@@ -91,17 +97,15 @@ def _span_s(views: Views, asked: Mapping[str, str]) -> tuple[int, int]:
     return (from_s + to_s) // 2 - half_s, (from_s + to_s) // 2 + half_s
 
 
-def _by_period(views: Views, edges_s: Floats) -> dict[str, Floats]:
+def _by_period(views: Views, edges_s: Floats, feeder: str) -> dict[str, Floats]:
     first, last = (datetime.fromtimestamp(at_s, views.zone).date() for at_s in edges_s[[0, -2]])
     days = [
-        vars(day_history(views.service.fleet.store, first + timedelta(ahead), views.zone))
+        vars(day_history(views.service.fleet.store, first + timedelta(ahead), views.zone, feeder))
         for ahead in range((last - first).days + 1)
     ]
     columns = {key: np.concatenate([day[key] for day in days]) for key in days[0]}
     time_s, now_s = columns.pop("time_s"), int(views.service.clock.now_s())
-    last_round, until_s = views.service.last, int(min(edges_s[-1], now_s + 2 * _DAY_S))
-    other_kw = last_round.feeder["other_kw"] if last_round and last_round.feeder else None
-    for cap in coming_caps(views.service.orders.terms_at, now_s + PERIOD_S, until_s, other_kw):
+    for cap in _coming_caps(views, now_s, int(min(edges_s[-1], now_s + 2 * _DAY_S)), feeder):
         columns["cap_kw"][(cap.start_s <= time_s) & (time_s < cap.end_s)] = cap.fleet_kw
     if (step_s := edges_s[1] - edges_s[0]) < PERIOD_S:
         rows = time_s.searchsorted(edges_s[:-1], "right") - 1
@@ -109,6 +113,16 @@ def _by_period(views: Views, edges_s: Floats) -> dict[str, Floats]:
     means = {key: _means(time_s, values, edges_s) for key, values in columns.items()}
     # Each period's noise is its own.
     return means | {"spread_kw": means["spread_kw"] * np.sqrt(PERIOD_S / step_s)}
+
+
+def _coming_caps(views: Views, now_s: int, until_s: int, feeder: str) -> list[Cap]:
+    service = views.service
+    if feeder:
+        own = service.feeders.get(feeder)
+        caps = own.steering.own_caps(now_s) if own else []
+        return [cap._replace(start_s=now_s - PERIOD_S) for cap in caps]
+    other_kw = service.last.feeder["other_kw"] if service.last and service.last.feeder else None
+    return coming_caps(service.orders.terms_at, now_s + PERIOD_S, until_s, other_kw)
 
 
 def _by_round(views: Views, edges_s: Floats) -> dict[str, Floats]:

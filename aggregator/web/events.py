@@ -7,7 +7,7 @@ from werkzeug.exceptions import NotFound
 from werkzeug.wrappers import Response as Answer
 
 from aggregator.errors import ConflictError, InputError, RunError
-from aggregator.planning.offers import OFFERED_HOURS
+from aggregator.planning.offers import MOST_TABLED_FEEDERS, OFFERED_HOURS
 from aggregator.service.events import Called, depth_of
 from aggregator.service.settlements import steered_days, tallies_round
 from aggregator.web.api import json_object
@@ -19,7 +19,7 @@ from aggregator.web.plots import Plots
 _EXAMPLE = '{"end": "2026-07-01T18:00"}'
 _SETTLEMENT = '{"method": "comparison", "homes": 2000, "shed_kw": 1250.5}'
 _MOST_LISTED = 200
-_LABELS = {"start": "From", "end": "Until", "shed_kw": "Shed"}
+_LABELS = {"start": "From", "end": "Until", "shed_kw": "Shed", "feeders": "Feeder"}
 
 
 def event_routes(views: EventViews, plots: Plots) -> Blueprint:
@@ -36,15 +36,19 @@ def event_routes(views: EventViews, plots: Plots) -> Blueprint:
         return events.add_once(draft, g.who)
 
     def in_words(called: Called) -> str:
-        return f"{depth_of(called.event)} {views.views.span(*called.event[1:3])}"
+        return f"{depth_of(called.event, called.feeders)} {views.views.span(*called.event[1:3])}"
+
+    def feeder(steered: bool = False) -> str:
+        return views.views.feeder(request.args.get("feeder"), steered=steered)
 
     @routes.get("/api/v1/offers")
     def offers() -> dict[str, Any]:
-        return {"offers": views.offers()}
+        return {"offers": views.offers(feeder(steered=True))}
 
     @routes.get("/api/v1/events")
     def listed() -> dict[str, Any]:
-        return {"events": list(map(views.shown, events.listed()))}
+        names = list(filter(None, [feeder()]))
+        return {"events": [views.shown(each) for each in events.listed() if each.is_on(names)]}
 
     @routes.post("/api/v1/events")
     @routes.patch("/api/v1/events/<int:number>")
@@ -56,7 +60,7 @@ def event_routes(views: EventViews, plots: Plots) -> Blueprint:
 
     @routes.get("/api/v1/events/<int:number>")
     def report(number: int) -> dict[str, Any]:
-        return views.report(found(number))
+        return views.report(found(number), feeder())
 
     @routes.delete("/api/v1/events/<int:number>")
     def cancel(number: int) -> dict[str, Any]:
@@ -64,12 +68,14 @@ def event_routes(views: EventViews, plots: Plots) -> Blueprint:
 
     @routes.get("/api/v1/events/<int:number>/tallies")
     def tallies(number: int) -> dict[str, Any]:
-        return tallies_round(views.views.service.fleet.store, found(number).event)
+        called = found(number)
+        return tallies_round(views.views.service.fleet.store, called.event, called.feeders)
 
     @routes.get("/api/v1/steered-days")
     def steered() -> dict[str, Any]:
-        zone = views.views.zone
-        return {"days": steered_days(views.views.service.fleet.store, zone), "timezone": str(zone)}
+        store, zone = views.views.service.fleet.store, views.views.zone
+        feeders = list(filter(None, map(views.views.feeder, request.args.getlist("feeder"))))
+        return {"days": steered_days(store, zone, feeders), "timezone": str(zone)}
 
     @routes.post("/api/v1/events/<int:number>/settlement")
     @routes.delete("/api/v1/events/<int:number>/settlement")
@@ -87,9 +93,13 @@ def event_routes(views: EventViews, plots: Plots) -> Blueprint:
     def page() -> str:
         return render_template(
             "events.html",
-            events=[(views.shown(e), depth_of(e.event)) for e in events.listed()[:_MOST_LISTED]],
+            events=[
+                (views.shown(e), depth_of(e.event, e.feeders))
+                for e in events.listed()[:_MOST_LISTED]
+            ],
             offers=views.offers(),
             hours=OFFERED_HOURS,
+            sampled=len(views.views.service.feeders) > MOST_TABLED_FEEDERS,
             zone=views.views.zone,
         )
 
@@ -97,7 +107,7 @@ def event_routes(views: EventViews, plots: Plots) -> Blueprint:
     def report_page(number: int) -> str:
         called = found(number)
         return render_template(
-            "event.html", report=views.report(called), depth=depth_of(called.event)
+            "event.html", report=views.report(called), depth=depth_of(called.event, called.feeders)
         )
 
     @routes.get("/events/<int:number>.svg")
@@ -132,7 +142,11 @@ def event_routes(views: EventViews, plots: Plots) -> Blueprint:
             draft, warnings = views.draft(_fields(typed), old)
             if old and draft.event != old.event:
                 old.require_unchanged(given_basis())
-            if warnings and "ask" in request.form and not events.repeated_by(draft.event):
+            if (
+                warnings
+                and "ask" in request.form
+                and not events.repeated_by(draft.event, draft.feeders)
+            ):
                 return question(
                     "Change this event?" if old else "Call this event?",
                     f"Shed {in_words(draft)}.",
@@ -158,4 +172,6 @@ def _fields(typed: dict[str, str]) -> dict[str, Any]:
         shed_kw = float(text) if (text := typed.get("shed_kw", "").strip()) else None
     except ValueError:
         raise InputError("shed_kw: give a number, or nothing.") from None
-    return {key: typed[key] for key in ("start", "end") if typed.get(key)} | {"shed_kw": shed_kw}
+    fields: dict[str, Any] = {key: typed[key] for key in ("start", "end") if typed.get(key)}
+    feeders = {"feeders": [name]} if (name := typed.get("feeders")) else {}
+    return fields | {"shed_kw": shed_kw} | feeders

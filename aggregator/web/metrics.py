@@ -7,7 +7,14 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
+from aggregator.web.feeder_views import feeder_table
 from aggregator.web.views import Views
+
+_OF_FEEDERS = {
+    "power_kw": "The estimated power of a feeder's enrolled homes",
+    "load_kw": "All that it carries",
+    "cap_kw": "What it may carry",
+}
 
 
 class _Fleet(Collector):
@@ -55,6 +62,12 @@ class _Fleet(Collector):
             for cohort in status["cohorts"]:
                 homes.add_metric([str(cohort["cohort"])], cohort[name])
             yield homes
+        for key, text in _OF_FEEDERS.items() if (feeders := feeder_table(self._views)) else ():
+            gauge = GaugeMetricFamily(f"thermoflock_feeder_{key}", text, labels=["feeder"])
+            for feeder in feeders:
+                if feeder[key] is not None:
+                    gauge.add_metric([feeder["name"]], feeder[key])
+            yield gauge
         for name, text, label, counts in (
             ("rounds", "Rounds since the start", "outcome", dict(service.counts)),
             ("refused", "Messages and connections turned away", "reason", status["refused"]),

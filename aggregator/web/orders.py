@@ -12,7 +12,7 @@ from aggregator.web.forms import done, given_basis, keeping, question, refused, 
 from aggregator.web.views import Views
 
 _NUMBERS = [name for name, setting in SETTINGS.items() if not setting.choices]
-_LABELS = {"program": "Program", "start": "From", "end": "Until"}
+_LABELS = {"program": "Program", "start": "From", "end": "Until", "feeder": "Feeder"}
 _LABELS |= {name: str(setting.field.title) for name, setting in SETTINGS.items()}
 
 
@@ -26,7 +26,7 @@ def order_routes(views: Views) -> Blueprint:
         routes.register_error_handler(kind, explain)
 
     def in_words(order: Order) -> str:
-        return f"{describe(order.terms)}, {views.span(order.start_s, order.end_s)}"
+        return f"{describe(order.terms, order.feeder)}, {views.span(order.start_s, order.end_s)}"
 
     @routes.post("/do/order")
     def give() -> ResponseReturnValue:

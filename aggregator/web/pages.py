@@ -38,7 +38,8 @@ def page_routes(views: Views, plots: Plots | None = None) -> Blueprint:
             "today": views.statement(views.day()),
             "purchase": views.purchase(views.day("tomorrow")),
             "orders": [
-                (views.order(each), describe(each.terms)) for each in service.orders.pending()
+                (views.order(each), describe(each.terms, each.feeder))
+                for each in service.orders.pending()
             ],
             "windows": [(each, describe(each)) for each in service.config.schedule],
             "claim": standing.claim,
@@ -68,7 +69,10 @@ def page_routes(views: Views, plots: Plots | None = None) -> Blueprint:
     def picture(name: str) -> Response:
         """For a browser that runs no scripts."""
         drawn = {"recent": plots.recent, "offers": plots.display}.get(name)
-        return Response(drawn() if drawn else plots.day(views.day(name)), mimetype="image/svg+xml")
+        feeder = views.feeder(request.args.get("feeder"))
+        return Response(
+            drawn() if drawn else plots.day(views.day(name), feeder), mimetype="image/svg+xml"
+        )
 
     @pages.get("/history")
     def history() -> str:
@@ -84,7 +88,8 @@ def page_routes(views: Views, plots: Plots | None = None) -> Blueprint:
 
     @pages.get("/statement")
     def month() -> str:
-        found = views.statement_of(request.args.get("month") or "month")
+        feeder = views.feeder(request.args.get("feeder"))
+        found = views.statement_of(request.args.get("month") or "month", feeder)
         if "month" not in found:
             raise InputError("month: give it as YYYY-MM.")
         return render_template(
@@ -93,15 +98,17 @@ def page_routes(views: Views, plots: Plots | None = None) -> Blueprint:
 
     @pages.get("/export/<name>.csv")
     def export(name: str) -> Response:
-        asked = request.args.get("day")
+        asked, feeder = request.args.get("day"), views.feeder(request.args.get("feeder"))
         if name == "purchase":
             return purchase_file(views, asked)
         if name == "statement":
-            found = views.statement_of(asked)
+            found = views.statement_of(asked, feeder)
             name = f"statement-{found.get('day') or found['month']}"
             return csv_file(as_csv(*statement_table(found)), name)
         if name == "history":
-            return csv_file(views.history_csv(views.day(asked)), f"history-{views.day(asked)}")
+            return csv_file(
+                views.history_csv(views.day(asked), feeder), f"history-{views.day(asked)}"
+            )
         if name == "actions":
             return csv_file(views.actions_csv(), name)
         raise NotFound

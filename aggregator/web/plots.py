@@ -22,6 +22,7 @@ from aggregator.charts import (
     svg,
 )
 from aggregator.models.events import Event
+from aggregator.models.feeders import WHOLE_FLEET
 from aggregator.programs.base import Display
 from aggregator.service.statement import day_history
 from aggregator.web.event_views import QUARTER_KEYS
@@ -39,8 +40,8 @@ class Plots:
         # matplotlib's settings are global.
         self._lock = threading.Lock()
 
-    def day(self, day: date) -> str:
-        return self._fresh(day, 10, lambda: self._draw_day(day))
+    def day(self, day: date, feeder: str = WHOLE_FLEET) -> str:
+        return self._fresh((day, feeder), 10, lambda: self._draw_day(day, feeder))
 
     def recent(self) -> str:
         return self._fresh("recent", 4, self._draw_recent)
@@ -92,8 +93,8 @@ class Plots:
                 self._kept[key] = time.monotonic(), drawn
             return self._kept[key][1]
 
-    def _draw_day(self, day: date) -> str:
-        past = day_history(self._service.fleet.store, day, self._zone)
+    def _draw_day(self, day: date, feeder: str) -> str:
+        past = day_history(self._service.fleet.store, day, self._zone, feeder)
         middle = days(past.time_s + PERIOD_S / 2)
         with chart(4.4) as figure:
             price, power = figure.subplots(2, sharex=True, height_ratios=[1, 2.4])
@@ -109,7 +110,10 @@ class Plots:
             power.fill_between(
                 middle, past.baseline_kw, color=GREY, alpha=0.35, lw=0, label="Estimated baseline"
             )
-            power.plot(middle, past.plan_kw, "--", color=ORANGE, label="Day-ahead plan")
+            if feeder:
+                power.plot(middle, past.cap_kw, color=INK, lw=1, label="Cap")
+            else:
+                power.plot(middle, past.plan_kw, "--", color=ORANGE, label="Day-ahead plan")
             power.plot(middle, past.power_kw, ".-", markersize=2, color=BLUE, label="Measured")
             power.set_ylim(bottom=0)
             legend_above(price)

@@ -13,9 +13,11 @@ from werkzeug.utils import secure_filename
 
 from aggregator.errors import InputError
 from aggregator.fleet.device_list import DeviceList, Search
+from aggregator.fleet.feeders import known_feeder
 from aggregator.inputs.documents import checked
 from aggregator.inputs.tables.writing import write_rows, write_series
 from aggregator.inputs.tables.zones import parse_instant
+from aggregator.models.feeders import WHOLE_FLEET
 from aggregator.planning.estimate import Estimate
 from aggregator.programs.terms import Terms
 from aggregator.service.feeds import FILE_KINDS
@@ -55,6 +57,21 @@ class Views:
     def day(self, text: str | None = None) -> date:
         return parse_day(text, datetime.fromtimestamp(self.service.clock.now_s(), self.zone).date())
 
+    def feeder(self, text: object, key: str = "feeder", steered: bool = False) -> str:
+        """The name of one, or that of the whole fleet if none is given.
+
+        If it is to be `steered`, one that is joined to another is refused.
+        """
+        if text is None or text == "":
+            return WHOLE_FLEET
+        if isinstance(text, bool) or not isinstance(text, str | int):
+            raise InputError(f"{key}: give a feeder's name.")
+        layout = self.service.layout
+        name = known_feeder(str(text), layout.names, key)
+        if steered and name in layout.joined:
+            raise InputError(f"{key}: {layout.joined[name].in_words(name)}")
+        return name
+
     def healthy(self) -> bool:
         return not self.faults()
 
@@ -84,14 +101,14 @@ class Views:
             "rest": self._rest() if standing.now.headline == RESTING else None,
             "round": number,
             "homes": sum(each["present"] for each in last.cohorts) if last else 0,
-            "power_kw": _known(estimate.power_kw),
-            "power_low_kw": _known(max(estimate.power_kw - estimate.give_or_take_kw, 0)),
-            "power_high_kw": _known(estimate.power_kw + estimate.give_or_take_kw),
-            "tallied_kw": last and _known(last.measures.power_kw),
-            "reference_kw": last and _known(last.measures.reference_kw),
-            "basepoint_kw": last and _known(last.basepoint_kw),
+            "power_kw": known(estimate.power_kw),
+            "power_low_kw": known(max(estimate.power_kw - estimate.give_or_take_kw, 0)),
+            "power_high_kw": known(estimate.power_kw + estimate.give_or_take_kw),
+            "tallied_kw": last and known(last.measures.power_kw),
+            "reference_kw": last and known(last.measures.reference_kw),
+            "basepoint_kw": last and known(last.basepoint_kw),
             "feeder": last and last.feeder,
-            "price": _known(service.feeds.prices.value_at(now_s)),
+            "price": known(service.feeds.prices.value_at(now_s)),
             "cohorts": last.cohorts if last else [],
             "epsilon_per_round": service.epsilon,
             "alerts": [
@@ -134,27 +151,30 @@ class Views:
     def _event(self, standing: Standing) -> dict[str, Any] | None:
         if not (event := standing.event):
             return None
-        why_not = standing.why_not(event) if standing.phase == "on" else None
+        why_not = self.service.why_not(event) if standing.phase == "on" else None
+        feeders = self.service.events.feeders.get(event.id)
         return {
+            **({"feeders": list(feeders)} if feeders else {}),
             "id": event.id,
             "phase": standing.phase,
             "shed_kw": event.shed_kw,
             "start": self.time(event.start_s),
             "end": self.time(event.end_s),
-            "running": event in standing.now.running,
+            "running": not why_not if standing.phase == "on" else event in standing.now.running,
             "why_not": why_not,
         }
 
-    def statement(self, day: date) -> dict[str, Any]:
-        return statement(self._store, day, self.zone) | {"currency": self.service.feeds.currency}
+    def statement(self, day: date, feeder: str = WHOLE_FLEET) -> dict[str, Any]:
+        found = statement(self._store, day, self.zone, feeder)
+        return found | {"currency": self.service.feeds.currency}
 
-    def statement_of(self, text: str | None) -> dict[str, Any]:
+    def statement_of(self, text: str | None, feeder: str = WHOLE_FLEET) -> dict[str, Any]:
         """Of a day or of a month."""
         service = self.service
         if month := parse_month(text, self.day()):
-            found = month_statement(self._store, month, self.zone, self.day())
+            found = month_statement(self._store, month, self.zone, self.day(), feeder)
         else:
-            found = statement(self._store, self.day(text), self.zone)
+            found = statement(self._store, self.day(text), self.zone, feeder)
         found = with_peaks(found, self._store, service.config, service.clock.now_s())
         return found | {"currency": service.feeds.currency}
 
@@ -164,11 +184,10 @@ class Views:
     def devices(self) -> DeviceList:
         return DeviceList(self._store, self.service.clock.now_s())
 
-    def history(self, day: date) -> list[dict[str, Any]]:
-        columns = vars(day_history(self._store, day, self.zone)).copy()
+    def history(self, day: date, feeder: str = WHOLE_FLEET) -> list[dict[str, Any]]:
+        columns = vars(day_history(self._store, day, self.zone, feeder)).copy()
         return [
-            {"time": self.time(at_s)}
-            | {key: _known(values[row]) for key, values in columns.items()}
+            {"time": self.time(at_s)} | {key: known(values[row]) for key, values in columns.items()}
             for row, at_s in enumerate(columns.pop("time_s"))
         ]
 
@@ -199,10 +218,11 @@ class Views:
     def order(self, order: Order) -> dict[str, Any]:
         end = None if order.end_s is None else self.time(order.end_s)
         times = {"id": order.id, "start": self.time(order.start_s), "end": end}
+        times |= {"feeder": order.feeder} if order.feeder else {}
         return times | order.terms.given() | {"warnings": list(order.warnings)}
 
-    def history_csv(self, day: date) -> str:
-        columns, text = vars(day_history(self._store, day, self.zone)).copy(), io.StringIO()
+    def history_csv(self, day: date, feeder: str = WHOLE_FLEET) -> str:
+        columns, text = vars(day_history(self._store, day, self.zone, feeder)).copy(), io.StringIO()
         write_series(text, columns.pop("time_s"), self.zone, columns)
         return text.getvalue()
 
@@ -214,8 +234,8 @@ class Views:
             ("time", "who", "action"), (list(row.values()) for row in self.actions(100_000))
         )
 
-    def statement_csv(self, text: str | None) -> str:
-        return as_csv(*statement_table(self.statement_of(text)))
+    def statement_csv(self, text: str | None, feeder: str = WHOLE_FLEET) -> str:
+        return as_csv(*statement_table(self.statement_of(text, feeder)))
 
     def purchase_csv(self, day: date) -> str | None:
         if not (purchase := self.purchase(day)):
@@ -226,14 +246,18 @@ class Views:
         """With its warnings, and not yet stored."""
         service, fields = self.service, dict(fields)
         start_s, end_s = (self.instant(key, fields.pop(key, None)) for key in ("start", "end"))
+        feeder = self.feeder(fields.pop("feeder", None), steered=True)
         if "program" not in fields:
             raise InputError("program: this key is needed.")
         terms, now_s = (
-            checked(Terms, fields, other_keys=("start", "end")),
+            checked(Terms, fields, other_keys=("start", "end", "feeder")),
             int(service.clock.now_s()),
         )
-        draft = Order(0, service.orders.start_of(start_s, end_s), end_s, terms)
-        warnings = order_warnings(draft, service.orders, service.feeds, service.estimate, now_s)
+        if feeder and terms.kind.regulates:
+            raise InputError("feeder: regulation is for the whole fleet. Leave the feeder out.")
+        draft = Order(0, service.orders.start_of(start_s, end_s), end_s, terms, (), feeder)
+        estimate = service.feeders[feeder].estimate if feeder else service.estimate
+        warnings = order_warnings(draft, service.orders, service.feeds, estimate, now_s)
         return draft._replace(warnings=tuple(warnings))
 
     def add_order(self, fields: dict[str, Any], who: str, basis: str | None = None) -> Order:
@@ -260,7 +284,8 @@ class Views:
         return None if text is None else parse_instant(key, text, self.zone)
 
 
-def _known(value: float) -> float | None:
+def known(value: float) -> float | None:
+    """For JSON, which has no NaN."""
     return None if isnan(value) else float(value)
 
 

@@ -47,7 +47,8 @@ def _run(days: Conditions, homes: Homes, program: str = Track.name, **options: A
 
 def _capped(days: Conditions, homes: Homes, cap_kw: float, **options: Any) -> list[dict[str, Any]]:
     """The figures of each feeder, with the cap on the first."""
-    options = {"feeders": 1, "feeder_cap": f"1={cap_kw}"} | options
+    options["feeder_cap"] = f"1={cap_kw}"
+    options.setdefault("feeders", 1)
     return feeder_figures(_run(days, homes, **options))
 
 

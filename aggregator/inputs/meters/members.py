@@ -1,13 +1,15 @@
 """The list of members: which meters are enrolled, and which are there for comparison."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 
-from aggregator.inputs.feeder_names import FEEDER_HEADING, feeder_name, one_spelling
+from aggregator.errors import InputError
+from aggregator.inputs.feeder_names import FEEDER_HEADING, feeder_name, one_spelling, plain_name
 from aggregator.inputs.meters.names import ACCOUNT, HOME, METER, read_names
 from aggregator.inputs.tables.numbers import read_filled
 from aggregator.inputs.tables.records import read_records
-from aggregator.inputs.tables.table import Note, column_key, listing, name_key, read_tables
+from aggregator.inputs.tables.table import Note, column_key, listing, name_key, quote, read_tables
 from aggregator.inputs.tables.wall_times import parse_column
 from aggregator.models.meters import COMPARISON, ENROLLED, Member
 
@@ -63,6 +65,32 @@ def read_members(path: Path, note: Note) -> tuple[list[Member], dict[str, str]]:
     if repeated:
         note(f"{path}: counted once, though listed again: {listing(repeated, 5)}.")
     return [member for meter, member in members.items() if meter not in left_out], left_out
+
+
+def on_feeders(
+    members: list[Member], feeders: Collection[str], path: Path
+) -> tuple[list[Member], set[str]]:
+    """Without the enrolled homes of other feeders, and then the meters of those.
+
+    A comparison home serves any feeder. With no `feeders`, all are kept.
+    """
+    wanted = {plain_name(name).casefold(): name for name in feeders}
+    there = {each.feeder.casefold(): each.feeder for each in members if each.group == ENROLLED}
+    if missing := wanted.keys() - there.keys():
+        known = (
+            f"It has {listing(filter(None, there.values()))}"
+            if any(there)
+            else "Add a column feeder"
+        )
+        raise InputError(
+            f"{path}: no enrolled home is on feeder {quote(wanted[min(missing)])}. {known}."
+        )
+    others = {
+        each.meter
+        for each in members
+        if wanted and each.group == ENROLLED and each.feeder.casefold() not in wanted
+    }
+    return [each for each in members if each.meter not in others], others
 
 
 def _columns_of(path: Path) -> dict[str, str]:

@@ -11,17 +11,20 @@ from pydantic import (
 
 from aggregator.inputs.documents import Section, checked, or_auto, read_toml
 from aggregator.inputs.tables.zones import find_zone
+from aggregator.models.feeders import MOST_FEEDERS, FeederCap
 from aggregator.mqtt.connection import parse_address
 from aggregator.programs.terms import Terms
 from aggregator.service.config.alerts import AlertSettings
 from aggregator.service.config.dashboard import Dashboard as Dashboard
 from aggregator.service.config.events import EventSettings, OpenAdr, PeakSettings
+from aggregator.service.config.feeders import FeederSettings
 from aggregator.service.config.feeds import Feed
 from aggregator.service.config.values import ClockTime
 from aggregator.tally.privacy_ledger import LEAST_EPSILON, MOST_EPSILON
 from aggregator.tally.rounds import LONGEST_ROUND_S, Privacy
 
 FILE = "thermoflock.toml"
+_NO_SETTINGS = FeederSettings()
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
@@ -152,12 +155,23 @@ class Config(Section):
     events: EventSettings = EventSettings()
     openadr: OpenAdr | None = None
     peaks: PeakSettings | None = None
+    feeders: dict[str, FeederSettings] = Field(default={}, max_length=MOST_FEEDERS)
 
     @property
     def zone(self) -> tzinfo:
         zone = find_zone(self.timezone)
         assert zone is not None
         return zone
+
+    def settings_of(self, feeder: str) -> FeederSettings:
+        """Whatever the case of its name."""
+        folded = feeder.casefold()
+        alike = (each for name, each in self.feeders.items() if name.casefold() == folded)
+        return (feeder and (self.feeders.get(feeder) or next(alike, None))) or _NO_SETTINGS
+
+    def cap_of(self, feeder: str) -> FeederCap | None:
+        own = self.settings_of(feeder)
+        return FeederCap(own.cap_kw, own.other_kw) if own.cap_kw else None
 
     def tallies_bands(self, split: bool) -> bool:
         apart = split or bool(self.collectors.elsewhere)
@@ -216,6 +230,10 @@ port = 8080
 # [peaks]
 # rule = "ercot-4cp"
 # charge = 50  # Per kW and year.
+
+# A cap for one of the feeders that enrolment has named: see docs/feeders.md.
+# [feeders.North]
+# cap_kw = 4200
 
 [alerts]
 # webhook = "env:ALERT_WEBHOOK"  # A secret is itself, "env:NAME" or "file:PATH".

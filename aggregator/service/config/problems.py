@@ -15,8 +15,11 @@ from pathlib import Path
 from pydantic import BaseModel, SecretStr
 
 from aggregator.errors import InputError
+from aggregator.fleet.feeders import read_assignment
 from aggregator.fleet.folder import FleetFolder
+from aggregator.inputs.tables.table import quote
 from aggregator.inputs.tariffs import tariff_from
+from aggregator.models.feeders import UNASSIGNED
 from aggregator.models.tariffs import Tariff
 from aggregator.mqtt.connection import parse_address
 from aggregator.programs.base import STORED_ASK
@@ -38,6 +41,7 @@ def problems_of(config: Config, fleet: FleetFolder) -> list[str]:
         *_of_openadr(config, fleet),
         *_of_tariff(config, fleet),
         *_of_peaks(config),
+        *_of_feeders(config, fleet),
         *_of_secrets("", config),
     ]
 
@@ -61,6 +65,16 @@ def _of_peaks(config: Config) -> Iterator[str]:
     days = 31 * config.peaks.caller.rule.months if config.peaks else 0
     if config.retention.history_days < days:
         yield f"retention.history_days: give {days} or more, or a season's calls are forgotten."
+
+
+def _of_feeders(config: Config, fleet: FleetFolder) -> Iterator[str]:
+    known = [*read_assignment(fleet.store).names, UNASSIGNED] if config.feeders else []
+    spellings = {name.casefold() for name in known}
+    for name, own in config.feeders.items():
+        if name.casefold() not in spellings:
+            yield f"feeders: no cohort is on {quote(name)}. `thermoflock feeders` lists them."
+        elif own.cap_kw and own.cap_kw <= own.other_kw:
+            yield f"feeders.{name}: other_kw leaves nothing of cap_kw for the homes."
 
 
 def _of_addresses(config: Config, fleet: FleetFolder) -> Iterator[str]:

@@ -14,6 +14,7 @@ import numpy as np
 from aggregator.errors import InputError
 from aggregator.inputs.tables.zones import show_time
 from aggregator.models.clock import Clock
+from aggregator.models.feeders import WHOLE_FLEET
 from aggregator.planning.feeder import FRESH_S, Reading
 from aggregator.programs.basepoint import STALE_S
 from aggregator.service.config import Config, Inputs
@@ -185,7 +186,9 @@ class Feeds(KnownInputs):
         else:
             self.refused_signals += 1
 
-    def take_reading(self, power_kw: float, time_s: float | None) -> None:
+    def take_reading(
+        self, power_kw: float, time_s: float | None, feeder: str = WHOLE_FLEET
+    ) -> None:
         """One reading of the feeder's meter, taken now unless a time is given."""
         now_s = self._clock.now_s()
         time_s = now_s if time_s is None else time_s
@@ -195,8 +198,8 @@ class Feeds(KnownInputs):
                 f"of use for {FRESH_S} s. Give Unix time in seconds, or leave it out."
             )
         # One that was overtaken on its way is dropped, unless the clock was stepped back between.
-        if not time_s < self.meter.time_s < now_s + FRESH_S:
-            self.meter = Reading(time_s, power_kw)
+        if not time_s < self.reading_of(feeder).time_s < now_s + FRESH_S:
+            self.set_reading(feeder, Reading(time_s, power_kw))
 
     def regulation(self, time_s: int) -> float:
         """The live signal while it is fresh, else a file's, else NaN."""

@@ -5,13 +5,16 @@ message adds nothing twice.
 """
 
 import random
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from math import inf
 
 import numpy as np
 
+from aggregator.fleet.feeder_sizes import Layout
 from aggregator.models.clock import Clock
 from aggregator.models.events import Event
+from aggregator.models.feeders import WHOLE_FLEET
 from aggregator.planning.offers import Offering
 from aggregator.programs.base import program_named
 from aggregator.programs.terms import Terms
@@ -25,8 +28,10 @@ from aggregator.service.openadr.meaning import (
     DAY_S,
     Refusal,
     beyond_the_offer,
+    feeders_named,
     meant,
     misaddressed,
+    not_for_feeders,
     planned_end_s,
     unusable,
 )
@@ -42,6 +47,8 @@ _KEY = "openadr 1"
 _MOST_PIECES = 200
 """Of each kind, at a time. Later ones are taken up as these pass."""
 _STOPPED = "an operator has cancelled it"
+_Limit = tuple[int, int | None, str, str]
+"""An order's start, end, terms as JSON, and feeder."""
 
 
 class Desk:
@@ -52,9 +59,11 @@ class Desk:
         feeds: Feeds,
         orders: Orders,
         events: Events,
-        offers: Callable[[], Offering],
+        offers: Callable[..., Offering],
+        layout: Callable[[], Layout] = Layout,
     ) -> None:
-        self.store, self.clock = store, clock
+        """`offers` takes the names of any feeders."""
+        self.store, self.clock, self._layout = store, clock, layout
         self._feeds, self._orders, self._events, self._offers = feeds, orders, events, offers
         self.memory = Memory.model_validate(read_value(store, _KEY) or {})
         self._saved, self._followed = self.memory.model_dump(mode="json"), object()
@@ -64,6 +73,11 @@ class Desk:
             with self.store.writing() as database:
                 write_value(database, _KEY, memory)
             self._saved = memory
+
+    def feeder_targets(self) -> dict[str, str]:
+        """Each name by which a feeder can be addressed, with that feeder."""
+        config, names = self._feeds.config, self._layout().names
+        return {each: name for name in names for each in (name, *config.settings_of(name).targets)}
 
     def take(self, calls: Sequence[Call], settings: OpenAdr) -> list[str]:
         """`calls` are all that stand, so one that is missing is cancelled. Returns stale ones."""
@@ -104,19 +118,21 @@ class Desk:
         if self._basis(settings, now_s) == self._followed:
             return
         self._note_cancellations(now_s)
-        claims = []
+        # A call outranks only those that are for the same feeders.
+        claims = defaultdict[tuple[str, ...], list[tuple[str, int, Span]]](list)
         if settings:
             self._judge_again(settings)
-            claims = [
-                (each.call.id, each.call.rank, span)
-                for each in self.memory.taken.values()
-                if each.listed and not (each.refusal or each.call.cancelled or each.call.test)
-                for span in meant(each, settings)
-            ]
+            for each in self.memory.taken.values():
+                if each.listed and not (each.refusal or each.call.cancelled or each.call.test):
+                    spans = meant(each, settings)
+                    claims[each.feeders] += [(each.call.id, each.call.rank, span) for span in spans]
 
         def pieces(kind: str, deeper: int) -> list[Piece]:
-            chosen = winners([claim for claim in claims if claim[2].kind == kind], deeper)
-            return [each for each in chosen if each.end_s > now_s]
+            alike = ([claim for claim in own if claim[2].kind == kind] for own in claims.values())
+            chosen = (piece for each in alike for piece in winners(each, deeper))
+            return sorted(
+                (each for each in chosen if each.end_s > now_s), key=lambda each: each.start_s
+            )
 
         sheds = [each for each in pieces("change", 1) if each.value > 0]
         self._follow_sheds(sheds[:_MOST_PIECES], now_s)
@@ -125,21 +141,25 @@ class Desk:
         self._followed = self._basis(settings, now_s)
 
     def _basis(self, settings: OpenAdr | None, now_s: int) -> object:
-        calls = [(e.call, e.listed, e.refusal) for e in self.memory.taken.values()]
+        calls = [(e.call, e.listed, e.refusal, e.feeders) for e in self.memory.taken.values()]
         operators = self._orders.pending(), self._orders.released, self._orders.config.schedule
         ours = settings, settings and self._feeds.currency, self.memory.ven_id
-        return calls, ours, now_s // 3600, operators, self._events.steering
+        feeders = self._layout(), self._feeds.config.feeders
+        return calls, ours, now_s // 3600, operators, self._events.steering, feeders
 
     def _judge(self, new: Taken, old: Taken | None, settings: OpenAdr, released: bool) -> None:
         if new.refusal == _STOPPED:
             return
         call, refusal = new.call, None
+        targets = {target.casefold(): name for target, name in self.feeder_targets().items()}
+        new.feeders, spans = feeders_named(call, targets), meant(new, settings)
         if not call.cancelled:
-            refusal = misaddressed(call, settings, self.memory.ven_id)
+            refusal = misaddressed(call, settings, self.memory.ven_id, targets)
             if call.fault or not call.test:
                 refusal = (
                     refusal
-                    or unusable(call, meant(new, settings), settings, self._feeds.currency)
+                    or unusable(call, spans, settings, self._feeds.currency)
+                    or not_for_feeders(spans, new.feeders, self._layout().joined)
                     or self._beyond_the_fleet(new, old, settings, released)
                 )
         self._decide(new, *(refusal or (None, OK)))
@@ -150,12 +170,14 @@ class Desk:
         spans = meant(new, settings)
         if released and any(span.kind != "price" for span in spans):
             return Refusal("the fleet is released")
-        agreed = meant(old, settings) if old and not old.refusal else []
+        agreed = (
+            meant(old, settings) if old and not old.refusal and old.feeders == new.feeders else []
+        )
         if old and old.call.modification == new.call.modification:
             # A further repeat does not reopen those that were agreed to.
             spans = sorted(set(spans) - set(agreed))
         share, now_s = settings.opt_in_share, int(self.clock.now_s())
-        reason = beyond_the_offer(spans, agreed, self._offers().kw, share, now_s)
+        reason = beyond_the_offer(spans, agreed, self._offers(*new.feeders).kw, share, now_s)
         return Refusal(reason) if reason else None
 
     def _decide(self, taken: Taken, refusal: str | None, response_code: int = OK) -> None:
@@ -173,6 +195,8 @@ class Desk:
     def _judge_again(self, settings: OpenAdr) -> None:
         """After the settings or a release have changed. A release ends no agreement."""
         ours = f"{settings.model_dump_json()} {self._feeds.currency} {self.memory.ven_id}"
+        if targets := self.feeder_targets():
+            ours += f" {targets} {[*self._layout().joined]}"
         judged_by = ours, self._orders.released
         if judged_by != self.memory.judged_by:
             for each in self.memory.taken.values():
@@ -196,7 +220,9 @@ class Desk:
         """An event stays the same one if it overlaps what is wanted, or else has yet to begin."""
         events, matched = self._events, dict[Piece, Event]()
         standing = {
-            each.event: each.source for each in reversed(events.pending()) if each.by_utility
+            each.event: (each.source, each.feeders)
+            for each in reversed(events.pending())
+            if each.by_utility
         }
         for must_overlap in True, False:
             for piece in (each for each in pieces if each not in matched):
@@ -204,7 +230,7 @@ class Desk:
                     overlaps = event.start_s < piece.end_s and piece.start_s < event.end_s
                     begun = event.start_s <= now_s
                     if (
-                        call == piece.call
+                        call == (piece.call, self.memory.taken[piece.call].feeders)
                         and (overlaps or not must_overlap)
                         and not (begun and piece.start_s > now_s)
                     ):
@@ -221,40 +247,58 @@ class Desk:
             wanted = Event(
                 old.id if old else 0, *span_s, None if piece.value == inf else piece.value
             )
+            feeders = self.memory.taken[piece.call].feeders
             if not old:
-                called = Called(wanted, self._offers().kw(*span_s), source=piece.call)
+                called = Called(
+                    wanted, self._offers(*feeders).kw(*span_s), False, piece.call, feeders
+                )
                 self.memory.event_ids.append(events.add(called, WHO).event.id)
             elif old != events.feasible(wanted):
-                events.change(wanted, self._offers().kw(*span_s), WHO)
+                events.change(wanted, self._offers(*feeders).kw(*span_s), WHO)
         self.save()
 
-    def _follow_limits(self, pieces: Sequence[Piece], settings: OpenAdr | None, now_s: int) -> None:
-        """Where the operator's own cap is lower, that is left in force."""
+    def _wanted_limits(
+        self, pieces: Sequence[Piece], feeder: str, settings: OpenAdr, now_s: int
+    ) -> dict[_Limit, tuple[str, int]]:
+        """Each with its call and its end. Where the operator's own cap is lower, that is kept."""
         orders, before = self._orders, self.memory.orders
 
         def own_terms(time_s: int) -> Terms:
             own = (
-                e for e in orders.claims_at(time_s) if not (isinstance(e, Order) and e.id in before)
+                each
+                for each in orders.claims_at(time_s, feeder)
+                if (
+                    each.feeder == feeder and each.id not in before
+                    if isinstance(each, Order)
+                    else not feeder
+                )
             )
             return terms_of(next(own, orders.config.track))
 
-        caps = coming_caps(own_terms, now_s, now_s + 2 * DAY_S, None) if pieces else []
+        caps = coming_caps(own_terms, now_s, now_s + 2 * DAY_S, None)
         claims = [(each.call, 0, Span("limit", *each[1:])) for each in pieces]
         claims += [("", 0, Span("limit", *cap)) for cap in caps]
-        program, wanted = settings.limits if settings else "", {}
+        program, wanted = settings.limits, {}
         for call, start_s, end_s, kw in winners(claims, -1):
             limit = program_named(program).settings.model.limit_key
             usual = orders.config.track
             others = usual.given() if program == usual.program else {}
-            given = {**others, "program": program, limit: max(kw, 1.0)}
+            terms = Terms.model_validate({**others, "program": program, limit: max(kw, 1.0)})
             until_s = None if end_s > now_s + 3660 * DAY_S else end_s
             if end_s > now_s:
-                wanted[start_s, until_s, Terms.model_validate(given).model_dump_json()] = (
-                    call,
-                    end_s,
-                )
+                wanted[start_s, until_s, terms.model_dump_json(), feeder] = call, end_s
+        return wanted
+
+    def _follow_limits(self, pieces: Sequence[Piece], settings: OpenAdr | None, now_s: int) -> None:
+        orders, before = self._orders, self.memory.orders
+        by_feeder, wanted = defaultdict[str, list[Piece]](list), dict[_Limit, tuple[str, int]]()
+        for piece in pieces:
+            by_feeder[next(iter(self.memory.taken[piece.call].feeders), WHOLE_FLEET)].append(piece)
+        for feeder, own in by_feeder.items():
+            wanted |= self._wanted_limits(own, feeder, settings, now_s) if settings else {}
         standing = {
-            (*each[1:3], each.terms.model_dump_json()): each.id for each in orders.pending()
+            (*each[1:3], each.terms.model_dump_json(), each.feeder): each.id
+            for each in orders.pending()
         }
         kept = {standing[key]: whose for key, whose in wanted.items() if key in standing}
         # An end of 0 keeps a cancellation here from being taken for an operator's after a crash.
@@ -266,7 +310,8 @@ class Desk:
         try:
             for key, whose in wanted.items():
                 if key not in standing:
-                    kept[orders.add(Terms.model_validate_json(key[2]), *key[:2], WHO).id] = whose
+                    terms = Terms.model_validate_json(key[2])
+                    kept[orders.add(terms, *key[:2], WHO, feeder=key[3]).id] = whose
         finally:
             self.save()
 

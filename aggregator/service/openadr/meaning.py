@@ -1,9 +1,11 @@
 """What a call asks of this fleet, by its settings, and whether the fleet can give it. No I/O."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from math import inf
 from typing import NamedTuple
 
+from aggregator.fleet.feeder_sizes import Joined
+from aggregator.models.feeders import natural_order
 from aggregator.service.config.events import OpenAdr
 from aggregator.service.feeds.plausibility import CURRENCY_CODES
 from aggregator.service.openadr.calls import (
@@ -31,13 +33,29 @@ class Refusal(NamedTuple):
     """A plain opt-out is no error."""
 
 
-def misaddressed(call: Call, settings: OpenAdr, ven_id: str) -> Refusal | None:
-    """Rule 48 of 2.0b. It is enough that one of the event's targets is this fleet."""
+def feeders_named(call: Call, feeders: Mapping[str, str]) -> tuple[str, ...]:
+    """`feeders` is by each name that one can be addressed by, in lower case."""
+    named = (feeders.get(name.casefold()) for kind, name in call.targets if kind != "venID")
+    return tuple(sorted(set(filter(None, named)), key=natural_order))
+
+
+def misaddressed(
+    call: Call, settings: OpenAdr, ven_id: str, feeders: Mapping[str, str] | None = None
+) -> Refusal | None:
+    """Rule 48 of 2.0b. It is enough that one of the event's targets is this fleet.
+
+    A fleet with `feeders` is stricter, so that a misspelt feeder does not shed them all.
+    """
     contexts = set(map(_normal_uri, settings.market_contexts))
     if contexts and _normal_uri(call.program_id) not in contexts:
         reason = f"its program, {call.program_id[:80]}, is not in openadr.market_contexts"
         return Refusal(reason, TARGET_MISMATCH)
     ours = {ven_id, settings.ven_name, RESOURCE_ID, *settings.targets}
+    if feeders and (parts := [name for kind, name in call.targets if kind != "venID"]):
+        if feeders_named(call, feeders) or ours.intersection(parts):
+            return None
+        reason = f"it is addressed to {parts[0][:80]}, which is no feeder, nor in openadr.targets"
+        return Refusal(reason, TARGET_MISMATCH)
     if not call.targets or any(
         # With no `targets` set, the fleet may be in any group.
         name.casefold() == ven_id.casefold()
@@ -72,6 +90,21 @@ def unusable(call: Call, spans: Sequence[Span], settings: OpenAdr, currency: str
             f"it asks for more load (if your utility means a reduction by a {sign} number, "
             f'set openadr.dispatch = "{sign}")'
         )
+    return None
+
+
+def not_for_feeders(
+    spans: Sequence[Span], feeders: Sequence[str], joined: Mapping[str, Joined]
+) -> Refusal | None:
+    """Why it cannot be followed on these feeders alone."""
+    kinds = {span.kind for span in spans}
+    for name in feeders:
+        if name in joined and joined[name].neighbour not in feeders:
+            return Refusal(f"feeder {name} is too small to be steered alone: {joined[name].reason}")
+    if feeders and "price" in kinds:
+        return Refusal("its prices are for a part of the fleet", SIGNAL_NOT_SUPPORTED)
+    if len(feeders) > 1 and "limit" in kinds:
+        return Refusal("its limit is on several feeders together", SIGNAL_NOT_SUPPORTED)
     return None
 
 

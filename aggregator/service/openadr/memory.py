@@ -15,6 +15,8 @@ class Taken(BaseModel):
     """In OpenADR 3, how many of its intervals."""
     response_code: int = OK
     """In 2.0b, the error that goes with the refusal, if it is one."""
+    feeders: tuple[str, ...] = ()
+    """Those that it is addressed to. With none it is for the whole fleet."""
 
 
 class ReportRequest(BaseModel):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from aggregator.errors import InputError, RunError
+from aggregator.fleet.feeder_sizes import Layout
 from aggregator.fleet.folder import FleetFolder
 from aggregator.models.clock import Clock
 from aggregator.planning.offers import Offering
@@ -29,10 +30,11 @@ class Ven:
         feeds: Feeds,
         orders: Orders,
         events: Events,
-        offers: Callable[[], Offering],
+        offers: Callable[..., Offering],
+        layout: Callable[[], Layout] = Layout,
     ) -> None:
         self._folder, self._clock, self._alerts, self._feeds = fleet.path, clock, alerts, feeds
-        self._desk = Desk(fleet.store, clock, feeds, orders, events, offers)
+        self._desk = Desk(fleet.store, clock, feeds, orders, events, offers, layout)
         self._session: Version2 | Version3 | None = None
         self._due_s, self._failures = 0.0, 0
 

@@ -2,7 +2,7 @@
 
 import json
 import ssl
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 from urllib.parse import quote, urlencode
 
@@ -34,6 +34,8 @@ _MOST_REPORTS = 24
 _PROGRAM_FRESH_S = 600
 _CLOCK_SKEW_S = 60
 """How far the VTN's clock may be ahead, when it stops listing an event as over."""
+_MOST_FEEDER_QUERIES = 250
+"""A poll asks once for each name of a feeder, up to so many."""
 
 
 class Version3:
@@ -74,7 +76,8 @@ class Version3:
         if settings.version != "3.0":
             # A VTN may show a targeted event only to a query that names its target.
             query["active"] = "true"
-            queries += [query | {"targets": each} for each in settings.targets]
+            feeders = [*self._desk.feeder_targets()][:_MOST_FEEDER_QUERIES]
+            queries += [query | {"targets": each} for each in (*settings.targets, *feeders)]
         calls, listed, live = [], set(), 0
         for event in (each for query in queries for each in self._all("events", query)):
             if (name := identify(event).id) in listed:
@@ -132,7 +135,7 @@ class Version3:
         try:
             for ended, reports in due_reports(call, taken.reported, now_s):
                 for report in reports:
-                    self._send(call, report)
+                    self._send(call, report, taken.feeders)
                     sent += 1
                 taken.reported = ended
                 if sent >= _MOST_REPORTS:
@@ -142,11 +145,11 @@ class Version3:
             causes.append(str(error))
         return causes
 
-    def _send(self, call: Call, report: Report) -> None:
+    def _send(self, call: Call, report: Report, feeders: Sequence[str]) -> None:
         """Its name is unique, since a VTN may want that across all events and VENs."""
         ven_name, intervals = self.settings.ven_name, []
         for interval, start_s, end_s in report.intervals:
-            if (kw := mean_power_kw(self._desk.store, start_s, end_s)) is not None:
+            if (kw := mean_power_kw(self._desk.store, start_s, end_s, feeders)) is not None:
                 values = {"DEMAND": kw, "USAGE": kw * (end_s - start_s) / 3600}
                 period = {"start": utc_text(start_s), "duration": f"PT{end_s - start_s}S"}
                 found = [{"type": e, "values": [round(values[e], 1)]} for e in report.payload_types]

@@ -8,6 +8,7 @@ const AXIS = { gridcolor: "#e8ebee", zerolinecolor: "#d8dee4", automargin: true,
 const touch = matchMedia("(pointer: coarse)").matches;
 const section = document.getElementById("chart");
 const plot = document.getElementById("plot");
+const feeder = section.dataset.feeder ? { feeder: section.dataset.feeder } : {};
 let chosen = section.dataset.range;
 let asked = { range: chosen };
 let shown, timer;
@@ -132,7 +133,7 @@ async function show(wanted) {
     button.ariaCurrent = button.dataset.range === wanted.range ? "true" : null;
   }
   try {
-    const answer = await fetch(`/chart?${new URLSearchParams(wanted)}`, { signal: AbortSignal.timeout(20000) });
+    const answer = await fetch(`/chart?${new URLSearchParams({ ...wanted, ...feeder })}`, { signal: AbortSignal.timeout(20000) });
     if (answer.redirected) return location.assign("/login");
     if (!answer.ok) throw new Error(answer.statusText);
     const data = await answer.json();

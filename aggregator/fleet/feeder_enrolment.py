@@ -71,20 +71,16 @@ def place(wishes: Sequence[Wish], roll: Roll) -> Placement:
                 f"{waiting[feeder]} homes, and a cohort needs {roll.fewest_homes} for its quorum. "
                 "`thermoflock feeders move` takes them to another."
             )
+    usual = min(roll.sizes.keys() - feeder_of.keys(), default=0) if 1 in feeder_of else 1
+    usual = usual or (next(unused) if roll.makes_cohorts else 1)
     if left := [feeder for feeder in unplaced if feeder not in chosen]:
         reason = f"a feeder needs {roll.fewest_homes} homes at once, for its cohort's quorum"
         if not roll.makes_cohorts:
             reason = "in a split fleet each needs a collector, whose number goes in a column cohort"
-        notes.append(f"the homes of {in_words(left)} are on no feeder, because {reason}.")
-    usual = 1 if 1 not in feeder_of or not roll.makes_cohorts else _unassigned(roll, feeder_of)
-    usual = usual or next(unused)
+        where = f"feeder {feeder_of[usual]}" if usual in feeder_of else "no feeder"
+        notes.append(f"the homes of {in_words(left)} are on {where}, because {reason}.")
     cohorts = [cohort or chosen.get(feeder, usual) for feeder, cohort in wishes]
     return Placement(cohorts, roll.assignment._replace(feeder_of=feeder_of), notes)
-
-
-def _unassigned(roll: Roll, feeder_of: Mapping[int, str]) -> int:
-    """A cohort that is on no feeder, or 0."""
-    return min(roll.sizes.keys() - feeder_of.keys(), default=0)
 
 
 def _with_given_cohorts(wishes: Sequence[Wish], roll: Roll) -> tuple[dict[int, str], list[str]]:

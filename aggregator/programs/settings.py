@@ -95,6 +95,8 @@ class Setup:
         """What the members pay, if it is known."""
         self.solver: Executor = _AtOnce()
         """Where plans are solved. The service's is a thread, so that no round waits for one."""
+        self.may_plan: Callable[[], bool] = lambda: True
+        """Asked before a plan is begun. Where many feeders want one at once, some wait a round."""
 
 
 class _HasSetup(Protocol):

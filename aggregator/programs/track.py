@@ -104,7 +104,7 @@ class Track(Program):
         self._home_kw = self._recalled_offset = nan
         self._first_sheds_kw: dict[Event, float] = {}
         self._given: object = None
-        self._may_rest = False
+        self._may_rest = self._waits_to_plan = False
 
     def decide(self, now: Now, tally: Tally | None, steer: bool) -> Request:
         estimate, steered = self.setup.estimate, not isnan(self.reference_kw)
@@ -209,7 +209,8 @@ class Track(Program):
         called_s = (
             each.start_s - PREPARE_S for each in self.setup.events if each.end_s > now.time_s
         )
-        seen_s = now.time_s if self._solving or not self._plan.time_s else self._plan.time_s[-1]
+        unplanned = self._solving or self._waits_to_plan or not self._plan.time_s
+        seen_s = now.time_s if unplanned else self._plan.time_s[-1]
         return Rest(min(setup.needed_s, *wakes_s, *called_s, inf), seen_s)
 
     def _take_over(self, now: Now) -> None:
@@ -233,8 +234,9 @@ class Track(Program):
         return levels.reference_kw(planned_kw, self.setup, now.time_s) if levels else planned_kw
 
     def _update_plan(self, now: Now) -> None:
-        if self._solving is None and self._plan_is_stale(now):
-            self._solving = self._start_solving(now)
+        if self._solving is None and (self._waits_to_plan or self._plan_is_stale(now)):
+            self._waits_to_plan = not self.setup.may_plan()
+            self._solving = None if self._waits_to_plan else self._start_solving(now)
         if self._solving and self._solving.done():
             solved, self._solving = self._solving, None
             self._failure = solved.exception()

@@ -5,10 +5,11 @@ is written once it is over, and estimates are not logged: after a restore they a
 """
 
 import json
-from math import isnan, nan, sqrt
+from math import inf, isnan, nan, sqrt
 
 from aggregator.models.means import Mean
 from aggregator.planning.control_group import Sample
+from aggregator.planning.feeder import FRESH_S
 from aggregator.service.recorder import Recorder
 from aggregator.service.steered_feeder import SteeredFeeder
 from shared.programs import PERIOD_S
@@ -31,10 +32,11 @@ _ADD_PERIOD = (
 class FeederRecorder:
     def __init__(self, feeder: SteeredFeeder, recorder: Recorder) -> None:
         self.periods_over_cap = 0
-        """How many in a row, up to the last that has ended, and by more than their noise."""
+        """How many of the last, in a row, by its meter or beyond its tallies' noise."""
         self._feeder, self._recorder = feeder, recorder
         self._period_s = self._sampled_s = self._tallied_s = self._until_s = 0
         self._means: list[Mean] = []
+        self._metered_excess_kw = Mean()
 
     def begin_round(self, time_s: int) -> None:
         if time_s // PERIOD_S * PERIOD_S != self._period_s:
@@ -46,8 +48,13 @@ class FeederRecorder:
         feeder, (power_kw, reference_kw, _, baseline_kw) = self._feeder, self._feeder.measures
         cap_kw, bias = feeder.cap_kw, feeder.estimate.feeder.nameplate_bias
         power, *others = self._means or [Mean()] * len(_MEANS)
-        values = reference_kw, baseline_kw, nan if cap_kw == float("inf") else cap_kw, bias
+        values = reference_kw, baseline_kw, nan if cap_kw == inf else cap_kw, bias
         self._means = [power.plus(power_kw, feeder.noise_kw**2), *map(Mean.plus, others, values)]
+        if cap := feeder.steering.cap:
+            meter = feeder.estimate.feeder.reading
+            live = abs(feeder.now.time_s - meter.time_s) <= FRESH_S
+            excess_kw = meter.power_kw - cap.cap_kw if live else nan
+            self._metered_excess_kw = self._metered_excess_kw.plus(excess_kw)
         if not isnan(power_kw):
             time_s = feeder.now.time_s
             until_s = min(time_s + feeder.now.round_s, self._period_s + PERIOD_S)
@@ -62,8 +69,9 @@ class FeederRecorder:
         whose = self._period_s, self._feeder.name, self._feeder.rounds.present, self._tallied_s
         self._recorder.add(_ADD_PERIOD, *whose, *(each.value for each in means), spread_kw)
         over = power.value - _NOISE_DEVIATIONS * spread_kw > cap.value
+        over = self._metered_excess_kw.value > 0 if self._metered_excess_kw.size else over
         self.periods_over_cap = (self.periods_over_cap + 1) * over
-        self._means, self._tallied_s = [], 0
+        self._means, self._tallied_s, self._metered_excess_kw = [], 0, Mean()
 
     def control_group(self, sample: Sample) -> None:
         if sample.time_s != self._sampled_s:

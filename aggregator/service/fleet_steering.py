@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import cache, partial
+from math import inf
 from typing import NamedTuple
 
 from aggregator.models.events import CONFIDENCE, Event
@@ -19,7 +20,7 @@ from aggregator.service.coming_caps import Schedule
 from aggregator.service.config import Config
 from aggregator.service.day_plans import PurchasePart
 from aggregator.service.known_inputs import KnownInputs
-from aggregator.service.sharing import Capability, share_shed, share_terms
+from aggregator.service.sharing import Capability, limit_of, share_shed, share_terms, within_share
 from aggregator.service.steered_feeder import SteeredFeeder
 from aggregator.storage.store import Store
 from aggregator.tally.rounds import CohortSum, Privacy
@@ -30,6 +31,8 @@ _log = logging.getLogger(__name__)
 _RESHARE = 0.01
 """Shares are renewed once a feeder has changed by this much of its peak, which is the margin that
 a new fleet keeps under a limit. Each renewal makes every feeder plan again."""
+_PLANS_A_ROUND = 35
+"""Setting one up takes a round about 5 ms. At this rate 1,000 feeders have theirs in a period."""
 
 
 class Demands(NamedTuple):
@@ -67,9 +70,11 @@ class FleetSteering:
         self._scheduled: dict[int, Terms] | None = None
         """While a round opens, since every feeder looks through the same periods."""
         self._capabilities: dict[str, Capability] = {}
-        self._shares: dict[int, tuple[Terms, dict[str, Terms]]] = {}
+        self._shares: dict[tuple[int, int], tuple[Terms, dict[str, Terms]]] = {}
+        """By the ids of the fleet's terms and of a feeder's own, which it keeps alive."""
         self._offers: dict[Event, Future[dict[str, float | None]]] = {}
         self._compared = self._events_shared_for = object()
+        self._plans_left = 0
         self.lay_out({WHOLE_FLEET: {}})
 
     @property
@@ -95,6 +100,7 @@ class FleetSteering:
         sizes = [homes for each in cohorts.values() for homes in each.values()]
         for name, feeder in feeders.items():
             feeder.rounds.fleet = sizes, sum(sizes)
+            feeder.steering.setup.may_plan = self._may_plan
             if cohorts[name] != feeder.cohorts:
                 feeder.cohorts = cohorts[name]
                 feeder.rounds.resize(feeder.cohorts)
@@ -106,20 +112,21 @@ class FleetSteering:
         assert self._schedule
         known = {} if (kept := self._scheduled) is None else kept
         terms = known[time_s] = known.get(time_s) or self._schedule(time_s)
-        return self._own_order(time_s, feeder) or self._share_of(terms, feeder)
+        return self._terms_of(feeder, terms, time_s)
 
     def open_round(self, time_s: int, round_s: int, demands: Demands) -> list[Signal]:
         """The signals of the feeders that are not resting through this round."""
         self._scheduled, self.in_round, signals = {}, [], []
+        self._plans_left = _PLANS_A_ROUND
         self._follow_feeders(time_s)
         self._share_events(time_s, demands)
         for name, feeder in self.feeders.items():
-            terms = self._own_order(time_s, name) or self._share_of(demands.terms, name)
+            terms = self._terms_of(name, demands.terms, time_s)
             basis = terms, demands.released, feeder.steering.events, demands.version
             if feeder.rests_through(time_s, basis):
                 feeder.steering.skip_round()
                 continue
-            with self._apart(feeder):
+            with self.apart(feeder):
                 signals += feeder.open_round(terms, time_s, round_s, demands.released)
                 self.in_round.append(feeder)
         self._scheduled = None
@@ -133,7 +140,7 @@ class FleetSteering:
         for feeder in self.in_round:
             if present is not None:
                 feeder.rounds.present = sum(present.get(cohort, 0) for cohort in feeder.cohorts)
-            with self._apart(feeder):
+            with self.apart(feeder):
                 own = [by_cohort[cohort] for cohort in feeder.cohorts if cohort in by_cohort]
                 tallies.append(feeder.close_round(own))
         self.in_round = [each for each in self.in_round if not each.error]
@@ -150,7 +157,7 @@ class FleetSteering:
         """Of the feeders that have homes. For any thread."""
 
         def own_terms(feeder: str, time_s: int) -> Terms:
-            return self._own_order(time_s, feeder) or self._share_of(scheduled(time_s), feeder)
+            return self._terms_of(feeder, scheduled(time_s), time_s)
 
         scheduled = cache(schedule)
         return [
@@ -164,11 +171,14 @@ class FleetSteering:
         ]
 
     def _offering(self, feeder: SteeredFeeder, now_s: int, terms: Terms) -> Offering:
-        terms = self._own_order(now_s, feeder.name) or self._share_of(terms, feeder.name)
-        return feeder.offering(now_s, terms, self.confidence)
+        return feeder.offering(now_s, self._terms_of(feeder.name, terms, now_s), self.confidence)
+
+    def _may_plan(self) -> bool:
+        self._plans_left -= 1
+        return self._plans_left >= 0
 
     @contextmanager
-    def _apart(self, feeder: SteeredFeeder) -> Iterator[None]:
+    def apart(self, feeder: SteeredFeeder) -> Iterator[None]:
         """A feeder that fails does not stop the others."""
         try:
             yield
@@ -182,7 +192,10 @@ class FleetSteering:
             (bool(each.hindrance), each.steering.cap, self._own_order(time_s, name))
             for name, each in self.feeders.items()
         ]
-        if len(states) > 1 and (compared := (time_s // PERIOD_S, states)) != self._compared:
+        if (
+            WHOLE_FLEET not in self.feeders
+            and (compared := (time_s // PERIOD_S, states)) != self._compared
+        ):
             self._compared, new = compared, self._capabilities_at(time_s)
             if not all(
                 new[name].is_like(old, _RESHARE) for name, old in self._capabilities.items()
@@ -190,23 +203,38 @@ class FleetSteering:
                 self._renew_shares(time_s)
 
     def _capabilities_at(self, time_s: int) -> dict[str, Capability]:
-        """A feeder with an order of its own gives nothing to the fleet's."""
         found = {}
         for name, feeder in self.feeders.items():
-            found[name] = own = feeder.capability(time_s)
-            if self._own_order(time_s, name):
-                found[name] = own._replace(peak_kw=min(own.peak_kw, feeder.cap_kw), steerable=False)
+            found[name] = Capability(feeder.rounds.present, 0, 0, inf, None, False)
+            with self.apart(feeder):
+                found[name] = own = feeder.capability(time_s)
+                if terms := self._own_order(time_s, name):
+                    cap_kw = min(own.cap_kw, max(limit_of(terms, own.other_kw), 0))
+                    steerable = own.steerable and terms.steers
+                    found[name] = own._replace(
+                        cap_kw=cap_kw, steerable=steerable, has_own_order=True
+                    )
         return found
 
     def _renew_shares(self, time_s: int) -> None:
         self._capabilities, self._shares = self._capabilities_at(time_s), {}
 
-    def _share_of(self, terms: Terms, feeder: str) -> Terms:
-        """The same object each time, since `Steering` reviews whatever is new to it."""
-        shares = self._shares
-        if id(terms) not in shares:
-            shares[id(terms)] = terms, share_terms(terms, self._capabilities)
-        return shares[id(terms)][1].get(feeder, terms)
+    def _terms_of(self, feeder: str, terms: Terms, time_s: int) -> Terms:
+        """Under the fleet's `terms`. It is the same object each time, since `Steering` reviews
+        whatever is new to it."""
+        shares, capabilities, own = (
+            self._shares,
+            self._capabilities,
+            self._own_order(time_s, feeder),
+        )
+        if (key := (id(terms), 0)) not in shares:
+            shares[key] = terms, share_terms(terms, capabilities)
+        share = shares[key][1].get(feeder, terms)
+        if not own or feeder not in capabilities:
+            return own or share
+        if (key := (id(terms), id(own))) not in shares:
+            shares[key] = own, {feeder: within_share(own, share, capabilities[feeder].other_kw)}
+        return shares[key][1].get(feeder, own)
 
     def _share_events(self, time_s: int, demands: Demands) -> None:
         """An order in kW is shared by the feeders' offers as its preparation begins."""

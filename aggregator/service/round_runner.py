@@ -36,11 +36,13 @@ from aggregator.service.last_round import (
 )
 from aggregator.service.orders import Orders
 from aggregator.service.recorder import Recorder
+from aggregator.service.steered_feeder import SteeredFeeder
 from aggregator.service.supervisor import Supervisor
 from aggregator.tally.rounds import CohortSum, Privacy
 from shared.wire import Signal
 
 _log = logging.getLogger(__name__)
+_JOINED = "No cap, order or event of its own applies."
 _PERIODS_OVER_CAP = 2
 """One period in a hundred is over a cap by chance, and two in a row seldom are."""
 
@@ -113,14 +115,10 @@ class RoundRunner:
         self._record(number, terms, totals)
         cohorts = self._watch_cohorts(number, signals, answers)
         for feeder in steering.in_round:
-            other_kw = feeder.terms.given().get("other_kw", 0)
-            if cap := feeder.steering.cap:
-                other_kw = min(other_kw, cap.other_kw or 0)
-            self._lies[feeder.name].note_round(
-                number, feeder.rounds.cohort_kw, feeder.estimate, other_kw
-            )
+            with steering.apart(feeder):
+                self._look_for_lies(number, feeder)
         self._raise_alerts(terms)
-        if steering.in_round:
+        if not all(each.error for each in steering.feeders.values()):
             self.last = self._last_round(number, demands, totals, cohorts, started)
         fields = {"round": number, "program": terms.program, "steered": totals.steered}
         _log.debug("round", extra={"fields": fields | {"cohorts": cohorts}})
@@ -157,7 +155,8 @@ class RoundRunner:
         self._lies = {n: self._lies.get(n) or LieWatch(each.alerts) for n, each in feeders.items()}
         sizes = {cohort for each in layout.cohorts.values() for cohort in each}
         self._cohorts = {cohort: each for cohort, each in self._cohorts.items() if cohort in sizes}
-        self._alerts.set_all("joined ", {n: each.in_words(n) for n, each in layout.joined.items()})
+        texts = {name: f"{each.in_words(name)} {_JOINED}" for name, each in layout.joined.items()}
+        self._alerts.set_all("joined ", texts)
 
     def _record(self, number: int, terms: Terms, totals: Totals) -> None:
         recorder, feeders = self.recorder, self.steering.feeders.values()
@@ -170,10 +169,18 @@ class RoundRunner:
         if cleared := total_clearing(feeders):
             recorder.clearing(number, *cleared)
         for feeder in self.steering.in_round:
-            if own := self._recorders.get(feeder.name):
-                own.end_round()
-            feeder.steering.remember(own or recorder)
+            with self.steering.apart(feeder):
+                if own := self._recorders.get(feeder.name):
+                    own.end_round()
+                feeder.steering.remember(own or recorder)
         recorder.flush()
+
+    def _look_for_lies(self, number: int, feeder: SteeredFeeder) -> None:
+        other_kw, cap = feeder.terms.given().get("other_kw", 0), feeder.steering.cap
+        other_kw = min(other_kw, cap.other_kw or 0) if cap else other_kw
+        self._lies[feeder.name].note_round(
+            number, feeder.rounds.cohort_kw, feeder.estimate, other_kw
+        )
 
     def _watch_cohorts(
         self, number: int, signals: list[Signal], answers: list[CohortSum]
@@ -197,7 +204,8 @@ class RoundRunner:
             )
         cohorts = [each for _, each in sorted(self._cohorts.items())]
         if exchange.connection.online.is_set():
-            self.watch.note_round(number, cohorts, self._supervisor.troubles)
+            resting = self._cohorts.keys() - {signal.cohort for signal in signals}
+            self.watch.note_round(number, cohorts, self._supervisor.troubles, resting)
         else:
             self.watch.note_no_broker()
         shown = "cohort", "enrolled", "present", "reporting", "quorum", "tallied"
@@ -211,16 +219,7 @@ class RoundRunner:
             beyond = warning if warned_of == terms else None
             alerts.set("program", feeder.steering.program.warning() or beyond)
             over = own and feeder.steering.cap and own.periods_over_cap >= _PERIODS_OVER_CAP
-            why = (
-                f"Its homes are not steered, because {feeder.hindrance}"
-                if feeder.hindrance
-                else ("Its homes' comfort comes first")
-            )
-            if self._orders.released:
-                why = "No cap is held during a release"
-            alerts.set(
-                "cap", f"It has been over its cap for ten minutes or more. {why}." if over else None
-            )
+            alerts.set("cap", _over_its_cap(feeder, self._orders.released) if over else None)
         self._feeder_alerts.gather({n: each.alerts for n, each in self.steering.feeders.items()})
 
     def _last_round(
@@ -256,3 +255,12 @@ class RoundRunner:
             leading_decision(rounds, demands.terms, number),
             rounds,
         )
+
+
+def _over_its_cap(feeder: SteeredFeeder, released: bool) -> str:
+    why = "Its homes' comfort comes first"
+    if released:
+        why = "No cap is held during a release"
+    elif feeder.hindrance:
+        why = f"Its homes are not steered, because {feeder.hindrance}"
+    return f"It has been over its cap for ten minutes or more. {why}."

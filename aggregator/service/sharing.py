@@ -21,10 +21,11 @@ class Capability(NamedTuple):
     peak_margin: float
     """The share by which a forecast of that may be wrong."""
     cap_kw: float
-    """What its own cap leaves. Infinite if it has none."""
+    """What its own cap, or an order of its own, leaves. Infinite if it has neither."""
     other_kw: float | None
     """Where a meter shows it."""
     steerable: bool
+    has_own_order: bool = False
 
     def is_like(self, other: "Capability", within: float) -> bool:
         """Whether each figure differs by at most that share of the peak."""
@@ -33,7 +34,8 @@ class Capability(NamedTuple):
             (self.cap_kw, other.cap_kw),
             (self.other_kw or 0, other.other_kw or 0),
         )
-        return self.steerable == other.steerable and all(
+        flags = (self.steerable, self.has_own_order) == (other.steerable, other.has_own_order)
+        return flags and all(
             ours == theirs or abs(ours - theirs) <= within * self.peak_kw for ours, theirs in pairs
         )
 
@@ -60,18 +62,34 @@ def sizes_of(feeders: Mapping[str, Capability]) -> dict[str, float]:
 
 def share_terms(terms: Terms, feeders: Mapping[str, Capability]) -> dict[str, Terms]:
     """Each feeder's terms. Those with no setting in kW are the same for all."""
-    given, sizes_kw = terms.given(), sizes_of(feeders)
+    given, sizes_kw, several = terms.given(), sizes_of(feeders), len(feeders) > 1
     changes: dict[str, dict[str, float]] = {}
-    if len(feeders) == 1:
-        pass
-    elif "capacity_kw" in given:
+    if "capacity_kw" in given and (several or any(e.cap_kw < inf for e in feeders.values())):
         return _share_capacity(terms, feeders, sizes_kw)
-    elif "cap_kw" in given:
+    if several and "cap_kw" in given:
         changes = _share_cap(terms, feeders, sizes_kw)
-    elif isinstance(limit_kw := given.get("peak_kw"), float | int):
+    elif several and (limit_kw := limit_of(terms)) < inf:
         shares_kw = _share_limit(limit_kw, feeders, sizes_kw)
         changes = {name: {"peak_kw": kw} for name, kw in shares_kw.items()}
     return {name: terms.model_copy(update=changes[name]) if changes else terms for name in feeders}
+
+
+def limit_of(terms: Terms, other_kw: float | None = None) -> float:
+    """What their cap or their peak limit leaves for the homes. Infinite if they have neither."""
+    if (cap_kw := terms.settings.fleet_cap_kw(other_kw)) is not None:
+        return cap_kw
+    peak_kw = terms.given().get("peak_kw")
+    return peak_kw if isinstance(peak_kw, float | int) else inf
+
+
+def within_share(own: Terms, share: Terms, other_kw: float | None) -> Terms:
+    """A feeder's own order, held to its share of a limit on the whole fleet."""
+    share_kw, own_kw = limit_of(share, other_kw), limit_of(own, other_kw)
+    if share_kw >= own_kw or not own.steers:
+        return own
+    if "cap_kw" in (given := own.given()):
+        return own.model_copy(update={"cap_kw": given["cap_kw"] - own_kw + share_kw})
+    return own.model_copy(update={"peak_kw": max(share_kw, _LEAST_KW)})
 
 
 def _share_limit(
@@ -96,13 +114,14 @@ def _share_limit(
 def _share_cap(
     terms: Terms, feeders: Mapping[str, Capability], sizes_kw: Mapping[str, float]
 ) -> dict[str, dict[str, float]]:
-    """Each feeder's other load is its meter's, or else its part of what was given."""
+    """Of the other load that was given, what no meter shows is on the feeders that have none."""
     given, whole_kw = terms.given(), sum(sizes_kw.values())
     parts = {name: kw / whole_kw for name, kw in sizes_kw.items()}
-    others_kw = {
-        name: parts[name] * given.get("other_kw", 0.0) if each.other_kw is None else each.other_kw
-        for name, each in feeders.items()
-    }
+    others_kw = {name: each.other_kw for name, each in feeders.items() if each.other_kw is not None}
+    unmetered = {name: kw for name, kw in sizes_kw.items() if name not in others_kw}
+    given_kw = given.get("other_kw", 0.0)
+    unseen_kw = max(given_kw - sum(others_kw.values()), min(given_kw, 0))
+    others_kw |= in_proportion(unseen_kw, unmetered)
     shares_kw = _share_limit(given["cap_kw"] - sum(others_kw.values()), feeders, sizes_kw)
     return {
         name: {
@@ -122,7 +141,8 @@ def _share_capacity(
         name: max(each.cap_kw - sizes_kw[name] * (1 + each.peak_margin), 0)
         for name, each in feeders.items()
     }
-    steered_kw = {name: kw for name, kw in sizes_kw.items() if feeders[name].steerable}
+    able = [name for name, each in feeders.items() if each.steerable and not each.has_own_order]
+    steered_kw = {name: sizes_kw[name] for name in able}
     capacity_kw = terms.given()["capacity_kw"]
     shares_kw = in_proportion(capacity_kw, sizes_kw, rooms_kw)
     shares_kw |= in_proportion(capacity_kw, steered_kw, rooms_kw)

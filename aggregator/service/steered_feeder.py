@@ -103,7 +103,7 @@ class SteeredFeeder:
             self.rounds.present,
             max(day.baseline_peak_kw, day.last_peak_kw, now_kw) * estimate.fleet_size,
             estimate.errors.margin("peak"),
-            self.steering.setup.feeder_cap_kw,
+            next((cap.fleet_kw for cap in self.steering.own_caps(time_s)), inf),
             estimate.feeder.live_other_kw(time_s),
             not self.hindrance,
         )

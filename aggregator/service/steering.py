@@ -160,7 +160,10 @@ class Steering:
     def adopt(self, program: Program) -> None:
         """For the lab: go on with a program that was made elsewhere, and with its setup."""
         program.setup.estimate = self.setup.estimate
-        program.setup.regulation = self.setup.regulation
+        program.setup.regulation, program.setup.may_plan = (
+            self.setup.regulation,
+            self.setup.may_plan,
+        )
         self.program, self.setup = program, program.setup
 
     def open_round(

@@ -59,5 +59,5 @@ def _row(
         "in_force": None if joined else standing.fields(),
         "event": standing.event.id if standing.event and not joined else None,
         "joined": joined and {"to": joined.neighbour or None, "why": joined.in_words(name)},
-        "alerts": [each.text for key, each in alerts if key.startswith(f"feeder {name}: ")],
+        "alerts": [each.text for key, each in alerts if key.endswith(f" on feeder {name}")],
     }

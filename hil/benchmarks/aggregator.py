@@ -25,6 +25,19 @@ from shared.masks import Mask
 from shared.wire import SIGNATURE_BYTES, UNITS, Signal
 
 
+def honest_sum(
+    signal: Signal, message: bytes, size: int, secret: bytes, collector: Ed25519PrivateKey
+) -> bytes:
+    """A collector's answer, for a cohort whose homes draw 3 kW each."""
+    members = np.frombuffer(os.urandom(size * MEMBER.itemsize), MEMBER).copy()
+    members["device"] = devices = range(signal.cohort * size, (signal.cohort + 1) * size)
+    masks = [Mask(derive_key(secret, "mask", device)) for device in devices]
+    words = total_mask(masks, members, signal.round, signal.slots()).copy()
+    words[:1] += 3 * UNITS * size
+    digest = sha256(message[:-SIGNATURE_BYTES]).digest()
+    return encode_sum(Sum(signal.cohort, signal.round, digest, size, words, members), collector)
+
+
 def measure(quick: bool) -> dict[str, float]:
     """Plan, sign, verify, unmask and tally. The collectors' work is off the clock."""
     cohorts, size = (5, 200) if quick else (100, 10_000)
@@ -36,15 +49,6 @@ def measure(quick: bool) -> dict[str, float]:
             cohort, collector.public_key(), range(cohort * size, (cohort + 1) * size)
         )
     found = {"homes": cohorts * size, "start_up_seconds": time.perf_counter() - started}
-
-    def honest_sum(signal: Signal, message: bytes) -> bytes:
-        members = np.frombuffer(os.urandom(size * MEMBER.itemsize), MEMBER).copy()
-        members["device"] = devices = range(signal.cohort * size, (signal.cohort + 1) * size)
-        masks = [Mask(derive_key(secret, "mask", device)) for device in devices]
-        words = total_mask(masks, members, signal.round, signal.slots()).copy()
-        words[:1] += 3 * UNITS * size
-        digest = sha256(message[:-SIGNATURE_BYTES]).digest()
-        return encode_sum(Sum(signal.cohort, signal.round, digest, size, words, members), collector)
 
     briefing = Briefing(day.price_per_mwh, day.weather, None, made_up_signal, day.end_s, day.zone)
     briefing.advance(day.start_s + 50_000)
@@ -59,7 +63,10 @@ def measure(quick: bool) -> dict[str, float]:
             _, signals = steering.open_round(rounds, terms, time_s, 10, released=False)
             messages = [unmasker.sign(signal) for signal in signals]
             seconds = time.perf_counter() - started
-            sums = list(map(honest_sum, signals, messages))
+            sums = [
+                honest_sum(*each, size, secret, collector)
+                for each in zip(signals, messages, strict=True)
+            ]
             started = time.perf_counter()
             answers = [unmasker.unmask(cohort, message) for cohort, message in enumerate(sums)]
             tally = rounds.close(list(filter(None, answers)))

@@ -13,6 +13,7 @@ BENCHMARKS = (
     "release",
     "fleet",
     "aggregator",
+    "feeders",
     "devices",
     "learner",
     "firmware",

@@ -150,6 +150,7 @@ def thermostats(folder, start_s, real_start_s):
         states = [
             {
                 "program": firmware.member.signal and firmware.member.signal.program,
+                "cohort": firmware.member.signal and firmware.member.signal.cohort,
                 "steered": t.signal_left_s > 0 and t.grip > 0,
                 "offset": t.offset,
                 "power_kw": t.rated_kw * abs(t.running),

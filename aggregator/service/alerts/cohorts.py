@@ -1,6 +1,6 @@
 """Notice a cohort that is not being tallied, and say why."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from aggregator.service.alerts.active import Alerts
@@ -51,9 +51,16 @@ class CohortWatch:
         self._untallied_rounds = 0
 
     def note_round(
-        self, time_s: int, cohorts: Sequence[CohortRound], causes: Mapping[int, str]
+        self,
+        time_s: int,
+        cohorts: Sequence[CohortRound],
+        causes: Mapping[int, str],
+        resting: Collection[int] = (),
     ) -> None:
-        """`causes` has what is known of collectors that could not be started."""
+        """`causes` has what is known of collectors that could not be started.
+
+        The `resting` cohorts had no round, and are given as they were in their last.
+        """
         any_tallied = any(each.tallied for each in cohorts)
         self._untallied_rounds = 0 if any_tallied else self._untallied_rounds + 1
         troubled, texts, broken = {}, {}, []
@@ -61,10 +68,11 @@ class CohortWatch:
             fault = _fault(each, causes.get(each.cohort))
             if text := fault or (any_tallied and _shortfall(each)):
                 rounds, since_s = self._troubled.get(each.cohort, (0, time_s))
-                troubled[each.cohort] = rounds + 1, since_s
+                rounds += each.cohort not in resting
+                troubled[each.cohort] = rounds, since_s
                 raised = f"cohort {each.cohort}" in self._alerts.active()
                 if raised or (
-                    rounds + 1 >= _LEAST_ROUNDS and (fault or time_s - since_s >= _MISSING_S)
+                    rounds >= _LEAST_ROUNDS and (fault or time_s - since_s >= _MISSING_S)
                 ):
                     texts[str(each.cohort)] = text
                     broken += [each.cohort] * bool(fault)

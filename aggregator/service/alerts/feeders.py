@@ -20,13 +20,13 @@ class FeederAlerts:
                 by_key[key][name] = alert.text
         texts = {}
         for key, each in by_key.items():
-            alike = len(each) == len(feeders) and len(set(each.values())) == 1
+            alike = len(each) == len(feeders) and len(set(each.values())) == 1 and key != "cap"
             for name, text in each.items():
                 if alike:
                     texts[key] = text
                 else:
                     said = text.replace("the fleet", "the feeder").replace("The fleet", "It")
-                    texts[f"feeder {name}: {key}"] = f"Feeder {name}: {said}"
+                    texts[f"{key} on feeder {name}"] = f"Feeder {name}: {said}"
         # A round that failed as a whole is over once another has got this far.
         for key in {*self._raised, "round"} - texts.keys():
             self._alerts.set(key, None)

@@ -231,9 +231,7 @@ port = 8080
 # rule = "ercot-4cp"
 # charge = 50  # Per kW and year.
 
-# A cap for one of the feeders that enrolment has named: see docs/feeders.md.
-# [feeders.North]
-# cap_kw = 4200
+# A feeder's cap goes in a table of its own: see docs/feeders.md.
 
 [alerts]
 # webhook = "env:ALERT_WEBHOOK"  # A secret is itself, "env:NAME" or "file:PATH".

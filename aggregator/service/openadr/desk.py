@@ -6,7 +6,7 @@ message adds nothing twice.
 
 import random
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from math import inf
 
 import numpy as np
@@ -74,10 +74,22 @@ class Desk:
                 write_value(database, _KEY, memory)
             self._saved = memory
 
-    def feeder_targets(self) -> dict[str, str]:
-        """Each name by which a feeder can be addressed, with that feeder."""
-        config, names = self._feeds.config, self._layout().names
-        return {each: name for name in names for each in (name, *config.settings_of(name).targets)}
+    def feeder_targets(self) -> dict[str, list[str]]:
+        """Each name by which feeders can be addressed, with those feeders.
+
+        Their `targets` come first, and then their own names.
+        """
+        config, names, found = (
+            self._feeds.config,
+            self._layout().names,
+            defaultdict[str, list[str]](list),
+        )
+        for name in names:
+            for target in config.settings_of(name).targets:
+                found[target].append(name)
+        for name in names:
+            found[name].append(name)
+        return found
 
     def take(self, calls: Sequence[Call], settings: OpenAdr) -> list[str]:
         """`calls` are all that stand, so one that is missing is cancelled. Returns stale ones."""
@@ -151,18 +163,29 @@ class Desk:
         if new.refusal == _STOPPED:
             return
         call, refusal = new.call, None
-        targets = {target.casefold(): name for target, name in self.feeder_targets().items()}
-        new.feeders, spans = feeders_named(call, targets), meant(new, settings)
+        targets, joined = self._targets_for(call, old), self._layout().joined
+        named, spans = feeders_named(call, targets), meant(new, settings)
+        # One that is joined to another of them is steered as a part of that.
+        new.feeders = tuple(n for n in named if n not in joined or joined[n].neighbour not in named)
         if not call.cancelled:
             refusal = misaddressed(call, settings, self.memory.ven_id, targets)
             if call.fault or not call.test:
                 refusal = (
                     refusal
                     or unusable(call, spans, settings, self._feeds.currency)
-                    or not_for_feeders(spans, new.feeders, self._layout().joined)
+                    or not_for_feeders(spans, new.feeders, joined)
                     or self._beyond_the_fleet(new, old, settings, released)
                 )
         self._decide(new, *(refusal or (None, OK)))
+
+    def _targets_for(self, call: Call, old: Taken | None) -> Mapping[str, Sequence[str]]:
+        """A call that was agreed to stays on the same feeders, whatever has become of them."""
+        if old and not old.refusal and old.call.targets == call.targets:
+            return {name.casefold(): old.feeders for _, name in call.targets if old.feeders}
+        targets = defaultdict[str, list[str]](list)
+        for target, feeders in self.feeder_targets().items():
+            targets[target.casefold()] += feeders
+        return targets
 
     def _beyond_the_fleet(
         self, new: Taken, old: Taken | None, settings: OpenAdr, released: bool
@@ -196,7 +219,7 @@ class Desk:
         """After the settings or a release have changed. A release ends no agreement."""
         ours = f"{settings.model_dump_json()} {self._feeds.currency} {self.memory.ven_id}"
         if targets := self.feeder_targets():
-            ours += f" {targets} {[*self._layout().joined]}"
+            ours += f" {dict(targets)} {[*self._layout().joined]}"
         judged_by = ours, self._orders.released
         if judged_by != self.memory.judged_by:
             for each in self.memory.taken.values():
@@ -283,6 +306,8 @@ class Desk:
             limit = program_named(program).settings.model.limit_key
             usual = orders.config.track
             others = usual.given() if program == usual.program else {}
+            if limit == "cap_kw" and (other_kw := self._feeds.config.settings_of(feeder).other_kw):
+                others["other_kw"] = other_kw
             terms = Terms.model_validate({**others, "program": program, limit: max(kw, 1.0)})
             until_s = None if end_s > now_s + 3660 * DAY_S else end_s
             if end_s > now_s:

@@ -1,6 +1,7 @@
 """What a call asks of this fleet, by its settings, and whether the fleet can give it. No I/O."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
 from math import inf
 from typing import NamedTuple
 
@@ -33,14 +34,14 @@ class Refusal(NamedTuple):
     """A plain opt-out is no error."""
 
 
-def feeders_named(call: Call, feeders: Mapping[str, str]) -> tuple[str, ...]:
-    """`feeders` is by each name that one can be addressed by, in lower case."""
-    named = (feeders.get(name.casefold()) for kind, name in call.targets if kind != "venID")
-    return tuple(sorted(set(filter(None, named)), key=natural_order))
+def feeders_named(call: Call, feeders: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
+    """`feeders` has those that each target stands for. Its keys are in lower case."""
+    named = (feeders.get(name.casefold(), ()) for kind, name in call.targets if kind != "venID")
+    return tuple(sorted(set(chain(*named)), key=natural_order))
 
 
 def misaddressed(
-    call: Call, settings: OpenAdr, ven_id: str, feeders: Mapping[str, str] | None = None
+    call: Call, settings: OpenAdr, ven_id: str, feeders: Mapping[str, Sequence[str]] | None = None
 ) -> Refusal | None:
     """Rule 48 of 2.0b. It is enough that one of the event's targets is this fleet.
 
@@ -51,10 +52,13 @@ def misaddressed(
         reason = f"its program, {call.program_id[:80]}, is not in openadr.market_contexts"
         return Refusal(reason, TARGET_MISMATCH)
     ours = {ven_id, settings.ven_name, RESOURCE_ID, *settings.targets}
-    if feeders and (parts := [name for kind, name in call.targets if kind != "venID"]):
-        if feeders_named(call, feeders) or ours.intersection(parts):
+    if feeders and (parts := [each for each in call.targets if each[0] != "venID"]):
+        unknown = [(kind, name) for kind, name in parts if name not in ours]
+        resources = [name for kind, name in unknown if kind == "resourceID"]
+        if feeders_named(call, feeders) or (unknown != parts and not resources):
             return None
-        reason = f"it is addressed to {parts[0][:80]}, which is no feeder, nor in openadr.targets"
+        name = next(iter(resources), unknown[0][1])
+        reason = f"it is addressed to {name[:80]}, which is no feeder, nor in openadr.targets"
         return Refusal(reason, TARGET_MISMATCH)
     if not call.targets or any(
         # With no `targets` set, the fleet may be in any group.
@@ -99,7 +103,7 @@ def not_for_feeders(
     """Why it cannot be followed on these feeders alone."""
     kinds = {span.kind for span in spans}
     for name in feeders:
-        if name in joined and joined[name].neighbour not in feeders:
+        if name in joined:
             return Refusal(f"feeder {name} is too small to be steered alone: {joined[name].reason}")
     if feeders and "price" in kinds:
         return Refusal("its prices are for a part of the fleet", SIGNAL_NOT_SUPPORTED)

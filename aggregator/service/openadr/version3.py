@@ -35,7 +35,7 @@ _PROGRAM_FRESH_S = 600
 _CLOCK_SKEW_S = 60
 """How far the VTN's clock may be ahead, when it stops listing an event as over."""
 _MOST_FEEDER_QUERIES = 250
-"""A poll asks once for each name of a feeder, up to so many."""
+"""A poll asks once for each target of a feeder, and then for each name, up to so many."""
 
 
 class Version3:

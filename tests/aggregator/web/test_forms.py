@@ -131,7 +131,9 @@ def test_a_wrong_keys_hint_is_from_that_routes_keys(console):
     def error(route, body):
         return console.api(route, body, status=400)["error"]
 
-    assert error("events", EVENT | {"cohort": 2}).endswith("The keys are end, shed_kw, start.")
+    assert error("events", EVENT | {"cohort": 2}).endswith(
+        "The keys are end, feeders, shed_kw, start."
+    )
     assert error("events", EVENT | {"shed": 2}).endswith("Did you mean shed_kw?")
     assert error("orders", ORDER | {"starts": 2}).endswith("Did you mean start?")
 

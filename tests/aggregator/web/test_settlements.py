@@ -6,6 +6,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from aggregator.fleet.feeder_sizes import Layout
 from aggregator.fleet.folder import FleetFolder
 from aggregator.models.events import Event
 from aggregator.mqtt.processes import free_port
@@ -92,6 +93,30 @@ def test_the_totals_reach_the_report_the_statement_and_the_estimator(
     assert ended.call("events/1")["settled"]["nameplate_bias"] is None
     other = "--event", f"{TODAY}T15:00/17:00", "--send"
     assert "no ended event just like" in thermoflock(*options, *other, status=2).stderr
+
+
+def test_an_event_on_a_feeder_is_settled_on_its_homes_alone(ended, thermoflock, tmp_path):
+    service = ended.service
+    service._runner.layout = Layout({"North": {2: 25}, "South": {3: 15}})
+    with service.fleet.store.writing() as database:
+        database.execute("""INSERT INTO event_feeders VALUES (1, '["North"]')""")
+    town = Town(str(TODAY - timedelta(7)), str(TODAY), (40, 35), noise=0.05).steer(str(TODAY))
+    options = "settle", *town.write(tmp_path), "--service", ended.url, "--json", "--send"
+    assert "Add a column feeder" in thermoflock(*options, "--feeder", "North", status=2).stderr
+    rows = (
+        f"{e.meter},{e.group},{'NORTH' if n < 25 else 'South'}\n"
+        for n, e in enumerate(town.members)
+    )
+    (tmp_path / "members.csv").write_text("meter,group,feeder\n" + "".join(rows))
+    assert "events on feeder North are left out" in thermoflock(*options, status=2).stderr
+    thermoflock(*options, "--feeder", "South", status=2)
+
+    found = json.loads(thermoflock(*options, "--feeder", "north").stdout)
+    assert (found["enrolled_homes"], found["left_out"]) == (25, {})
+    assert found["shed_kw"] == pytest.approx(25 * 0.6, rel=0.1)
+    (settled,) = ended.call("statements/today?feeder=North")["settled_events"]
+    assert (settled["homes"], settled["feeders"]) == (25, ["North"])
+    assert ended.call("statements/today?feeder=South")["settled_events"] == []
 
 
 def test_a_total_of_a_few_homes_is_not_sent(ended, thermoflock, tmp_path):

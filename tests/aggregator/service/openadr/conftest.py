@@ -3,6 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from aggregator.fleet.feeder_sizes import Layout
 from aggregator.fleet.folder import FleetFolder
 from aggregator.mqtt.processes import free_port
 from aggregator.service.alerts import Alerts
@@ -19,17 +20,18 @@ class Fleet:
 
     def __init__(self, path):
         self.folder, self.time_s = FleetFolder(path), MONDAY_S
+        self.layout = Layout()
 
-    def start(self, settings, currency=None, **more):
+    def start(self, settings, currency=None, feeders=None, **more):
         """Also a restart."""
         given = {"version": 1, "timezone": "UTC", "openadr": settings and settings | more}
-        given["market"] = {"currency": currency}
+        given |= {"market": {"currency": currency}, "feeders": feeders or {}}
         config, store = Config.model_validate(given), self.folder.store
         self.feeds, self.orders = Feeds(store, config, self), Orders(store, config, self)
         self.events, self.alerts = Events(store, self, config.zone), Alerts(self)
         self.offers = SimpleNamespace(kw=lambda from_s, to_s: min(500.0, 4500e3 / (to_s - from_s)))
-        parts = self.alerts, self.feeds, self.orders, self.events, lambda: self.offers
-        self.ven = Ven(self.folder, self, *parts)
+        parts = self.alerts, self.feeds, self.orders, self.events, lambda *_: self.offers
+        self.ven = Ven(self.folder, self, *parts, lambda: self.layout)
 
     def now_s(self):
         return self.time_s

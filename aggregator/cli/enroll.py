@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from aggregator.cli.collector import warn_of_weak_keys
-from aggregator.cli.feeders import note_joined_feeders
+from aggregator.cli.feeders import note_unsteered_feeders
 from aggregator.cli.folder import COHORT, folder_option, open_fleet
 from aggregator.cli.inputs import FILE
 from aggregator.cli.options import EPSILON
@@ -43,6 +43,7 @@ _HEADER = "device", "name", "cohort", "folder"
     "--max-quorum", type=click.IntRange(1, MAX_COHORT), default=MAX_COHORT, show_default=True
 )
 @click.option("--collector", "request", type=FILE, help="Admit a collector by its request.json.")
+@click.option("--dry-run", is_flag=True, help="Only show which cohort each would get.")
 @click.option("--list", "listing", is_flag=True, help="Only show who is enrolled.")
 def enroll(
     names: tuple[str, ...],
@@ -54,6 +55,7 @@ def enroll(
     request: Path | None,
     listing: bool,
     feeder: str = "",
+    dry_run: bool = False,
 ) -> None:
     """Issue credentials to the named devices, and print their numbers as CSV.
 
@@ -62,6 +64,8 @@ def enroll(
     """
     if sum(map(bool, (names, table, request, listing))) != 1:
         raise click.UsageError("Give one of: names, --csv, --collector or --list.")
+    if dry_run and (request or listing or is_collector(folder)):
+        raise click.UsageError("--dry-run is for enrolling devices in a fleet's folder.")
     if files := [name for name in names if name.lower().endswith((".csv", ".xlsx"))]:
         raise click.UsageError(f"{files[0]} looks like a file. Give it with --csv.")
     if is_collector(folder) and not request:
@@ -79,9 +83,14 @@ def enroll(
         feeder, limits = plain_name(feeder)[:LONGEST_FEEDER_NAME], Limits(max_epsilon, max_quorum)
         wishes = [(each.name, Wish(each.feeder or feeder, each.cohort or None)) for each in listed]
         wishes += [(name.strip(), Wish(feeder, cohort)) for name in names]
+        if dry_run:
+            cohorts = enrolment.cohorts_for(fleet, [wish for _, wish in wishes], note)
+            pairs = zip((name for name, _ in wishes), cohorts, strict=True)
+            write_rows(sys.stdout, ("name", "cohort"), pairs)
+            return
         added = enrolment.enroll_on_feeders(fleet, wishes, limits, details_of(listed, note), note)
         rows = [(device, *each) for device, each in added.items()]
-        note_joined_feeders(fleet)
+        note_unsteered_feeders(fleet)
         if fleet.identity.split:
             note("each also needs its collector's key. Give their numbers to its operator.")
     write_rows(sys.stdout, _HEADER, ((*row, fleet.device_path(row[0])) for row in rows))

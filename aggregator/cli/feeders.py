@@ -16,6 +16,7 @@ from aggregator.inputs.feeder_names import one_spelling, plain_name
 from aggregator.inputs.tables.writing import write_rows
 from aggregator.models.feeders import LONGEST_FEEDER_NAME, UNASSIGNED
 from aggregator.service import config
+from aggregator.service.config.problems import feeder_problems
 from aggregator.storage.audit_trail import note_command
 
 
@@ -26,10 +27,19 @@ def _layout(fleet: FleetFolder) -> Layout:
     return lay_out(sizes, *read_assignment(fleet.store), noise)
 
 
-def note_joined_feeders(fleet: FleetFolder) -> None:
-    if read_assignment(fleet.store).feeder_of and (fleet.path / config.FILE).exists():
-        for name, joined in _layout(fleet).joined.items():
-            note(joined.in_words(name))
+def note_unsteered_feeders(fleet: FleetFolder) -> None:
+    """Those that are too small, and those that the configuration names in vain."""
+    if not read_assignment(fleet.store).feeder_of:
+        return
+    try:
+        settings = config.load_config(fleet.path / config.FILE)
+    except InputError as error:
+        note(f"the feeders' sizes are not checked: {error}")
+        return
+    for name, joined in _layout(fleet).joined.items():
+        note(joined.in_words(name))
+    for problem in feeder_problems(settings, fleet):
+        note(f"{config.FILE}: {problem}")
 
 
 @click.group(invoke_without_command=True)
@@ -57,7 +67,7 @@ def feeders(context: click.Context, folder: Path, as_json: bool) -> None:
     write_rows(
         sys.stdout, header, ((*row[:2], " ".join(map(str, row[2])), *row[3:]) for row in rows)
     )
-    note_joined_feeders(fleet)
+    note_unsteered_feeders(fleet)
     if not rows:
         note("the fleet has no feeders. `enroll --csv` takes them from a column feeder.")
 
@@ -81,8 +91,12 @@ def assign(cohorts: tuple[int, ...], feeder: str, folder: Path) -> None:
         write_assignment(database, old._replace(feeder_of=feeder_of))
         done = f"cohort {', '.join(map(str, cohorts))} on feeder {name}"
         note_command(database, f"put {done}")
+    if name not in (*old.names, UNASSIGNED):
+        note(f"there was no feeder {name}, so it is a new one.")
+    for emptied in set(old.names) - set(feeder_of.values()):
+        note(f"feeder {emptied} has no cohort left, so no cap, order or event of its applies.")
     click.echo(f"Put {done}. A running service follows in its next round.")
-    note_joined_feeders(fleet)
+    note_unsteered_feeders(fleet)
 
 
 @feeders.command()
@@ -102,8 +116,12 @@ def join(feeder: str, neighbour: str, folder: Path) -> None:
             raise InputError("give two different feeders.")
         write_assignment(database, old._replace(neighbours={**old.neighbours, feeder: neighbour}))
         note_command(database, f"named feeder {neighbour} as the neighbour of feeder {feeder}")
-    click.echo(f"While feeder {feeder} is too small, it is joined to feeder {neighbour}.")
-    note_joined_feeders(fleet)
+    click.echo(
+        f"While feeder {feeder} is too small, it is joined to feeder {neighbour}."
+        + " That is for homes that are yet to be enrolled. `move` is for the others."
+        * (feeder not in (*old.names, UNASSIGNED))
+    )
+    note_unsteered_feeders(fleet)
 
 
 @feeders.command()
@@ -126,4 +144,4 @@ def move(names: tuple[str, ...], feeder: str, folder: Path) -> None:
         + " Each also needs its new collector's key."
         * fleet.identity.split
     )
-    note_joined_feeders(fleet)
+    note_unsteered_feeders(fleet)

@@ -94,6 +94,17 @@ def enroll_on_feeders(
     return dict(zip(devices, applicants, strict=True))
 
 
+def cohorts_for(
+    fleet: FleetFolder, wishes: Sequence[Wish], note: Callable[[str], object]
+) -> list[int]:
+    """Those that `enroll_on_feeders` would give. Nothing is changed."""
+    with fleet.store.writing() as database:
+        placed = place(wishes, _roll(fleet, database))
+    for text in placed.notes:
+        note(text)
+    return placed.cohorts
+
+
 def move(fleet: FleetFolder, names: Sequence[str], feeder: str) -> dict[int, Applicant]:
     """Revoke devices, and enrol them again on that feeder, in one change. Returns the new ones."""
     devices = _numbers_of(fleet, names)

@@ -47,7 +47,7 @@ def place(wishes: Sequence[Wish], roll: Roll) -> Placement:
     taken = {*roll.sizes, *sizes, *feeder_of}
     # Cohort 1 is where a device goes for which nothing is given.
     unused = (cohort for cohort in count(2) if cohort not in taken)
-    waiting = Counter(feeder for feeder, cohort in wishes if not cohort)
+    waiting = Counter(feeder or UNASSIGNED for feeder, cohort in wishes if not cohort)
 
     def cohort_with_room(feeder: str, homes: int) -> int | None:
         own = [cohort for cohort, name in feeder_of.items() if name == feeder]
@@ -58,18 +58,22 @@ def place(wishes: Sequence[Wish], roll: Roll) -> Placement:
         return emptiest
 
     chosen: dict[str, int] = {}
-    for feeder in sorted(waiting.keys() - {"", UNASSIGNED}, key=natural_order):
+    for feeder in sorted(waiting.keys() - {UNASSIGNED}, key=natural_order):
         if cohort := cohort_with_room(feeder, waiting[feeder]):
             chosen[feeder] = cohort
-    unplaced = sorted(waiting.keys() - chosen.keys() - {"", UNASSIGNED}, key=natural_order)
+    unplaced = sorted(waiting.keys() - chosen.keys() - {UNASSIGNED}, key=natural_order)
     large = set(feeder_of.values()) if roll.makes_cohorts else set()
+    on_none = waiting[UNASSIGNED] + sum(n for cohort, n in sizes.items() if cohort not in feeder_of)
+    if large and waiting[UNASSIGNED] and on_none < roll.fewest_homes:
+        unplaced.append(UNASSIGNED)
     for feeder in unplaced:
         if neighbour := neighbour_of(feeder, large, roll.assignment.neighbours):
             chosen[feeder] = cohort_with_room(neighbour, 0) or 1
+            whose = "that name no feeder" if feeder == UNASSIGNED else f"of feeder {feeder}"
             notes.append(
-                f"feeder {feeder} is joined to feeder {neighbour}, because it has "
-                f"{waiting[feeder]} homes, and a cohort needs {roll.fewest_homes} for its quorum. "
-                "`thermoflock feeders move` takes them to another."
+                f"the homes {whose} are put on feeder {neighbour}, because there are only "
+                f"{waiting[feeder]}, and a cohort needs {roll.fewest_homes} for its quorum. Before "
+                "their boards are flashed, `thermoflock feeders move` takes them to another."
             )
     usual = min(roll.sizes.keys() - feeder_of.keys(), default=0) if 1 in feeder_of else 1
     usual = usual or (next(unused) if roll.makes_cohorts else 1)
@@ -79,7 +83,7 @@ def place(wishes: Sequence[Wish], roll: Roll) -> Placement:
             reason = "in a split fleet each needs a collector, whose number goes in a column cohort"
         where = f"feeder {feeder_of[usual]}" if usual in feeder_of else "no feeder"
         notes.append(f"the homes of {in_words(left)} are on {where}, because {reason}.")
-    cohorts = [cohort or chosen.get(feeder, usual) for feeder, cohort in wishes]
+    cohorts = [cohort or chosen.get(feeder or UNASSIGNED, usual) for feeder, cohort in wishes]
     return Placement(cohorts, roll.assignment._replace(feeder_of=feeder_of), notes)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from unicodedata import normalize
 
 from aggregator.inputs.tables.table import Columns, name_key
 from aggregator.models.feeders import LONGEST_FEEDER_NAME
@@ -15,7 +16,7 @@ def is_feeder_heading(heading: str) -> bool:
 
 def plain_name(text: str) -> str:
     """On one line. A spreadsheet may have made a number's name "7.0"."""
-    words = "".join(each if each.isprintable() else " " for each in text).split()
+    words = "".join(each if each.isprintable() else " " for each in normalize("NFC", text)).split()
     return re.sub(r"^([0-9]+)\.0$", r"\1", " ".join(words))
 
 

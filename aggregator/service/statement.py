@@ -225,8 +225,14 @@ def statement_table(found: dict[str, Any]) -> tuple[list[str], list[list[object]
     rows: list[Any] = [*found["days"], found | {"day": "total"}] if "days" in found else [found]
     keys = [*FIGURES, *["peak_saving"] * bool(found.get("peaks"))]
     keys += ["settled_shed_kw"] * bool(found.get("settled_events"))
-    return ["day", *keys, "partial"], [
-        [row["day"], *(row[key] and round(row[key], 4) for key in keys), _partial_in_words(row)]
+    feeder = {"feeder": found["feeder"]} if "feeder" in found else {}
+    return ["day", *keys, "partial", *feeder], [
+        [
+            row["day"],
+            *(row[key] and round(row[key], 4) for key in keys),
+            _partial_in_words(row),
+            *feeder.values(),
+        ]
         for row in rows
     ]
 

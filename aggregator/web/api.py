@@ -21,7 +21,7 @@ class _MeterReading(Section):
 
 
 class _MeterReadings(Section):
-    power_kw: dict[str, Annotated[float, Field(ge=-MOST_KW, le=MOST_KW)]]
+    power_kw: dict[str, Annotated[float, Field(ge=-MOST_KW, le=MOST_KW)] | None]
     time: float | None = None
 
 
@@ -113,7 +113,7 @@ def api_routes(views: Views) -> Blueprint:
 
     @api.post("/meters")
     def meters() -> dict[str, Any]:
-        """One name that is wrong does not cost the other feeders their readings."""
+        """A wrong name, or a meter with no value, does not cost the others their readings."""
         readings = checked(_MeterReadings, json_object('{"power_kw": {"North": 3120.5}}'))
         refused = {}
         for text, power_kw in readings.power_kw.items():
@@ -121,6 +121,9 @@ def api_routes(views: Views) -> Blueprint:
                 name = views.feeder(text or " ", steered=True)
             except InputError as error:
                 refused[text] = str(error)
+                continue
+            if power_kw is None:
+                refused[text] = "it has no value."
             else:
                 views.service.feeds.take_reading(power_kw, readings.time, name)
         return {"taken": len(readings.power_kw) - len(refused), "refused": refused}

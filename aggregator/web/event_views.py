@@ -47,7 +47,8 @@ class _Fields(Section):
     start: str | None = None
     end: str
     shed_kw: float | None = Field(default=None, ge=_LEAST_KW, le=MOST_KW)
-    feeders: list[str | int] = Field(default=[], max_length=MOST_FEEDERS)
+    feeders: list[str | int] = Field(default=[], min_length=1, max_length=MOST_FEEDERS)
+    """An empty list is refused, since a filter that matches none would shed them all."""
 
 
 class EventViews:

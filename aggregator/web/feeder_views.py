@@ -38,6 +38,9 @@ def _row(
         service.in_force(name),
     )
     estimate, load_kw = (own.estimate, own.load_kw) if own else (Estimate(), nan)
+    ordered = service.orders.own_terms_at(int(service.clock.now_s()), name)
+    caps_kw = cap and cap.cap_kw, ordered and ordered.given().get("cap_kw")
+    cap_kw = None if joined else min(filter(None, caps_kw), default=None)
     counted = [cohorts[cohort] for cohort in sizes if cohort in cohorts]
     alerts = service.alerts.active().items()
     return {
@@ -52,8 +55,8 @@ def _row(
         "reference_kw": known(own.measures.reference_kw) if own else None,
         "meter": own.meter if own else None,
         "load_kw": known(load_kw),
-        "cap_kw": cap and cap.cap_kw,
-        "cap_used": cap and known(load_kw / cap.cap_kw),
+        "cap_kw": cap_kw,
+        "cap_used": cap_kw and known(load_kw / cap_kw),
         "terms": own.terms.given() if own else None,
         "steering": standing.now.steering,
         "in_force": None if joined else standing.fields(),

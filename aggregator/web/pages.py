@@ -14,6 +14,7 @@ from aggregator.service.orders import describe
 from aggregator.service.statement import statement_table
 from aggregator.web.chart_data import RANGES, chart_data
 from aggregator.web.downloads import PLOTLY_PATH, csv_file, plotly_file, purchase_file
+from aggregator.web.feeder_views import feeder_table
 from aggregator.web.orders import order_routes
 from aggregator.web.plots import Plots
 from aggregator.web.system import system_routes
@@ -43,6 +44,7 @@ def page_routes(views: Views, plots: Plots | None = None) -> Blueprint:
             ],
             "windows": [(each, describe(each)) for each in service.config.schedule],
             "claim": standing.claim,
+            "feeders": feeder_table(views),
         }
 
     @pages.get("/")

@@ -40,8 +40,12 @@ def write_files(outcome: Outcome, figures: Figures, bench: str, out: Path) -> No
     homes = {name: values.round(6).tolist() for name, values in by_home(outcome).items()}
     with _homes_file(out).open("w", encoding="utf-8") as file:
         rows = enumerate(zip(*homes.values(), strict=True), 1)
-        cells = ([home, *("" if isnan(x) else x for x in row)] for home, row in rows)
-        write_rows(file, ["home", *homes], cells)
+        feeders = outcome.experiment.home_feeders
+        cells = (
+            [home, *("" if isnan(x) else x for x in row), *feeders[home - 1 : home]]
+            for home, row in rows
+        )
+        write_rows(file, ["home", *homes, *["feeder"] * bool(feeders)], cells)
     if outcome.experiment.feeders:
         with (out / "feeders.csv").open("w", encoding="utf-8") as file:
             write_rows(file, ["time", "feeder", "power_kw", "baseline_kw"], _feeder_rows(outcome))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from jinja2 import ChoiceLoader, PackageLoader
 
+from aggregator.models.feeders import in_words
 from aggregator.web.documents import DOCUMENTS, LOADER
 from hil.experiment import Outcome
 from hil.figures import Figures, costs, event_figures, regulation_score
@@ -42,6 +43,7 @@ def report_page(outcome: Outcome, figures: Figures, bench: str) -> str:
         cap_kw=experiment.cap_kw if "congested_periods" in figures else None,
         outcomes=outcome.clearings,
         events=event_table(outcome),
+        event_feeders=experiment.event_feeders and in_words(experiment.event_feeders),
         feeders=feeder_table(outcome),
         feeders_chart=feeders_chart(outcome, shown),
         peaks=peak_table(outcome),

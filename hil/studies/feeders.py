@@ -9,7 +9,7 @@ import numpy as np
 from aggregator.models.homes import Homes
 from aggregator.models.series import Conditions, Floats
 from aggregator.programs.track import Track
-from hil.experiment import Outcome
+from hil.experiment import DAY_S, ROW_S, Outcome
 from hil.feeder_figures import feeder_figures
 from hil.figures import event_figures, means
 from hil.plant.stock import Stock, draw_houses
@@ -92,6 +92,17 @@ def _peak_rises(outcome: Outcome) -> list[float]:
     return [each["peak_kw"] / each["baseline_peak_kw"] - 1 for each in feeder_figures(outcome)]
 
 
+def _highest_daily_rise(outcome: Outcome) -> float:
+    """Of any feeder's peak on any day, over its ordinary peak on that day."""
+    days = (outcome.time_s[:: PERIOD_S // ROW_S] - outcome.time_s[0]) // DAY_S
+    runs_kw = outcome.feeders_kw, outcome.feeder_baselines_kw
+    power_kw, baseline_kw = (np.array([means(kw, PERIOD_S) for kw in run]) for run in runs_kw)
+    peaks_kw = (
+        [kw[:, days == day].max(axis=1) for kw in (power_kw, baseline_kw)] for day in set(days)
+    )
+    return max(float((steered / ordinary).max()) - 1 for steered, ordinary in peaks_kw)
+
+
 def _events(found: Findings, days: Conditions, homes: Homes, feeders: int) -> None:
     own, rows = homes.take(np.arange(len(homes) // feeders)), []
     for objective in "total", "wholesale":
@@ -107,11 +118,12 @@ def _events(found: Findings, days: Conditions, homes: Homes, feeders: int) -> No
                 "of_one_fleet": sheds_kw.sum() / peers_kw.sum(),
                 "worst_day": (sheds_kw / peers_kw).min(),
                 "highest_peak_rise": max(_peak_rises(divided)),
+                "highest_daily_peak_rise": _highest_daily_rise(divided),
             }
-            cells = map(format, figures.values(), (",.0f", ".0%", ".0%", "+z.1%"))
+            cells = map(format, figures.values(), (",.0f", ".0%", ".0%", "+z.1%", "+z.1%"))
             rows.append([f"On {on}, under {objective}", *cells])
     text = f"An event from {_EVENT} on each day, beside the same homes as one undivided fleet."
-    header = "Event", "Shed, kW", "Of one fleet's", "Worst day", "A feeder's peak, at worst"
+    header = "Event", "Shed, kW", "Of one fleet's", "Worst day", "Worst peak", "Day by day"
     found.sections.append(Section("Events", text, "", header, rows))
 
 

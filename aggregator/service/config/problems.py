@@ -41,7 +41,7 @@ def problems_of(config: Config, fleet: FleetFolder) -> list[str]:
         *_of_openadr(config, fleet),
         *_of_tariff(config, fleet),
         *_of_peaks(config),
-        *_of_feeders(config, fleet),
+        *feeder_problems(config, fleet),
         *_of_secrets("", config),
     ]
 
@@ -67,12 +67,12 @@ def _of_peaks(config: Config) -> Iterator[str]:
         yield f"retention.history_days: give {days} or more, or a season's calls are forgotten."
 
 
-def _of_feeders(config: Config, fleet: FleetFolder) -> Iterator[str]:
+def feeder_problems(config: Config, fleet: FleetFolder) -> Iterator[str]:
     known = [*read_assignment(fleet.store).names, UNASSIGNED] if config.feeders else []
     spellings = {name.casefold() for name in known}
     for name, own in config.feeders.items():
         if name.casefold() not in spellings:
-            yield f"feeders: no cohort is on {quote(name)}. `thermoflock feeders` lists them."
+            yield f"feeders: no cohort is on {quote(name)}, so its settings are not used."
         elif own.cap_kw and own.cap_kw <= own.other_kw:
             yield f"feeders.{name}: other_kw leaves nothing of cap_kw for the homes."
 

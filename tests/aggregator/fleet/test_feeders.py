@@ -22,7 +22,7 @@ def wishes(**counts):
 
 
 def test_each_feeder_gets_a_cohort_and_later_homes_join_it_whatever_the_case():
-    first = place([*wishes(F10=23, F2=30), Wish("")], EMPTY)
+    first = place([*wishes(F10=23, F2=30), *[Wish("")] * 23], EMPTY)
     assert (first.assignment.feeder_of, first.cohorts[-1], first.notes) == (
         {2: "F2", 3: "F10"},
         1,
@@ -35,7 +35,8 @@ def test_each_feeder_gets_a_cohort_and_later_homes_join_it_whatever_the_case():
 def test_a_feeder_under_the_quorum_shares_its_neighbours_cohort():
     found = place(wishes(A=30, B=30, C=22), EMPTY)
     assert (set(found.cohorts[30:]), found.assignment.names) == ({3}, ["A", "B"])
-    assert "C is joined to feeder B, because it has 22 homes" in found.notes[0]
+    assert "of feeder C are put on feeder B, because there are only 22" in found.notes[0]
+    assert place([*wishes(A=30), Wish("")], EMPTY).cohorts[-1] == 2
     chosen = EMPTY._replace(assignment=Assignment({}, {"C": "A"}))
     assert place(wishes(A=30, B=30, C=22), chosen).cohorts[-1] == 2
 
@@ -78,6 +79,7 @@ def test_an_operator_enrols_by_a_column_and_moves_a_cohort_and_a_home(tmp_path):
     rows = (f"home {n};{('North', ' south ', 'South')[n % 3]};Elm {n}\n" for n in range(72))
     (tmp_path / "homes.csv").write_text("Name;Feeder ID;Street\n" + "".join(rows))
     run("init", "--timezone", "UTC")
+    assert (len(run("enroll", "--csv", "homes.csv", "--dry-run")), homes()) == (72, {})
     old = run("enroll", "--csv", "homes.csv", "--max-quorum", "60")[1]
     assert homes() == {"North": 24, "south": 48}
 

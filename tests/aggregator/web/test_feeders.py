@@ -138,6 +138,7 @@ def test_an_event_on_one_feeder_reaches_it_alone_and_outlasts_a_restart(fleet):
     for body, cause in (
         ({"feeders": ["Tiny"]}, "joined to feeder South"),
         ({"feeders": ["Nrth"]}, "there is no feeder 'Nrth'"),
+        ({"feeders": []}, "feeders: "),
         ({"feeders": [""]}, "there is no feeder"),
         ({"feeders": ["North"], "shed_kw": 7000}, "cannot draw over 6,400"),
     ):

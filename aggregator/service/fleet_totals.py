@@ -38,8 +38,8 @@ def totals_of(feeders: Collection[SteeredFeeder]) -> Totals:
         return sum(kw for kw, _ in known) * sum(homes) / measured if measured else nan
 
     def aim(aims_kw: list[float]) -> float:
-        """A feeder that has none counts with its power."""
-        filled_kw = [kw if isnan(own) else own for own, kw in zip(aims_kw, powers_kw, strict=True)]
+        """A feeder that has none counts with its estimate, which is less noisy than its tally."""
+        filled_kw = list(map(_or_estimated, aims_kw, feeders))
         return nan if all(map(isnan, aims_kw)) else total(filled_kw)
 
     tallied = [each for each in feeders if not isnan(each.measures.power_kw)]

@@ -130,7 +130,7 @@ def _in_force(
         return InForce("suspended", "Holding a surge down", reason, steering, (), capped)
     if last.at_own_cap and (steering or last.running != terms):
         reason = "it is too near its cap to regulate" if last.running != terms else None
-        headline = "Holding the feeder under its cap" if steering else RESTING
+        headline = "Steering for the feeder's cap" if steering else RESTING
         return InForce(
             "suspended" if reason else "in force", headline, reason, steering, (), capped
         )

@@ -39,7 +39,7 @@ def _row(
     )
     estimate, load_kw = (own.estimate, own.load_kw) if own else (Estimate(), nan)
     ordered = service.orders.own_terms_at(int(service.clock.now_s()), name)
-    caps_kw = cap and cap.cap_kw, ordered and ordered.given().get("cap_kw")
+    caps_kw = cap.cap_kw if cap else None, ordered.given().get("cap_kw") if ordered else None
     cap_kw = None if joined else min(filter(None, caps_kw), default=None)
     counted = [cohorts[cohort] for cohort in sizes if cohort in cohorts]
     alerts = service.alerts.active().items()

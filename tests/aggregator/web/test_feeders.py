@@ -196,7 +196,7 @@ def test_a_cap_is_held_under_no_program_and_a_far_feeder_is_left_alone(fleet):
     fleet.api("orders", {"program": "none"})
     fleet.run(8, 60)
     rows = fleet.rows()
-    assert rows["South"]["in_force"]["headline"] == "Holding the feeder under its cap"
+    assert rows["South"]["in_force"]["headline"] == "Steering for the feeder's cap"
     assert (rows["South"]["steering"], rows[ODD]["steering"]) == (True, False)
 
 

@@ -211,7 +211,7 @@ def test_a_resting_feeder_skips_rounds_while_another_is_steered(tmp_path):
         assert fleet.api("status")["power_kw"] == pytest.approx(3 * 1610, rel=0.02)
         # One silent round of a resting feeder is not counted again in the others' rounds.
         fleet.silent = {3}
-        fleet.run(1)
+        fleet.run(1, 300, may_rest=True)
         fleet.silent = set()
         fleet.run(6, may_rest=True)
         assert "cohort 3" not in fleet.alerts()

@@ -34,6 +34,7 @@ _HEADER = "device", "name", "cohort", "folder"
     type=FILE,
     help="Many: a column `name`, optionally `cohort` or `feeder`, and any of your own.",
 )
+@click.option("--name-column", metavar="NAME", help="The heading of the names, if not `name`.")
 @click.option("--cohort", type=COHORT, help="Default: its feeder's, or else 1.")
 @click.option("--feeder", default="", metavar="NAME", help="For those that name none.")
 @click.option(
@@ -56,6 +57,7 @@ def enroll(
     listing: bool,
     feeder: str = "",
     dry_run: bool = False,
+    name_column: str | None = None,
 ) -> None:
     """Issue credentials to the named devices, and print their numbers as CSV.
 
@@ -79,7 +81,7 @@ def enroll(
     if listing:
         rows = enrolment.enrolled(fleet)
     else:
-        listed = read_devices(table, cohort or 0, note) if table else []
+        listed = read_devices(table, cohort or 0, note, name_column) if table else []
         feeder, limits = plain_name(feeder)[:LONGEST_FEEDER_NAME], Limits(max_epsilon, max_quorum)
         wishes = [(each.name, Wish(each.feeder or feeder, each.cohort or None)) for each in listed]
         wishes += [(name.strip(), Wish(feeder, cohort)) for name in names]

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from aggregator.inputs.isolation import isolated
-from aggregator.inputs.prices import MAX_PRICE_PER_MWH, per_mwh_factor
+from aggregator.inputs.price_units import per_mwh_factor
+from aggregator.inputs.prices import MAX_PRICE_PER_MWH
 from aggregator.inputs.tables.numbers import PRICE_UNIT, read_filled
 from aggregator.inputs.tables.records import read_records
 from aggregator.inputs.tables.table import Note, fold

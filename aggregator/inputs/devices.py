@@ -6,18 +6,28 @@ from typing import NamedTuple
 
 from aggregator.inputs.feeder_names import is_feeder_heading, plain_name
 from aggregator.inputs.isolation import isolated
+from aggregator.inputs.tables.encodings import MISREAD
 from aggregator.inputs.tables.numbers import read_filled
 from aggregator.inputs.tables.records import read_records
-from aggregator.inputs.tables.table import Columns, Note, fold, is_total, listing
+from aggregator.inputs.tables.table import (
+    Columns,
+    Note,
+    column_key,
+    fold,
+    is_total,
+    listing,
+    quote,
+    read_tables,
+)
 from aggregator.models.feeders import LONGEST_FEEDER_NAME
 
 MOST_COLUMNS, LONGEST_DETAIL = 30, 300
 _OUR_LISTS = ({"device", "state", "last_seen", "firmware"}, {"device", "folder"})
 """The columns that `devices` and `enroll` print beside the name, the cohort and the operator's."""
-_MISREAD = re.compile(
-    r"[\xa1-\xff]{3}|[\xc2\xc3][\x80-\xbf]|\ufffd"  # Cyrillic, Greek, Chinese, or UTF-8
-    r"|[a-zA-Z\xc0-\xff][£¥¹³¿¾¯][a-z\xc0-\xff]|(?<!\S)[£¥¯][a-z\xe0-\xff]"  # Central European
-    r"|[ƒ†‡ˆ‰˜‹›\x80-\x9f]|[‚„…ŠŒŽ‘“•–—™šœžŸ”’]\S?[ŠŒŽ•™Ÿ‚„]"  # Japanese
+_NAME = "(device|home)?name"
+_IDENTIFIER = (
+    "(premises?|account|member|customer|site|home|house|meter|service(point)?|device|thermostat"
+    "|serial|location)(id|no|nr|num(ber)?|ref|name)|id|premises?|account|member|home|serial"
 )
 _SECRET = re.compile(
     r"pass ?(word|wort|phrase|code)|secret|(?<![a-z])(pin|psk|pwd?|pass|key|token)(?![a-z])"
@@ -42,9 +52,11 @@ class Listed(NamedTuple):
 
 
 @isolated
-def read_devices(path: Path, usual_cohort: int, note: Note) -> list[Listed]:
+def read_devices(
+    path: Path, usual_cohort: int, note: Note, name_column: str | None = None
+) -> list[Listed]:
     """A row with no cohort has `usual_cohort`, which may be 0 for none."""
-    known = {"name": "(device|home)?name"}, {"cohort": "cohort"}
+    known = {"name": _names_heading(path, name_column, note)}, {"cohort": "cohort"}
     others: list[dict[str, str]] = []
     columns = read_records(path, *known, note, wordy=True, others=others)
     last = [cells[-1] for role, cells in columns.cells.items() if role != "name" and cells]
@@ -56,7 +68,7 @@ def read_devices(path: Path, usual_cohort: int, note: Note) -> list[Listed]:
     ):
         note(f"{columns.place(len(columns) - 1)}: left out the row of totals.")
         columns.drop_last()
-    if odd := [name for name in columns.cells["name"] if _MISREAD.search(name)]:
+    if odd := [name for name in columns.cells["name"] if MISREAD.search(name)]:
         note(
             f"{path}: names such as {listing(odd[:1])} look like another alphabet's, read in the "
             "wrong encoding. If they are, save the file as UTF-8, and enrol from that."
@@ -70,6 +82,29 @@ def read_devices(path: Path, usual_cohort: int, note: Note) -> list[Listed]:
             zip(names, _cohorts(columns, usual_cohort), strict=True)
         )
     ]
+
+
+def _names_heading(path: Path, named: str | None, note: Note) -> str:
+    """A pattern for it: the user's, `name`, or else the one that looks like an identifier."""
+
+    def among(header: list[str], pattern: str) -> list[str]:
+        return [each for each in header if re.fullmatch(pattern, column_key(each))]
+
+    wanted = re.escape(column_key(named)) if named else _NAME
+
+    def rank(header: list[str], first_row: list[str]) -> int:
+        return 0 if among(header, wanted) else 1 if among(header, f"{_IDENTIFIER}|cohort") else 2
+
+    table = next(read_tables(path, rank, "the column name", lambda text: None, wordy=True))
+    if among(table.header, wanted):
+        return wanted
+    if not named and len(found := among(table.header, _IDENTIFIER)) == 1:
+        note(f"{path}: it has no column name, so the names are those under {quote(found[0])}.")
+        return re.escape(column_key(found[0]))
+    raise table.error(
+        f"there is no column {quote(named) if named else 'name'}. Give that heading to the names, "
+        f"or give `enroll` --name-column with one of {listing(filter(None, table.header))}."
+    )
 
 
 def read_names(path: Path, usual_cohort: int, note: Note) -> list[tuple[str, int]]:

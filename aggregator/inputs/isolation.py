@@ -32,16 +32,19 @@ _LEAST_MEMORY_MIB, _MOST_MEMORY_MIB, _MEMORY_PER_MIB = 850, 8192, 25
 """Of address space. A number of five characters takes 64 bytes while it is a cell."""
 _LEAST_CPU_S, _MOST_CPU_S, _CPU_S_PER_MIB = 7, 600, 1.5
 """A table of which every row is kept takes about a quarter of that."""
-_PACKING = 4
-"""A workbook, a zip or a gzip has the limits of a file this many times its size."""
+_PACKING = {b"PK": 4, b"\x1f\x8b": 4, b"PAR1": 16}
+"""A workbook or zip, a gzip and Parquet have the limits of a file this many times their size."""
 _WALL_PER_CPU = 10
 """How much longer a child may take by the clock, on a busy computer or a slow disk."""
 _MOST_CHILDREN, _NICENESS = 2, 5
 _MOST_IDLE_MIB = 150
 """A child that has grown past this is ended, to give its memory back."""
 _MOST_NOTES = 200
-_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "RUST_BACKTRACE": "0"}
-"""Each thread would take address space, and a backtrace deadlocks when memory has run out."""
+_ENVIRONMENT = {
+    **dict.fromkeys(("OPENBLAS_NUM_THREADS", "POLARS_MAX_THREADS", "MALLOC_ARENA_MAX"), "1"),
+    "RUST_BACKTRACE": "0",
+}
+"""Threads and arenas take address space, and a backtrace deadlocks when memory has run out."""
 _CRASHES = (signal.SIGABRT, signal.SIGSEGV, signal.SIGBUS, signal.SIGKILL)
 
 _Arguments = ParamSpec("_Arguments")
@@ -112,8 +115,8 @@ def _is_for_a_child(path: Path) -> bool:
 
 def _size_mib(path: Path) -> float:
     with path.open("rb") as file:
-        is_packed = file.read(2) in (b"PK", b"\x1f\x8b")
-    return path.stat().st_size / _MIB * (_PACKING if is_packed else 1)
+        start = file.read(4)
+    return path.stat().st_size / _MIB * _PACKING.get(start[:2], _PACKING.get(start, 1))
 
 
 def _portable(argument: Any) -> Any:

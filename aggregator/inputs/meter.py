@@ -14,8 +14,9 @@ from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.extract import Extract
 from aggregator.inputs.tables.layouts import Layout
 from aggregator.inputs.tables.numbers import check_range, read_filled, read_numbers
-from aggregator.inputs.tables.readings import Readings, in_order, read_times
+from aggregator.inputs.tables.readings import Readings, in_order, read_times, say_assumed
 from aggregator.inputs.tables.records import read_records
+from aggregator.inputs.tables.sentinels import without_sentinels
 from aggregator.inputs.tables.table import column_key, read_tables
 from aggregator.models.series import Floats
 
@@ -39,6 +40,7 @@ def read_meter(path: Path, choices: Choices) -> MeterDays:
     source = _extract(path, _COLUMNS, choices)
     columns = source.columns
     meter_kw = read_numbers(columns, "meter_kw", units="kw").values
+    meter_kw = without_sentinels(columns, "meter_kw", meter_kw, (-98, 998), choices.note)
     check_range(columns, "meter_kw", meter_kw, -MAX_KW, MAX_KW, ". Give it in kW.")
     dispatched_kw = read_filled(columns, "dispatched_kw", -MAX_KW, MAX_KW, "kw", blank=0).values
     dispatched_kw[np.isnan(meter_kw)] = np.nan
@@ -48,6 +50,7 @@ def read_meter(path: Path, choices: Choices) -> MeterDays:
     zone = choices.zone or times.zone or UTC
     meter = in_order(source, "meter_kw", times.time_s, meter_kw, zone)
     dispatched = in_order(source, "dispatched_kw", times.time_s, dispatched_kw, zone)
+    say_assumed(path, "kW", times.clock, times.written, choices.note)
     return by_day(meter, steps_of(meter.time_s, 3600), dispatched)
 
 

@@ -12,8 +12,9 @@ from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.extract import Extract
 from aggregator.inputs.tables.layouts import Layout
 from aggregator.inputs.tables.numbers import check_range, read_numbers
-from aggregator.inputs.tables.readings import Readings, in_order, read_times
+from aggregator.inputs.tables.readings import Readings, in_order, read_times, say_assumed
 from aggregator.inputs.tables.records import read_records
+from aggregator.inputs.tables.sentinels import without_sentinels
 from aggregator.inputs.tables.table import fold, name_key, quote
 
 MOST_KW = 100
@@ -52,6 +53,7 @@ def read_power(
     role = list(columns.cells)[1]
     heading = columns.headings[role]
     values = read_numbers(columns, role, units="k?wh?", missing="nan").values
+    values = without_sentinels(columns, role, values, (-998, 1000), choices.note)
     if np.isfinite(values).sum() < 2:
         raise columns.error(0, f"{quote(heading)} has fewer than two values. Export it again.")
     said = re.search(r"(?:^|[^a-z])(k?wh?)[^a-z]*$", fold(heading))
@@ -70,4 +72,6 @@ def read_power(
         raise columns.error(0, "all its rows have one time. Export it again.")
     step_s = float(np.median(np.diff(found.time_s)))
     power_kw = found.values * (3600 / step_s if unit.endswith("h") else 1)
+    name = next(each for each in UNITS if each.lower() == unit)
+    say_assumed(path, name, times.clock, times.written, choices.note)
     return replace(found, time_s=found.time_s - step_s * times.ends, values=power_kw)

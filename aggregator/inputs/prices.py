@@ -10,26 +10,29 @@ import numpy as np
 from aggregator.errors import InputError
 from aggregator.inputs.gaps import GapRule, steps_of
 from aggregator.inputs.isolation import isolated
-from aggregator.inputs.tables.choices import PRICE_UNITS, Choices
+from aggregator.inputs.price_units import currency_of, in_words, per_mwh_factor, price_unit
+from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.extract import Extract, extract
-from aggregator.inputs.tables.headings import words_of
 from aggregator.inputs.tables.layouts import PRICES
 from aggregator.inputs.tables.numbers import PRICE_UNIT, check_range, read_numbers
-from aggregator.inputs.tables.readings import Readings, in_order, read_times, stated, unit_beside
+from aggregator.inputs.tables.readings import (
+    Readings,
+    in_order,
+    read_times,
+    say_assumed,
+)
+from aggregator.inputs.tables.sentinels import without_sentinels
 from aggregator.inputs.tables.stamps import HOUR_S
-from aggregator.inputs.tables.table import MAX_KEPT_ROWS, fold, name_key
+from aggregator.inputs.tables.table import MAX_KEPT_ROWS, name_key
 from aggregator.inputs.tables.zones import day_span, find_zone, offset_at, wall_clock
 from aggregator.models.series import Series
 
-MAX_PRICE_PER_MWH, _LEAST_PER_MWH = 1_000_000, 2
+MAX_PRICE_PER_MWH = 1_000_000
 _TARIFF_DAYS = 367
 """The longest run, and the day after."""
 PRICE_GAPS = GapRule("price", longest_step_s=HOUR_S, longest_gap_s=2 * HOUR_S, held=True)
-
-_CURRENCIES = {"usd": "$", "eur": "€", "gbp": "£"}
-_CURRENCY = re.compile(r"[$€£¥]|(?<![a-z])(usd|eur|gbp|cad|aud|chf|dkk|sek|nok|pln)(?![a-z])")
-_HUNDREDTHS = re.compile(r"¢|(?<![a-z])(ct?|cents?|cts|p|pence|[øöo]re|snt|rp|rappen|gr)(?![a-z])")
-_SMALL_CHANGE = re.compile(r"¢|pence|cents|(?<![a-z])(cent|[øö]re)(?![a-z])")
+_BELIEVED = -998, 1000
+"""Outside it, a run of nines is no price. Markets have had caps and floors of about 1,000."""
 
 
 @dataclass(frozen=True)
@@ -47,18 +50,12 @@ def read_prices(path: Path, choices: Choices) -> Prices:
     source = extract(path, PRICES, choices)
     columns, layout = source.columns, source.layout
     numbers = read_numbers(columns, "value", units=PRICE_UNIT, missing=layout.missing)
-    unit = _unit(source, numbers.unit, choices)
-    factor = per_mwh_factor(unit)
-    if factor != 1:
+    values = without_sentinels(columns, "value", numbers.values, _BELIEVED, choices.note)
+    unit = price_unit(source, numbers.unit, values, choices)
+    if (factor := per_mwh_factor(unit)) != 1:
         per = "per kWh" if factor > 1 else "in hundredths"
         choices.note(f"{path}: the prices are {per}, and were multiplied by {factor:g}.")
-    values = numbers.values * factor
-    sizes = np.abs(values[np.isfinite(values)])
-    if "wh" not in unit and sizes.any() and np.quantile(sizes, 0.9) < _LEAST_PER_MWH:
-        choices.note(
-            f"{path}: its prices are read as per MWh, but nearly all are under {_LEAST_PER_MWH}. "
-            f"If they are per kWh, give {choices.flag('price_unit')} kWh."
-        )
+    values = values * factor
     limit = MAX_PRICE_PER_MWH
     check_range(columns, "value", values, -limit, limit, " per MWh. Correct or empty the cell.")
     times = read_times(source, values, choices, intervals=True)
@@ -69,20 +66,26 @@ def read_prices(path: Path, choices: Choices) -> Prices:
     elif layout.short_intervals_end:
         step_s = np.median(steps_of(per_mwh.time_s, HOUR_S))
         per_mwh = replace(per_mwh, time_s=per_mwh.time_s - step_s % HOUR_S)
+        times = replace(times, written="end" if step_s % HOUR_S else "start")
     if choices.naming.repeats_omitted:
         per_mwh = _with_repeats(per_mwh)
     if choices.naming.hourly:
         per_mwh = _by_the_hour(per_mwh)
-    area = next((name[4:] for name in columns.tables[0].header if name.startswith("BZN|")), "")
+    named = (re.fullmatch(layout.area, name) for name in columns.tables[0].header if layout.area)
+    area = next((found for found in named if found), None)
     if choices.node and not source.node:
-        if area and name_key(choices.node) not in (name_key(area), "bzn" + name_key(area)):
+        if area and name_key(choices.node) not in map(name_key, area.group(0, 1)):
             raise columns.tables[0].error(
-                f"the prices are for {area}. Leave out {choices.node_flag}."
+                f"the prices are for {area[1]}. Leave out {choices.node_flag}."
             )
         if not area:
             choices.note(f"{path}: it names no nodes, so {choices.node_flag} has no effect.")
-    label = " ".join(filter(None, (layout.publisher, source.node or area))) or path.name
-    return Prices(per_mwh, label, _currency(source, unit))
+    label = (
+        " ".join(filter(None, (layout.publisher, source.node or (area and area[1])))) or path.name
+    )
+    currency = currency_of(source, unit)
+    say_assumed(path, in_words(unit, currency), times.clock, times.written, choices.note)
+    return Prices(per_mwh, label, currency)
 
 
 def is_tariff(path: Path) -> bool:
@@ -110,44 +113,8 @@ def _of_tariff(path: Path, choices: Choices) -> Prices:
     first_day = choices.day or datetime.now(choices.zone).date()
     time_s = np.arange(*day_span(first_day, _TARIFF_DAYS, choices.zone), HOUR_S, dtype=np.float64)
     per_mwh = tariff.price_per_mwh(time_s, choices.zone)
+    say_assumed(path, "a tariff in $ per kWh", f"in {choices.zone}", "start", choices.note)
     return Prices(Readings(path, time_s, per_mwh, choices.zone), tariff.name, "$")
-
-
-def per_mwh_factor(unit: str) -> float:
-    """What turns a price in this unit into one per MWh, which it is unless it says kWh."""
-    hundredths = bool(_HUNDREDTHS.search(unit))
-    if "kwh" not in unit:
-        return 0.01 if hundredths and "mwh" in unit else 1
-    return 10 if hundredths else 1000
-
-
-def _unit(source: Extract, typed: str, choices: Choices) -> str:
-    """The words that give the unit: in the cells and heading, a title, or else the user's."""
-    heading = words_of(source.columns.headings["value"])
-    words = _spelled(f"{typed} {heading} {unit_beside(source, choices)}")
-    if "wh" not in words:
-        titles = (
-            _spelled(fold(cell[:200]))
-            for cells in source.columns.tables[0].titles
-            for cell in cells
-        )
-        found = (re.search(r"\S* ?(/|per ) ?[km]wh", title) for title in titles)
-        words += " " + next((unit[0] for unit in found if unit), source.layout.unit)
-    given = PRICE_UNITS.get(choices.naming.price_unit or "", "")
-    if "wh" not in words:
-        # Nobody prices a megawatt-hour in pence.
-        return f"{words} {given or 'per kwh' * bool(re.search(_SMALL_CHANGE, words))}"
-    if choices.naming.price_unit == "cents" and "kwh" in words and not _CURRENCY.search(words):
-        return f"{words} cents"
-    if given and per_mwh_factor(given) != per_mwh_factor(words):
-        choices.note(
-            f"{source.path}: it gives its unit, so {choices.flag('price_unit')} is not used."
-        )
-    return words
-
-
-def _spelled(words: str) -> str:
-    return re.sub(r"\b(?:(k)(?:ilowatt)?|(m)(?:egawatt)?)[- ]?(?:w ?h|hour)", r"\1\2wh", words)
 
 
 def _with_repeats(prices: Readings) -> Readings:
@@ -172,13 +139,6 @@ def _by_the_hour(prices: Readings) -> Readings:
     )
     values = np.bincount(hour, prices.values * lengths_s) / np.bincount(hour, lengths_s)
     return replace(prices, time_s=hours * HOUR_S - shift_s, values=values)
-
-
-def _currency(source: Extract, unit: str) -> str:
-    named = next(filter(None, source.columns.cells.get("currency", [])), "")
-    named = named or stated(source.columns.tables[0], "currency")
-    found = _CURRENCY.search(f"{fold(named)} {unit}")
-    return _CURRENCIES.get(found[0], found[0].upper()) if found else source.layout.currency
 
 
 def _market(source: Extract, own: tzinfo | None, choices: Choices) -> tzinfo:

@@ -15,6 +15,7 @@ from aggregator.inputs.tables.extract import extract
 from aggregator.inputs.tables.layouts import SIGNALS
 from aggregator.inputs.tables.numbers import check_range, read_numbers
 from aggregator.inputs.tables.readings import Readings, in_order, read_times
+from aggregator.inputs.tables.sentinels import without_sentinels
 from aggregator.inputs.tables.stamps import DAY_S
 from aggregator.inputs.tables.table import Note
 from aggregator.models.series import Floats, Series
@@ -36,6 +37,7 @@ _FLEET_COLUMNS = ("power_kw", "reference_kw", "basepoint_kw")
 def read_response(path: Path, choices: Choices) -> SignalReadings:
     source = extract(path, _RESPONSES, choices)
     values = read_numbers(source.columns, "value", units="kw").values
+    values = without_sentinels(source.columns, "value", values, (-998, 998), choices.note)
     check_range(source.columns, "value", values, -_LARGEST, _LARGEST, ". Correct the cell.")
     time_s, zone = undated_times(source.columns), choices.zone
     dated = time_s is None

@@ -14,7 +14,8 @@ from aggregator.inputs.tables.extract import day_columns, extract
 from aggregator.inputs.tables.headings import words_of, zone_said
 from aggregator.inputs.tables.layouts import SIGNALS
 from aggregator.inputs.tables.numbers import check_range, read_filled, read_numbers
-from aggregator.inputs.tables.readings import Readings, in_order, read_times
+from aggregator.inputs.tables.readings import Readings, in_order, read_times, say_assumed
+from aggregator.inputs.tables.sentinels import without_sentinels
 from aggregator.inputs.tables.stamps import DAY_S, HOUR_S, parse_clock, parse_stamp
 from aggregator.inputs.tables.table import Columns, Note, fold
 from aggregator.inputs.tables.wall_times import parse_column
@@ -68,9 +69,15 @@ def read_signal(path: Path, choices: Choices) -> SignalReadings:
     source = extract(path, SIGNALS, choices)
     columns = source.columns
     values = read_numbers(columns, "value").values
-    if re.search("%|percent", fold(columns.headings["value"])):
+    in_percent, unit = (
+        re.search("%|percent", fold(columns.headings["value"])),
+        "a share from -1 to 1",
+    )
+    most = 100 if in_percent or np.nanmedian(np.r_[abs(values), 0]) > _CLIPPED else 1
+    values = without_sentinels(columns, "value", values, (-most, most), choices.note)
+    if in_percent:
         if (abs(values) > _CLIPPED).any():
-            values = values / 100
+            values, unit = values / 100, "percent"
         else:
             choices.note(
                 f"{path}: its heading says %, but no value is past ±1, so 1 is taken as all."
@@ -87,13 +94,17 @@ def read_signal(path: Path, choices: Choices) -> SignalReadings:
         signal = in_order(source, "value", time_s, values, choices.zone or UTC)
         own_day = day_columns(columns.tables[0], choices).get(source.node)
         own_zone = zone_said(columns.headings.get("stamp", ""))
+        clock = f"counted from midnight in {own_zone or 'the zone of the run'}"
+        say_assumed(path, unit, clock, "start", choices.note)
         if own_zone and (day := choices.day or own_day):
             midnight_s = day_span(day, 1, own_zone)[0]
             return SignalReadings(replace(signal, time_s=signal.time_s + midnight_s), True)
         return SignalReadings(signal, False, own_day)
     times = read_times(source, values, choices, intervals=False)
     zone = choices.zone or times.zone or UTC
-    return SignalReadings(in_order(source, "value", times.time_s, values, zone), True)
+    signal = in_order(source, "value", times.time_s, values, zone)
+    say_assumed(path, unit, times.clock, "start", choices.note)
+    return SignalReadings(signal, True)
 
 
 def signal_within(signal: Readings, start_s: float, end_s: float, note: Note) -> Readings:

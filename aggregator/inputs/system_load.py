@@ -14,15 +14,27 @@ from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.extract import Extract, extract
 from aggregator.inputs.tables.layouts import LOADS
 from aggregator.inputs.tables.numbers import check_range, read_numbers
-from aggregator.inputs.tables.readings import Readings, in_order, read_times
+from aggregator.inputs.tables.readings import (
+    Readings,
+    in_order,
+    read_times,
+    said_around,
+    say_assumed,
+    unit_beside,
+)
+from aggregator.inputs.tables.sentinels import without_sentinels
 from aggregator.inputs.tables.stamps import HOUR_S
-from aggregator.inputs.tables.table import Columns, fold, quote
+from aggregator.inputs.tables.table import fold, quote
 from aggregator.inputs.tables.zones import offset_at, show_time, wall_clock
 from aggregator.models.series import Floats, Series
 from aggregator.planning.peaks.load import GridLoad
 
 MOST_MW = 2_000_000
-_MW_PER = {"k": 0.001, "m": 1.0, "g": 1000.0}
+_MW_PER = {"k": 0.001, "m": 1.0, "g": 1000.0, "万": 10.0}
+_UNIT = re.compile(r"(?<![a-z])(万k|[kmg]|kilo|mega|giga) ?w(?:atts?)? ?(h(?:ours?)?)?(?![a-z])")
+_USUAL_MW = 100, 200_000
+"""PJM, among the largest grids, peaks at about 165,000."""
+_OTHER_UNIT = "If it is in another unit, add (kW) or (GW) to its heading."
 _MOST_JUMP = 1.3
 """No grid's load is this many times that of both the hours beside it. One false record would
 stop all calls for the rest of its month."""
@@ -45,16 +57,11 @@ def read_system_load(path: Path, choices: Choices) -> SystemLoad:
     source = extract(path, LOADS, choices)
     if choices.node and not source.node:
         raise InputError(f"{path}: it has no grid or column named {quote(choices.node)}.")
-    if source.layout.publisher == "EIA-930" and "node" not in source.layout.columns:
-        choices.note(
-            f"{path}: as in EIA-930, each time is read as the end of its hour, in UTC. If it is "
-            "not, name the columns time and load_mw."
-        )
-    if source.layout.publisher == "ERCOT":
-        _split_hours_ending(source.columns)
-    load_mw = _megawatts(source, "value")
+    if source.layout.caveat:
+        choices.note(f"{path}: {source.layout.caveat}")
+    load_mw, unit = _megawatts(source, "value", choices)
     has_forecast = "forecast" in source.columns.cells
-    forecast_mw = _megawatts(source, "forecast") if has_forecast else np.nan * load_mw
+    forecast_mw = _megawatts(source, "forecast", choices)[0] if has_forecast else np.nan * load_mw
     ratios = (forecast_mw / load_mw)[np.isfinite(forecast_mw + load_mw)]
     if len(ratios) and not 0.5 < (ratio := np.median(ratios)) < 2:
         raise InputError(
@@ -63,6 +70,9 @@ def read_system_load(path: Path, choices: Choices) -> SystemLoad:
         )
     times = read_times(source, np.fmax(load_mw, forecast_mw), choices, intervals=True)
     zone = choices.zone or times.zone or UTC
+    if unit.endswith("h"):
+        per_hour = HOUR_S / np.median(steps_of(np.unique(times.time_s), HOUR_S))
+        load_mw, forecast_mw = load_mw * per_hour, forecast_mw * per_hour
     # A file of forecasts alone is in order, so the load's column may be empty.
     source.columns.cells["load"] = source.columns.cells["value"]
     load, forecast = (
@@ -73,32 +83,31 @@ def read_system_load(path: Path, choices: Choices) -> SystemLoad:
         raise InputError(
             f"{path}: it has the load of no whole hour. Give all the rows of each hour."
         )
-    return SystemLoad(_without_spikes(load, choices), _without_spikes(forecast, choices))
+    load, forecast = _without_spikes(load, choices), _without_spikes(forecast, choices)
+    say_assumed(path, unit, times.clock, times.written, choices.note)
+    return SystemLoad(load, forecast)
 
 
-def _split_hours_ending(columns: Columns) -> None:
-    """`11/03/2024 02:00 DST` is the three columns of ERCOT's prices in one."""
-    parts = [
-        re.fullmatch(r"(\S+) +(\d\d?:00)( DST)?", cell.strip()) for cell in columns.cells["stamp"]
-    ]
-    if all(parts) and any(each[2] == "24:00" or each[3] for each in filter(None, parts)):
-        days, hours, flags = zip(*(each.groups() for each in filter(None, parts)), strict=True)
-        repeated = ["Y" if flag else "N" for flag in flags]
-        columns.cells |= {"stamp": [*days], "hour_ending": [*hours], "repeated": repeated}
-        columns.headings |= dict.fromkeys(("hour_ending", "repeated"), columns.headings["stamp"])
-
-
-def _megawatts(source: Extract, role: str) -> Floats:
-    """Publishers write 0 for a load that is missing."""
-    columns = source.columns
-    if "node" in source.layout.columns:
-        # The EIA's own files mark thousands.
-        columns.cells[role] = [cell.replace(",", "") for cell in columns.cells[role]]
-    found = read_numbers(columns, role, units="[kmg]w", missing="missing|empty|nan")
-    said = re.search(r"(?<![a-z])([kmg])w(?![a-z])", f"{found.unit} {fold(columns.headings[role])}")
-    values = found.values * _MW_PER[said[1] if said else "m"]
-    check_range(columns, role, values, 0, MOST_MW, " MW. Correct or empty the cell.")
-    return np.where(values > 0, values, np.nan)
+def _megawatts(source: Extract, role: str, choices: Choices) -> tuple[Floats, str]:
+    """In MW, or in MWh if that is the file's kind of unit. Publishers write 0 for no value."""
+    columns, mark = source.columns, source.layout.thousands
+    columns.cells[role] = [cell.replace(mark, "") for cell in columns.cells[role]]
+    found = read_numbers(columns, role, units="[kmg]wh?", missing="missing|empty|nan")
+    values = without_sentinels(columns, role, found.values, (0, 998), choices.note)
+    headings = (fold(columns.headings[each]).replace("_", " ") for each in (role, "value"))
+    titles = [] if source.layout.publisher else said_around(source)
+    places = (found.unit, *headings, unit_beside(source, choices), *titles)
+    said = next(filter(None, map(_UNIT.search, places)), None)
+    prefix = said[1][0] if said else "m"
+    values = values * _MW_PER[prefix]
+    remedy = " MW. Correct or empty the cell" + ("." if said else f". {_OTHER_UNIT}")
+    check_range(columns, role, values, 0, MOST_MW, remedy)
+    values = np.where(values > 0, values, np.nan)
+    is_assumed = role == "value" and not (said or source.layout.publisher) and (values > 0).any()
+    if is_assumed and not _USUAL_MW[0] <= (median := np.nanmedian(values)) <= _USUAL_MW[1]:
+        choices.note(f"{source.path}: few grids have a load of {median:,.6g} MW. {_OTHER_UNIT}")
+    name = {"k": "kW", "万": "万kW"}.get(prefix, f"{prefix.upper()}W")
+    return values, name + "h" * bool(said and said[2])
 
 
 def _by_the_hour(readings: Readings, ends: bool) -> Readings:

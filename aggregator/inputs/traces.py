@@ -1,4 +1,4 @@
-"""One home's record of its temperature and its compressor: a trace file or an ecobee export."""
+"""One home's record of its temperature and compressor: a trace file or a thermostat's export."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,32 +7,48 @@ from datetime import UTC, tzinfo
 from functools import partial
 from itertools import islice, pairwise
 from pathlib import Path
+from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aggregator.inputs.history import HISTORY_HEADER, history_as_trace, is_history
 from aggregator.inputs.isolation import isolated
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.instants import to_instants
+from aggregator.inputs.tables.layouts import REPEATED, THERMOSTATS, Layout
 from aggregator.inputs.tables.numbers import check_range, read_filled, read_numbers
-from aggregator.inputs.tables.sheets import Row
+from aggregator.inputs.tables.readings import say_assumed
+from aggregator.inputs.tables.sentinels import without_sentinels
+from aggregator.inputs.tables.sheets import Decoding, Row
 from aggregator.inputs.tables.stamps import DAY_S
-from aggregator.inputs.tables.table import Columns, Table, fold, name_key, quote, read_tables
+from aggregator.inputs.tables.table import (
+    MAX_KEPT_ROWS,
+    Columns,
+    Note,
+    Table,
+    fold,
+    name_key,
+    quote,
+    read_tables,
+)
 from aggregator.inputs.tables.wall_times import read_wall_times
-from aggregator.inputs.tables.zones import zone_of_offsets
+from aggregator.inputs.tables.zones import day_span, find_zone, show_time, zone_of_offsets
 from aggregator.models.series import Floats
 
 MAX_DAYS = 62
 MAX_ROWS = 600_000
+"""Of the part that is fitted."""
 ECOBEE_ROW_S = 300
 
 _EXPECTED = (
-    "the columns time,indoor_c,outdoor_c,cooling, or an export of ecobee or Home Assistant. Name "
-    "others with --time-column, --indoor-column, --outdoor-column and --cooling-column or "
-    "--heating-column"
+    "the columns time,indoor_c,outdoor_c,cooling, or an export of ecobee, beestat, Nest or Home "
+    "Assistant. Name others with --time-column, --indoor-column, --outdoor-column and "
+    "--cooling-column or --heating-column"
 )
 _LONGEST_ROW_S, _LONGEST_HELD_S = 900, 6 * 3600
 """The learner starts afresh after the first of these, so longer rows are split."""
+_LEAST_ROWS = 3
 _YEAR_2000_S = 946_684_800
 _DEGREES = r"(?:°|deg)? ?"
 _SWITCH_WORDS = {"on": "1", "true": "1", "yes": "1", "off": "0", "false": "0", "no": "0"}
@@ -40,28 +56,15 @@ _STATES = {r"cool(ing)?\d?": 1, r"(heat(ing)?|aux(iliary)?)\d?": -1, "idle|off|f
 """A thermostat's words for what is running. A second stage counts as the first."""
 
 # The pattern of each role's heading. No other column is read, so none of the `true_` ones is.
-_TRACE = {
-    "stamp": "time|timestamp|datetime",
-    "indoor": "indoor[cf]|tin[cf]?",
-    "outdoor": "outdoor[cf]|tout[cf]?",
-    "cooling": "cooling",
-    "state": "operation",
-    "heating": "heating",
-    "auxiliary": "aux(iliary)?(heat(ing)?)?",
-    "sun": "solarwm2",
-}
-_OPTIONAL = "heating", "auxiliary", "state", "sun"
-_ECOBEE = {
-    "stamp": "date",
-    "clock": "time",
-    "indoor": "currenttemp[cf]",
-    "outdoor": "outdoortemp[cf]",
-    "cooling": "coolstage1sec",
-    "heating": "heatstage1sec",
-    "auxiliary": "auxheat1sec",
-}
-_HISTORY = dict(
-    zip(("stamp", "indoor", "outdoor", "cooling", "heating"), HISTORY_HEADER, strict=True)
+_TRACE = Layout(
+    "",
+    {"stamp": "time|timestamp|datetime", "cooling": "cooling"}
+    | {"indoor": "indoor[cf]|tin[cf]?", "outdoor": "outdoor[cf]|tout[cf]?"},
+    {"state": "operation", "heating": "heating", "auxiliary": "aux(iliary)?(heat(ing)?)?"}
+    | {"sun": "solarwm2", "repeated": REPEATED},
+)
+_HISTORY = Layout(
+    "", dict(zip(("stamp", "indoor", "outdoor", "cooling", "heating"), HISTORY_HEADER, strict=True))
 )
 
 
@@ -82,39 +85,53 @@ class Trace:
 def read_trace(path: Path, choices: Choices, named: Mapping[str, str] | None = None) -> Trace:
     """`named` gives columns by their roles: stamp, indoor, outdoor, cooling and heating."""
     columns, named, by_change = Columns(), named or {}, False
-    own = _TRACE | {role: re.escape(name_key(name)) for role, name in named.items()}
-    layouts = [own] if named else [_TRACE, _ECOBEE]
-    for table in read_tables(path, partial(_rank, layouts), _EXPECTED, choices.note):
-        rows: Iterable[Row] = islice(table.rows(choices.note), MAX_ROWS + 1)
+    own = {role: re.escape(name_key(name)) for role, name in named.items()}
+    layouts = [_TRACE, *THERMOSTATS]
+    if named:
+        layouts = [replace(_TRACE, columns={**_TRACE.columns, **own})]
+    how = Decoding(names=list(named.values()), note=choices.note)
+    for table in read_tables(path, partial(_rank, layouts), _EXPECTED, choices.note, how=how):
+        rows: Iterable[Row] = table.rows(choices.note)
         if by_change := is_history(table.header):
-            table, rows = history_as_trace(table, rows, named)
-        columns.extend(table, _positions(table, (_HISTORY,) if by_change else layouts), rows)
-        if len(columns) > MAX_ROWS:
-            raise columns.error(MAX_ROWS, f"over {MAX_ROWS:,} rows. Export fewer days.")
+            table, rows = history_as_trace(table, islice(rows, MAX_KEPT_ROWS), named)
+        layout = (
+            _HISTORY if by_change else max(layouts, key=lambda e: len(_places(table.header, e)))
+        )
+        columns.extend(table, _positions(table, layout), rows)
     columns.require_rows()
-    ecobee = "clock" in columns.cells
-    if not choices.unit and name_key(columns.headings["indoor"]) == "tin":
+    by_rooms = layout.publisher or name_key(columns.headings["indoor"]) == "tin"
+    if layout.unit:
+        choices = replace(choices, unit=layout.unit)
+    elif by_rooms and not (choices.unit or _unit_said(columns.headings["indoor"])):
         choices = replace(choices, unit=_unit_of_rooms(columns, choices))
-    indoor_c = _temperatures_c(columns, "indoor", -20, 60, choices)
-    outdoor_c = _temperatures_c(columns, "outdoor", -65, 65, choices)
-    time_s, zone, order = _times(columns, choices, ecobee)
+    indoor_c, unit = _temperatures_c(columns, "indoor", -20, 60, choices)
+    outdoor_c, _ = _temperatures_c(columns, "outdoor", -65, 65, choices)
+    time_s, zone, order, clock = _times(columns, choices, layout, ~np.isnan(indoor_c))
 
     solar_w_m2 = np.zeros(len(columns))
     if "sun" in columns.cells:
         solar_w_m2 = read_numbers(columns, "sun", units=r"w/m\^?2").values
         # A pyranometer reads a little below zero at night.
+        solar_w_m2 = without_sentinels(columns, "sun", solar_w_m2, (-50, 1500), choices.note)
         check_range(columns, "sun", solar_w_m2, -50, 1500, " W/m². Correct or empty the cell.")
-    whole = ECOBEE_ROW_S if ecobee else 1
-    cooling, heating, auxiliary = (
-        _share(columns, role, whole, choices if role in named else None)
-        for role in ("cooling", "heating", "auxiliary")
+    cooling, heating, auxiliary, compressor = (
+        np.minimum(
+            _share(columns, role, layout.row_s or 1, role in named, choices.note)
+            + np.nan_to_num(_share(columns, f"{role} 2", layout.row_s or 1, False, choices.note)),
+            1,
+        )
+        for role in ("cooling", "heating", "auxiliary", "compressor")
     )
+    if "mode" in columns.cells:
+        mode = np.nan_to_num(_stated(columns, "mode"))
+        cooling, heating = compressor * (mode > 0), compressor * (mode < 0)
     if np.nansum(auxiliary):
         choices.note(f"{path}: auxiliary heat is counted as heating.")
     running = cooling - np.where(auxiliary > 0, np.fmax(heating, auxiliary), heating)
     if "state" in columns.cells and not columns.cells.keys() & {"cooling", "heating"}:
         running = _stated(columns, "state")
-    if blanks := int(np.isnan(running).sum()):
+    order = _latest_part(columns, time_s, order, running, zone, choices)
+    if blanks := int(np.isnan(running[order]).sum()):
         choices.note(f"{path}: {blanks:,} rows do not say what ran, and are taken as off.")
     trace = Trace(
         time_s[order],
@@ -126,7 +143,41 @@ def read_trace(path: Path, choices: Choices, named: Mapping[str, str] | None = N
     )
     steps_s = np.diff(trace.time_s)
     sparse = by_change or (len(steps_s) and np.median(steps_s) > _LONGEST_ROW_S)
+    say_assumed(path, f"°{unit}", clock, "start", choices.note)
     return _with_short_rows(trace) if sparse else trace
+
+
+def _latest_part(
+    columns: Columns,
+    time_s: Floats,
+    order: list[int],
+    running: Floats,
+    zone: tzinfo,
+    choices: Choices,
+) -> list[int]:
+    """Of a long record, the last days in which the unit ran, up to the end of `choices.day`."""
+    rows = np.array(order)
+    if choices.day:
+        rows = rows[time_s[rows] < day_span(choices.day, 1, zone)[1]]
+        if not len(rows):
+            raise columns.error(order[0], f"it begins after {choices.day}. Give a later --until.")
+    if np.ptp(time_s[rows]) <= MAX_DAYS * DAY_S and len(rows) <= MAX_ROWS:
+        return cast(list[int], rows.tolist())
+    ran = rows[np.abs(running[rows]) > 0]
+    rows = rows[time_s[rows] <= time_s[ran[-1] if len(ran) else rows[-1]] + DAY_S]
+    rows = rows[time_s[rows] >= time_s[rows[-1]] - MAX_DAYS * DAY_S][-MAX_ROWS:]
+    if len(rows) < _LEAST_ROWS:
+        raise columns.error(
+            int(rows[-1]),
+            f"this is over {MAX_DAYS} days after line {columns.lines[order[0]]}, with hardly a "
+            "row near it. Correct the date, or give an earlier --until.",
+        )
+    first, last = (show_time(time_s[row], zone)[:10] for row in rows[[0, -1]])
+    choices.note(
+        f"{columns.tables[0].sheet.place}: at most {MAX_DAYS} days are fitted, here from {first} "
+        f"to {last}. --until DAY gives an earlier part."
+    )
+    return cast(list[int], rows.tolist())
 
 
 def _with_short_rows(trace: Trace) -> Trace:
@@ -144,25 +195,24 @@ def _with_short_rows(trace: Trace) -> Trace:
     return Trace(time_s, trace.zone, indoor_c, *held)
 
 
-def _places(header: list[str], layout: dict[str, str]) -> dict[str, list[int]]:
+def _places(header: list[str], layout: Layout) -> dict[str, list[int]]:
     keys = [name_key(heading) for heading in header]
     places = {
-        role: [at for at, key in enumerate(keys) if re.fullmatch(pattern, key)]
-        for role, pattern in layout.items()
+        role: [at for at, key in enumerate(keys) if re.fullmatch(str(pattern), key)]
+        for role, pattern in {**layout.optional, **layout.columns}.items()
     }
     return {role: found for role, found in places.items() if found}
 
 
-def _rank(layouts: Sequence[dict[str, str]], header: list[str], first_row: list[str]) -> int | None:
+def _rank(layouts: Sequence[Layout], header: list[str], first_row: list[str]) -> int | None:
     most = 3 if is_history(header) else max(len(_places(header, layout)) for layout in layouts)
     return -most if most > 2 else None
 
 
-def _positions(table: Table, layouts: Sequence[dict[str, str]]) -> dict[str, int]:
-    layout = max(layouts, key=lambda layout: len(_places(table.header, layout)))
+def _positions(table: Table, layout: Layout) -> dict[str, int]:
     places = _places(table.header, layout)
     names = {"stamp": "time", "clock": "time of day", "sun": "solar"}
-    absent = [role for role in layout if role not in (*places, *_OPTIONAL)]
+    absent = [role for role in layout.columns if role not in places]
     if places.keys() & {"heating", "auxiliary", "state"} and "cooling" in absent:
         absent.remove("cooling")
     if absent:
@@ -176,26 +226,33 @@ def _positions(table: Table, layouts: Sequence[dict[str, str]]) -> dict[str, int
 
 def _temperatures_c(
     columns: Columns, role: str, low_c: float, high_c: float, choices: Choices
-) -> Floats:
+) -> tuple[Floats, str]:
+    """And the unit that the file has."""
     heading = columns.headings[role]
-    said = re.search(r"(?:[^a-z]|door|temp)([cf])[^a-z]*$", fold(heading))
-    if (unit := said[1] if said else fold(choices.unit or "")) not in ("c", "f"):
+    if (unit := _unit_said(heading) or fold(choices.unit or "")) not in ("c", "f"):
         raise columns.error(
             0, f"{quote(heading)} does not say its unit. Give --unit C or --unit F."
         )
     values = read_numbers(columns, role, units=_DEGREES + unit + "?", missing="nan").values
     scale, zero = (1.8, 32) if unit == "f" else (1, 0)
     remedy = f" °{unit.upper()}. Correct or empty the cell, or check the unit in the heading."
-    check_range(columns, role, values, low_c * scale + zero, high_c * scale + zero, remedy)
+    limits = low_c * scale + zero, high_c * scale + zero
+    values = without_sentinels(columns, role, values, limits, choices.note)
+    check_range(columns, role, values, *limits, remedy)
     if np.isnan(values).all():
         raise columns.error(0, f"no row has an {role} temperature, which the model needs. Add it.")
-    return (values - zero) / scale
+    return (values - zero) / scale, unit.upper()
+
+
+def _unit_said(heading: str) -> str:
+    said = re.search(r"(?:[^a-z]|door|temp)([cf])[^a-z]*$", fold(heading))
+    return said[1] if said else ""
 
 
 def _unit_of_rooms(columns: Columns, choices: Choices) -> str:
     """No lived-in room has a temperature that would be one in the other scale too."""
     rooms = read_numbers(columns, "indoor", units=_DEGREES + "[cf]?", missing="nan").values
-    rooms = rooms[~np.isnan(rooms)]
+    rooms = rooms[(rooms > -90) & (rooms < 99)]  # Not the marks for no value.
     unit = "c" if (rooms < 40).all() else "f" if (rooms > 45).all() else ""
     if unit:
         choices.note(f"{columns.tables[0].sheet.place}: by its rooms, it is in °{unit.upper()}.")
@@ -213,7 +270,7 @@ def _stated(columns: Columns, role: str) -> Floats:
     return np.array([found[cell] for cell in cells], np.float64)
 
 
-def _share(columns: Columns, role: str, whole: int, named: Choices | None) -> Floats:
+def _share(columns: Columns, role: str, whole: int, named: bool, note: Note) -> Floats:
     """A column that the user has `named` may hold a power."""
     if role not in columns.cells:
         return np.zeros(len(columns))
@@ -221,8 +278,9 @@ def _share(columns: Columns, role: str, whole: int, named: Choices | None) -> Fl
     if any(re.fullmatch(r"idle|(cool|heat)(ing|\d)", fold(c)) for c in set(columns.cells[role])):
         return np.maximum(_stated(columns, role) * (1 if role == "cooling" else -1), 0)
     values = read_numbers(columns, role, missing="nan").values
+    values = without_sentinels(columns, role, values, (0, 998 if named else whole), note)
     if named and (most := np.nan_to_num(values).max()) > whole:
-        named.note(
+        note(
             f"{quote(columns.headings[role])}: its largest value, {most:g}, is taken for "
             "full output."
         )
@@ -231,21 +289,25 @@ def _share(columns: Columns, role: str, whole: int, named: Choices | None) -> Fl
     return values / whole
 
 
-def _times(columns: Columns, choices: Choices, ecobee: bool) -> tuple[Floats, tzinfo, list[int]]:
-    """Each row's time, their zone, and the rows in order with exact repeats left out."""
+def _times(
+    columns: Columns, choices: Choices, layout: Layout, filled: NDArray[np.bool_]
+) -> tuple[Floats, tzinfo, list[int], str]:
+    """Each row's time, their zone, the rows in order without repeats, and the zone in words."""
     stamps = columns.cells["stamp"]
     if re.fullmatch(r"\d{1,4}([.,]0*)?", stamps[0]):
-        seconds = read_filled(columns, "stamp", 0, MAX_DAYS * DAY_S, "s").values
+        seconds = read_filled(columns, "stamp", 0, 3660 * DAY_S, "s").values
         choices.note(f"{columns.place(0)}: the times are taken for seconds, from the year 2000.")
         stamps[:] = (f"{_YEAR_2000_S + each:.0f}" for each in seconds)
-    walls = read_wall_times(columns, choices, "mdy" if ecobee else "")
+    walls = read_wall_times(columns, choices, layout.date_order)
     bare = np.isnan(walls.offset_s)
     # Only the time between rows matters to the model, so a zone is not insisted on.
     zone = choices.zone or (UTC if bare.all() else None)
-    time_s = to_instants(columns, walls, zone, np.ones(len(columns), np.bool_), choices)
-    by_time = np.argsort(time_s, kind="stable")
+    time_s = to_instants(columns, walls, zone, filled, choices)
+    by_time = np.lexsort((~filled, time_s))
+    clock = f"in {zone}" if bare.any() else "at its own offsets from UTC"
     if not bare.any():
-        zone = zone_of_offsets(time_s[by_time], walls.offset_s[by_time])
+        place = find_zone(columns.cells["place"][0]) if "place" in columns.cells else None
+        zone = place or zone_of_offsets(time_s[by_time], walls.offset_s[by_time])
     elif not choices.zone:
         choices.note(
             f"{columns.tables[0].sheet.place}: it names no zone, so its clock times are written "
@@ -255,19 +317,15 @@ def _times(columns: Columns, choices: Choices, ecobee: bool) -> tuple[Floats, tz
     for row in by_time.tolist():
         if not order or time_s[row] > time_s[order[-1]]:
             order.append(row)
-        elif any(cells[row] != cells[order[-1]] for cells in columns.cells.values()):
+        elif filled[row] and any(
+            cells[row] != cells[order[-1]] for cells in columns.cells.values()
+        ):
             raise columns.error(
                 row,
                 f"line {columns.lines[order[-1]]} has the same time and other values. "
                 "Delete one or, if the clocks went back, give --timezone.",
             )
-    if time_s[order[-1]] - time_s[order[0]] > MAX_DAYS * DAY_S:
-        raise columns.error(
-            order[-1],
-            f"this is over {MAX_DAYS} days after line {columns.lines[order[0]]}. "
-            "Correct the date, or export fewer days.",
-        )
-    return time_s, zone or UTC, order
+    return time_s, zone or UTC, order, clock
 
 
 def _held(values: Floats) -> Floats:

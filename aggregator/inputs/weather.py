@@ -19,9 +19,12 @@ from aggregator.inputs.tables.readings import (
     RowTimes,
     in_order,
     read_times,
+    said_around,
+    say_assumed,
     stated,
     unit_beside,
 )
+from aggregator.inputs.tables.sentinels import without_sentinels
 from aggregator.inputs.tables.stamps import DAY_S, HOUR_S
 from aggregator.inputs.tables.table import Note, fold, quote
 from aggregator.inputs.tables.zones import offset_at, wall_clock
@@ -41,9 +44,13 @@ _LOWEST, _HIGHEST = {"C": -90, "F": -130, "K": 183}, {"C": 60, "F": 140, "K": 33
 """The coldest and hottest air ever measured, with a little to spare."""
 _DEGREES = r"(?:°|deg(?:rees)?)? ?(?:[cfk]|celsius|fahrenheit|kelvin)?"
 _UNIT = re.compile(
-    r"(?:[^a-z]|^|deg|temp|temperature|outdoor|bulb|tmp)([cfk]|celsius|fahrenheit|kelvin)(?:[^a-z]|$)"
+    r"(?:[^a-z]|^|deg(?:rees?)?|temp|temperature|outdoor|bulb|tmp)([cfk]|celsius|fahrenheit|kelvin)(?:[^a-z]|$)"
 )
-_TITLED = re.compile(r"(?:temp|unit)\D*?(°[cf]\b|celsius|fahrenheit|kelvin|\([cfk]\))")
+_TITLED = re.compile(
+    r"(?:temp|unit|uom)\D*?(°[cf]\b|deg(?:rees?)? ?[cf]\b|celsius|fahrenheit|kelvin|\([cfk]\)"
+    r"|(?<=[ts:] )[cfk]$|metric$|imperial$)"
+)
+_SYSTEMS = {"metric": "c", "imperial": "f"}
 
 
 @dataclass(frozen=True)
@@ -58,10 +65,10 @@ def read_weather(path: Path, choices: Choices, years: range | None = None) -> We
     source = extract(path, WEATHER, choices)
     if choices.node and not source.node:
         choices.note(f"{path}: it names no places, so {choices.node_flag} has no effect.")
-    times, values_c = _temperatures(source, choices)
+    times, values_c, unit = _temperatures(source, choices)
     outdoor = in_order(source, "value", times.time_s, values_c, times.zone or UTC)
     _doubt_warm_nights(outdoor, choices)
-    sun = _sun(source, times.time_s, outdoor.zone)
+    sun = _sun(source, times.time_s, outdoor.zone, choices.note)
     typical = source.layout.typical_year
     own_years = years_of(outdoor) if typical != "never" else set()
     mixed = len(own_years) > 2
@@ -73,6 +80,7 @@ def read_weather(path: Path, choices: Choices, years: range | None = None) -> We
         outdoor, sun = onto_years(outdoor, years), sun and onto_years(sun, years)
     if sun and source.layout.sun_is_past_mean:
         sun = replace(sun, time_s=sun.time_s - np.median(steps_of(sun.time_s, HOUR_S)) / 2)
+    say_assumed(path, unit if unit == "K" else f"°{unit}", times.clock, times.written, choices.note)
     return WeatherReadings(outdoor, sun)
 
 
@@ -156,24 +164,27 @@ def _mute(text: str) -> None:
     pass
 
 
-def _temperatures(source: Extract, choices: Choices) -> tuple[RowTimes, Floats]:
+def _temperatures(source: Extract, choices: Choices) -> tuple[RowTimes, Floats, str]:
+    """In °C, and the unit that the file has."""
     columns, layout = source.columns, source.layout
     if layout.number:
         found_numbers = (re.fullmatch(layout.number, cell) for cell in columns.cells["value"])
         columns.cells["value"] = [each[1] if each else "" for each in found_numbers]
     numbers = read_numbers(columns, "value", units=_DEGREES, missing=layout.missing)
     table, heading = columns.tables[0], columns.headings["value"]
-    titles = (_TITLED.search(fold(cell[:200])) for cells in table.titles for cell in cells)
+    titles = (found[1] for found in map(_TITLED.search, said_around(source)) if found)
     statements = (
         *(numbers.unit, heading, unit_beside(source, choices), stated(table, "temperatureunits")),
-        *(layout.unit, *(title[1] for title in titles if title and not layout.publisher)),
+        *(layout.unit, *(_SYSTEMS.get(each, each) for each in titles if not layout.publisher)),
     )
     own = next((found[1][0].upper() for s in statements if (found := _UNIT.search(fold(s)))), "")
     given, flag = (choices.unit or "").upper(), choices.flag("unit")
     if own and given and own != given:
         choices.note(f"{source.path}: the file says that it is in °{own}, so {flag} is not used.")
     unit = own or given or (layout.unit_of_station(source.node) if layout.unit_of_station else "")
-    known = numbers.values[np.isfinite(numbers.values)]
+    believed = _LOWEST["C"] / layout.scale, _HIGHEST["C" if unit == "C" else "F"] / layout.scale
+    values = without_sentinels(columns, "value", numbers.values, believed, choices.note)
+    known = values[np.isfinite(values)]
     if (
         not own
         and unit != "K"
@@ -186,25 +197,26 @@ def _temperatures(source: Extract, choices: Choices) -> tuple[RowTimes, Floats]:
         unit = "K"
     no_unit = f"{quote(heading)} does not say its unit. Give {flag} C or {flag} F."
     try:
-        times = read_times(source, numbers.values, choices, intervals=False)
+        times = read_times(source, values, choices, intervals=False)
     except InputError as error:
         # A file without a zone seldom has a unit, and one message saves the user a second try.
         raise (error if unit else InputError(f"{error} Also, {no_unit}")) from None
     if unit not in TEMPERATURE_UNITS:
         raise table.error(no_unit)
-    values = numbers.values * layout.scale
+    values = values * layout.scale
     low, high = _LOWEST[unit], _HIGHEST[unit]
     remedy = "Correct or empty the cell" + ("" if own else f", or check {flag}")
     check_range(columns, "value", values, low, high, f" °{unit}. {remedy}.")
-    return times, {"C": values, "F": (values - 32) / 1.8, "K": values - 273.15}[unit]
+    return times, {"C": values, "F": (values - 32) / 1.8, "K": values - 273.15}[unit], unit
 
 
-def _sun(source: Extract, time_s: Floats, zone: tzinfo) -> Readings | None:
+def _sun(source: Extract, time_s: Floats, zone: tzinfo, note: Note) -> Readings | None:
     columns = source.columns
     if "sun" not in columns.cells:
         return None
     values = read_numbers(columns, "sun", units=r"w/m\^?2", missing=source.layout.missing).values
     # A pyranometer reads a little below zero at night.
+    values = without_sentinels(columns, "sun", values, (-50, 2000), note)
     check_range(columns, "sun", values, -50, 2000, " W/m². Correct or empty the cell.")
     sun = in_order(source, "sun", time_s, np.maximum(values, 0), zone)
     return sun if len(sun.values) else None

@@ -7,6 +7,7 @@ from flask.typing import ResponseReturnValue
 
 from aggregator.errors import InputError, RunError
 from aggregator.fleet.backup_schedule import scheduled_backups
+from aggregator.inputs.tables.table import Assumed
 from aggregator.service.feeds.content import NOUNS
 from aggregator.web.forms import done, keeping, refused, typed_fields
 from aggregator.web.views import Views
@@ -71,7 +72,9 @@ def system_routes(views: Views) -> Blueprint:
             )
         except (InputError, RunError) as error:
             return refused(error, keeping(_PAGE, {k: v for k, v in typed.items() if v}), _LABELS)
-        answer, notes = done(f"Stored, from {stored['covers']}.", _PAGE), stored["notes"]
+        notes = [each for each in stored["notes"] if not isinstance(each, Assumed)]
+        assumed = [each for each in stored["notes"] if isinstance(each, Assumed)]
+        answer = done(" ".join([f"Stored, from {stored['covers']}.", *assumed]), _PAGE)
         for note in notes[:_MOST_NOTES]:
             flash(note[:_LONGEST_NOTE], "warning")
         if len(notes) > _MOST_NOTES:

@@ -2,12 +2,13 @@
 
 import sys
 from dataclasses import asdict
+from datetime import datetime
 from math import isfinite
 from pathlib import Path
 
 import click
 
-from aggregator.cli.inputs import FILE, date_order_option, timezone_option, unit_option
+from aggregator.cli.inputs import DAY, FILE, date_order_option, timezone_option, unit_option
 from aggregator.cli.options import Number
 from aggregator.cli.output import json_option, note, print_json
 from aggregator.errors import InputError
@@ -45,6 +46,7 @@ _HOUSE_WORDS = {
 @click.option("--cooling-column", metavar="NAME", help="A share of the time, or a power.")
 @click.option("--heating-column", metavar="NAME")
 @unit_option
+@click.option("--until", type=DAY, metavar="YYYY-MM-DD", help="The last day that is fitted.")
 @click.option("--meter", type=FILE, help="A record of the unit's power, or of the whole home's.")
 @click.option("--meter-column", metavar="NAME", help="Default: hvac, power_kw or kwh.")
 @click.option(
@@ -73,13 +75,14 @@ def learn(
     rated_kw: float | None = None,
     cop: float = USUAL_COP,
     homes_out: Path | None = None,
+    until: datetime | None = None,
     **columns_named: str | None,
 ) -> None:
     """Learn a house from its record: as its thermostat would, and from the whole at once.
 
-    TRACE is an export of ecobee or Home Assistant, or a CSV with the columns time, indoor_c,
-    outdoor_c and cooling, and perhaps solar_w_m2 and heating. The result is a CSV with the
-    columns time and predicted_c: for each row after the first six hours, the air temperature
+    TRACE is an export of ecobee, beestat, Nest or Home Assistant, or a CSV with the columns time,
+    indoor_c, outdoor_c and cooling, and perhaps solar_w_m2 and heating. The result is a CSV with
+    the columns time and predicted_c: for each row after the first six hours, the air temperature
     five minutes later. The notes give the house's parameters, with their intervals.
     """
     _check_outputs(trace_file, out, plot)
@@ -95,7 +98,7 @@ def learn(
         key.removesuffix("_column").replace("time", "stamp"): name
         for key, name in columns_named.items()
     }
-    choices = Choices(note, None, parse_zone(timezone), unit, date_order)
+    choices = Choices(note, None, parse_zone(timezone), unit, date_order, until and until.date())
     trace = read_trace(trace_file, choices, {role: name for role, name in roles.items() if name})
     if (span_s := trace.time_s[-1] - trace.time_s[0]) < WARM_UP_S:
         raise InputError(

@@ -8,12 +8,13 @@
     print(run.figures["cost"], run.figures["baseline_cost"])
 
 Arguments are named as the command line's options are. Bad input raises `InputError`, and what a
-command would print as a note is a warning.
+command would print as a note is a warning, but the line on how a file was read goes to stderr.
 """
 
 import datetime
 import inspect
 import os
+import sys
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,6 +29,7 @@ from aggregator.analysis.score import Score
 from aggregator.errors import InputError
 from aggregator.inputs.conditions import load_conditions
 from aggregator.inputs.documents import checked
+from aggregator.inputs.tables.table import Assumed
 from aggregator.models.homes import MAX_HOMES, Homes
 from aggregator.models.horizon import Horizon
 from aggregator.models.series import Conditions, Floats, Series, Weather
@@ -89,7 +91,10 @@ def _plain(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _note(text: str) -> None:
-    warnings.warn(text, stacklevel=2)
+    if isinstance(text, Assumed):
+        print(text, file=sys.stderr)
+    else:
+        warnings.warn(text, stacklevel=2)
 
 
 def _with_time(time_s: Floats, zone: datetime.tzinfo, columns: dict[str, Floats]) -> dict[str, Any]:

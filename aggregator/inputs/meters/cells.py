@@ -11,9 +11,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from aggregator.inputs.meters.files import Batches, spelled
+from aggregator.inputs.meters.files import Batches
 from aggregator.inputs.meters.layouts import MeterLayout, unit_said
 from aggregator.inputs.tables.numbers import read_numbers
+from aggregator.inputs.tables.parquet import spelled
 from aggregator.inputs.tables.table import Columns, Table
 from aggregator.models.series import Floats
 

@@ -5,19 +5,25 @@ A batch has the column `line`, and one for each of the table's, named by its pos
 
 import gzip
 import io
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
 import polars as pl
-import polars.selectors as cs
 
 from aggregator.errors import InputError
 from aggregator.inputs.meters.green_button import green_button_rows
 from aggregator.inputs.meters.layouts import EXPECTED, MeterLayout, find_layout, rank_header
-from aggregator.inputs.tables.sheets import MAX_LINE_CHARACTERS, Sheet, read_sheets, text_sheet
+from aggregator.inputs.tables.parquet import refusing_damage, scan
+from aggregator.inputs.tables.sheets import (
+    MAX_LINE_CHARACTERS,
+    Decoding,
+    Sheet,
+    parquet_sheet,
+    read_sheets,
+    text_sheet,
+)
 from aggregator.inputs.tables.table import Note, Table, find_tables, listing
 
 LARGE_BYTES = 2**18
@@ -48,7 +54,7 @@ def files_in(paths: Sequence[Path], note: Note) -> Iterator[Path]:
 
 def tables_in(path: Path, note: Note) -> Found:
     """Read a table's batches before asking for the next."""
-    try:
+    with refusing_damage(str(path)):
         start = b""
         if path.is_file():
             with path.open("rb") as file:
@@ -66,19 +72,10 @@ def tables_in(path: Path, note: Note) -> Found:
                     file.seek(0)
                     yield table, layout, _blocks(file, table, layout, note)
                     return
-    except (OSError, EOFError, zlib.error, pl.exceptions.PolarsError) as error:
-        raise _unreadable(str(path), error) from None
-    for table, layout in _tables(path, read_sheets(path, green_button_rows), note):
+    for table, layout in _tables(
+        path, read_sheets(path, Decoding(green_button_rows, (), note)), note
+    ):
         yield table, layout, _rows(table, note)
-
-
-def spelled(cells: pl.Series) -> list[str]:
-    """As a CSV file would have them."""
-    if isinstance(cells.dtype, pl.Datetime):
-        cells = cells.dt.to_string("%FT%T%:z" if cells.dtype.time_zone else "%F %T")
-    elif cells.dtype.is_float():
-        cells = cells.cast(pl.String).str.strip_suffix(".0")
-    return cells.cast(pl.String).fill_null("").str.strip_chars().to_list()
 
 
 def _tables(path: Path, sheets: Iterable[Sheet], note: Note) -> Iterator[tuple[Table, MeterLayout]]:
@@ -104,7 +101,7 @@ def _blocks(file: io.BufferedIOBase, table: Table, layout: MeterLayout, note: No
     has_time = pl.col(str(layout.roles["stamp"])).str.contains("[0-9]").all(ignore_nulls=False)
     fits = pl.col("more").is_null().all()
     line = table.first_line
-    try:
+    with refusing_damage(table.sheet.place):
         for _ in range(line - 1):
             file.readline()
         while block := file.read(BLOCK_BYTES) + file.readline(MAX_LINE_CHARACTERS):
@@ -125,8 +122,6 @@ def _blocks(file: io.BufferedIOBase, table: Table, layout: MeterLayout, note: No
             else:
                 yield from _rows(_part_of(table, block, line), note)
             line += count
-    except (OSError, EOFError, zlib.error) as error:
-        raise _unreadable(table.sheet.place, error) from None
 
 
 def _part_of(table: Table, block: bytes, first_line: int) -> Table:
@@ -138,24 +133,12 @@ def _part_of(table: Table, block: bytes, first_line: int) -> Table:
 
 
 def _parquet(path: Path, note: Note) -> Found:
-    scan = pl.scan_parquet(path.absolute(), glob=False).drop(cs.nested(), cs.duration())
-    first = scan.head(1).collect()
-    top = [(0, first.columns), (1, [cell for column in first for cell in spelled(column)])]
-    sheet = Sheet(str(path), ",", lambda separator: iter(top), lambda separator: iter(top))
-
-    def batches() -> Batches:
-        numbered = scan.rename({name: str(at) for at, name in enumerate(first.columns)})
-        try:
+    def batches(width: int) -> Batches:
+        with refusing_damage(str(path)):
+            numbered = scan(path).select(pl.nth(at).alias(str(at)) for at in range(width))
             yield from numbered.with_row_index("line", 1).collect_batches(
-                chunk_size=BATCH_CELLS // first.width + 1
+                chunk_size=BATCH_CELLS // width + 1
             )
-        except (OSError, pl.exceptions.PolarsError) as error:
-            raise _unreadable(str(path), error) from None
 
-    for table, layout in _tables(path, [sheet], note):
-        yield table, layout, batches()
-
-
-def _unreadable(place: str, error: Exception) -> InputError:
-    cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
-    return InputError(f"{place}: it cannot be read ({cause}). Check the path, or export it again.")
+    for table, layout in _tables(path, [parquet_sheet(path)], note):
+        yield table, layout, batches(len(table.header))

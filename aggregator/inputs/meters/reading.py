@@ -23,6 +23,7 @@ from aggregator.inputs.meters.names import as_text
 from aggregator.inputs.meters.sources import Source, interpret
 from aggregator.inputs.meters.times import offsets_s
 from aggregator.inputs.tables.choices import METER_UNITS, Choices
+from aggregator.inputs.tables.readings import say_assumed
 from aggregator.inputs.tables.table import listing, quote
 from aggregator.inputs.tables.zones import zone_of_offsets
 from aggregator.models.meters import MeterReadings
@@ -57,10 +58,8 @@ def read_meters(paths: Sequence[Path], choices: Choices) -> MeterReadings:
     names = {unit.lower(): unit for unit in (*METER_UNITS, "MWh", "MW")}
     names[""] = "kWh (no unit is given, and --meter-unit gives another)"
     stamps = {"end" if source.times.ends else "start" for source in sources}
-    choices.note(
-        f"{place}: read as {' and '.join(names[unit] for unit in sorted(units))}, in "
-        f"{readings.zone}, with times that {' or '.join(sorted(stamps))} their intervals."
-    )
+    unit = " and ".join(names[unit] for unit in sorted(units))
+    say_assumed(place, unit, f"in {readings.zone}", " or ".join(sorted(stamps)), choices.note)
     for key, count in (+grid.counts).items():
         choices.note(f"{place}: {_COUNTED[key]}: {count:,}.")
     return readings

@@ -10,11 +10,14 @@ from pathlib import Path
 
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.headings import is_time, says_end, time_columns, utc_and_local
-from aggregator.inputs.tables.layouts import ANY_TIMES, SIGNALS, Kind, Layout
+from aggregator.inputs.tables.layouts import ANY_TIMES, HEADER_TAGS, SIGNALS, Kind, Layout
+from aggregator.inputs.tables.list_picker import ListPicker
 from aggregator.inputs.tables.nodes import TIME_ROLES, NodeFilter, find_node_column
-from aggregator.inputs.tables.sheets import Row
+from aggregator.inputs.tables.periods import HOUR, MOST_STEPS, parse_period, starts_within
+from aggregator.inputs.tables.sheets import Decoding, Row, Sheet
 from aggregator.inputs.tables.stamps import parse_stamp
 from aggregator.inputs.tables.table import (
+    MAX_KEPT_ROWS,
     Columns,
     Table,
     column_key,
@@ -24,7 +27,9 @@ from aggregator.inputs.tables.table import (
     quote,
     read_tables,
 )
-from aggregator.inputs.tables.wall_times import settle_dates
+from aggregator.inputs.tables.titled_date import with_titles_date
+from aggregator.inputs.tables.trees import tree_rows
+from aggregator.inputs.tables.wall_times import parse_column, settle_dates
 from aggregator.inputs.tables.wide import lengthened
 from aggregator.inputs.tables.zones import wall_clock
 
@@ -48,11 +53,20 @@ class Extract:
 
 def extract(path: Path, kind: Kind, choices: Choices) -> Extract:
     columns, nodes = Columns(), None
-    reshape = (lambda sheet: sheet) if kind is SIGNALS else partial(lengthened, kind.noun)
     published, kind = kind, _as_named(kind, choices)
-    for table in read_tables(
-        path, partial(_rank, kind), kind.expected, choices.note, reshape=reshape
-    ):
+    rank, naming = partial(_rank, kind), choices.naming
+    picker = ListPicker(choices, lambda *top: rank(*top) is not None, kind.value)
+    names = [choices.node, naming.value_column, *(naming.time_column or "").split("+")]
+    how = Decoding(partial(tree_rows, pick=picker), [*filter(None, names)], choices.note)
+
+    def reshape(sheet: Sheet) -> Sheet:
+        if "seconds" in published.layouts[0].columns:  # Such a kind needs no dates.
+            return sheet
+        return with_titles_date(choices.note, lengthened(kind.noun, sheet))
+
+    for table in read_tables(path, rank, kind.expected, choices.note, reshape=reshape, how=how):
+        if picker.node:
+            choices = replace(choices, node=None)
         _, layout, positions = min(_matches(kind, table.header, table.first_row))
         if choices.naming.time_column:
             layout, positions = _as_published(published, table, layout, positions)
@@ -67,11 +81,29 @@ def extract(path: Path, kind: Kind, choices: Choices) -> Extract:
         columns.extend(table, positions, rows)
         _drop_footer(columns, choices)
     assert nodes
-    node = nodes.settle(path, replace(choices, node=node)) or column_name
+    node = nodes.settle(path, replace(choices, node=node)) or picker.node or column_name
     columns.require_rows()
+    columns = _spread(columns)
     remedy = f"If a column tells them apart, give {choices.flag('only')} COLUMN=VALUE"
     remedy += ", with a comma between several. " if choices.naming.only else ". "
     return Extract(path, layout, columns, node, remedy)
+
+
+def _spread(columns: Columns) -> Columns:
+    """ISO 8601 intervals become rows as long as the shortest of them, and an hour at most."""
+    stamps = columns.cells.get("stamp", [""])
+    if not parse_period(stamps[0]):
+        return columns
+    periods = parse_column(columns, "stamp", parse_period, "an interval like the first")
+    step = min(HOUR, *(length for _, length in periods))
+    counts = [max(length // step, 1) for _, length in periods]
+    if max(counts) > MOST_STEPS or sum(counts) > MAX_KEPT_ROWS:
+        raise columns.error(counts.index(max(counts)), "the interval is too long. Split it.")
+    columns = columns.repeated(counts)
+    starts = (start for period in periods for start in starts_within(*period, step))
+    columns.cells["stamp"] = [start.isoformat() for start in starts]
+    columns.headings["stamp"] += " start"
+    return columns
 
 
 def _as_named(kind: Kind, choices: Choices) -> Kind:
@@ -213,10 +245,9 @@ def _drop_footer(columns: Columns, choices: Choices) -> None:
 
 
 def _without_tags(table: Table) -> Table:
-    """ISO-NE and AEMO begin a header with H or I, and each row of its data with D."""
-    if table.header[0] not in ("H", "I") or table.first_row[:1] not in (["D"], ["H"]):
+    if table.header[0] not in HEADER_TAGS or table.first_row[:1] not in (["D"], ["H"]):
         return table
-    tags, rows = ["D", *table.header[1:3] * (table.header[0] == "I")], table.sheet.rows
+    tags, rows = ["D", *table.header[1 : 1 + HEADER_TAGS[table.header[0]]]], table.sheet.rows
 
     def data(separator: str) -> Iterator[Row]:
         return (row for row in rows(separator) if row[1][: len(tags)] == tags)
@@ -329,7 +360,8 @@ def _value_column(
         if day == _wanted_day(choices):
             return table.header.index(name), name
     keys = {at: column_key(name) for at, name in others.items()}
-    usual = [at for at, key in keys.items() if re.fullmatch(kind.value, key)]
+    flags = [at for at, cell in enumerate(table.first_row) if fold(cell) in ("true", "false")]
+    usual = [at for at, key in keys.items() if re.fullmatch(kind.value, key) and at not in flags]
     if len(usual) > 1:
         usual = [at for at in usual if keys[at] != "value"]
     if len(usual) == 1 and not (wanted and _ONE_NODES.fullmatch(keys[usual[0]])):

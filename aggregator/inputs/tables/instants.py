@@ -1,5 +1,6 @@
 """From wall-clock times to Unix times, through the hours that a clock change skips or repeats."""
 
+import re
 from collections import defaultdict
 from datetime import tzinfo
 
@@ -7,14 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.tables.layouts import SUMMER_FLAG
 from aggregator.inputs.tables.stamps import DAY_S, HOUR_S
-from aggregator.inputs.tables.table import Columns, fold
+from aggregator.inputs.tables.table import Columns, column_key, fold
 from aggregator.inputs.tables.wall_times import WallTimes, parse_column
 from aggregator.inputs.tables.zones import offset_at, standard_time, wall_clock
 from aggregator.models.series import Floats
 
-_FLAGS = dict.fromkeys(("y", "yes", "true", "t", "1", "wahr", "vrai"), True) | dict.fromkeys(
-    ("n", "no", "false", "f", "0", "", "falsch", "faux"), False
+_SET = re.compile(r"y|yes|true|t|1(\.0)?|x|b|wahr|vrai|ja|dst|summer|[ecmp]dt|[ce]est|bst|mesz")
+_CLEAR = re.compile(
+    r"|n|no|false|f|0(\.0)?|a|falsch|faux|nein|std|standard|winter|[ecmp]st|[ce]et|gmt|mez"
 )
 
 
@@ -24,11 +27,13 @@ def to_instants(
     zone: tzinfo | None,
     filled: NDArray[np.bool_],
     choices: Choices,
+    intervals: bool = False,
 ) -> Floats:
     """Each row's Unix time. `zone` serves the rows that have no offset.
 
     A row that is not `filled` may stand in a skipped hour, as ENTSO-E's and Nord Pool's do. The
-    optional role `repeated` flags the second of two equal hours; without it their order decides.
+    optional role `repeated` tells two equal hours apart; without it their order decides. The hours
+    of `intervals` may be counted from midnight.
     """
     wall_s = walls.midnight_s + walls.clock_s
     offset_s = walls.offset_s.copy()
@@ -41,19 +46,17 @@ def to_instants(
             f"the time has no offset and the file names no zone. Give {choices.zone_flag}, as a "
             "name such as America/Chicago or, for a clock without summer time, as UTC-06:00.",
         )
-    flagged = np.zeros(len(columns), dtype=np.bool_)
-    if "repeated" in columns.cells:
-        flagged[:] = parse_column(columns, "repeated", lambda c: _FLAGS.get(fold(c)), "Y or N")
-    ending = "hour_ending" in columns.cells
-    if ending:
+    flagged = _in_second_hour(columns, wall_s, zone)
+    if "hour_ending" in columns.cells or (intervals and "clock" in columns.cells):
         _place_counted_hours(columns, walls, zone, flagged, wall_s, offset_s, choices)
     repeats: dict[float, list[int]] = defaultdict(list)
+    taken_s = set(wall_s[filled].tolist()) if walls.from_ends else set()
     for row in np.flatnonzero(np.isnan(offset_s)).tolist():
         before_s, after_s = _offsets(zone, wall_s[row])
         offset_s[row] = before_s
         if before_s > after_s:
             repeats[wall_s[row]].append(row)
-        elif before_s < after_s and ending:
+        elif before_s < after_s and walls.from_ends and wall_s[row] - HOUR_S not in taken_s:
             offset_s[row] = after_s  # The hour that ends at 03:00 began at 01:00.
         elif before_s < after_s and filled[row]:
             wall = wall_clock(wall_s[row])
@@ -67,7 +70,7 @@ def to_instants(
             )
     direction = _direction(wall_s)
     for repeated_s, rows in repeats.items():
-        if flagged[rows].any():
+        if flagged[rows].any() and (len(rows) == 1 or not flagged[rows].all()):
             later = [row for row in rows if flagged[row]]
         elif direction or len(rows) == 1:
             later = rows[:: direction or 1][1::2]
@@ -79,6 +82,30 @@ def to_instants(
             )
         offset_s[later] = _offsets(zone, repeated_s)[1]
     return wall_s - offset_s
+
+
+def _in_second_hour(columns: Columns, wall_s: Floats, zone: tzinfo) -> NDArray[np.bool_]:
+    """By the flag. It marks either the repeated hour or summer time, which the other rows show."""
+    words = {cell: fold(cell) for cell in set(columns.cells.get("repeated", ()))}
+    if not words:
+        return np.zeros(len(columns), np.bool_)
+
+    def parse(cell: str) -> bool | None:
+        return (
+            True
+            if _SET.fullmatch(words[cell])
+            else False
+            if _CLEAR.fullmatch(words[cell])
+            else None
+        )
+
+    flags = np.array(parse_column(columns, "repeated", parse, "Y or N"))
+    winter_s = offset_at(standard_time(zone, wall_clock(wall_s[0]).year), wall_clock(0))
+    hours_s, hour = np.unique(wall_s // HOUR_S * HOUR_S, return_inverse=True)
+    in_summer = np.array([min(_offsets(zone, at_s)) > winter_s for at_s in hours_s])[hour]
+    if in_summer.any():
+        return ~flags if flags[in_summer].mean() > 0.5 else flags
+    return ~flags if re.fullmatch(SUMMER_FLAG, column_key(columns.headings["repeated"])) else flags
 
 
 def _place_counted_hours(
@@ -100,12 +127,14 @@ def _place_counted_hours(
         morning_s = _offsets(zone, midnight_s)[0]
         length_h = 24 + (morning_s - _offsets(zone, midnight_s + DAY_S)[0]) / HOUR_S
         extra = rows[hours == 25]
+        if "hour_ending" not in columns.cells and (hours.min() > 1 or length_h != 25):
+            extra = extra[walls.clock_s[extra] > DAY_S]  # Here 24:00 is the next midnight.
         if len(extra) and length_h != 25:
             raise columns.error(
                 int(extra[0]),
                 f"hour 25 on a day that has {length_h:g} hours in {zone}. Correct or delete it.",
             )
-        if len(extra) and flagged[extra].all():
+        if len(extra) and flagged[extra].all() and flagged[rows].sum() == len(extra):
             # Here 25 is only a name for the repeated hour, and the others keep to the clock.
             starts_s = midnight_s + HOUR_S * np.arange(24)
             repeated_s = next(s for s in starts_s if len(set(_offsets(zone, s))) == 2)
@@ -113,8 +142,8 @@ def _place_counted_hours(
         elif len(extra) or (length_h == 23 and set(hours) == set(range(1, 24))):
             offset_s[rows] = morning_s
             choices.note(
-                f"{columns.place(day_rows[0])}: the hours of {wall_clock(midnight_s):%Y-%m-%d} "
-                f"run from 1 to {length_h:g}, so they are counted from midnight."
+                f"{columns.place(day_rows[0])}: the {length_h:g} hours of "
+                f"{wall_clock(midnight_s):%Y-%m-%d} are counted from midnight, not by the clock."
             )
 
 

@@ -48,6 +48,14 @@ class Layout:
     """A pattern whose group is the number in a value's cell. Other cells have no value."""
     next_table: str = ""
     """A pattern for the first cell of another table's header, at which this one ends."""
+    area: str = ""
+    """A pattern for a heading, whose group names the one node of the file."""
+    thousands: str = ""
+    """The mark, which then needs no other cell to bear it out."""
+    caveat: str = ""
+    """A note, for a layout that other files could fit by chance."""
+    row_s: int = 0
+    """Of a thermostat: the length of a row, whose cells count the seconds run."""
 
 
 @dataclass(frozen=True)
@@ -65,8 +73,17 @@ class Kind:
     """Whether its values run to five digits."""
 
 
-ANY_TIMES = ".*(time|date|interval|period|hour|start|from|utc|gmt).*"
+ANY_TIMES = ".*(time|date|interval|period|hour|start|from|utc|gmt|index|unix|epoch).*"
 """Only over a column of times."""
+HEADER_TAGS = {"H": 0, "I": 2}
+"""ISO-NE and AEMO begin a header with these, and each row of its data with D. So many of the
+header's next cells name its table, and are in its rows too."""
+SUMMER_FLAG = "(is|in)?(dst(active)?|summer(time)?|daylight(savings?)?(time)?|sommerzeit)"
+"""Unless the rows show otherwise, such a flag is set in the first of two equal hours."""
+REPEATED = (
+    f"({SUMMER_FLAG}|(is)?(repeat(ed)?|duplicated?|extra|ambiguous)(hour|hr)?|fold)"
+    "(flag|ind(icator)?)?"
+)
 _TIME = (
     "(local|utc|gmt)?(time|timestamp|datetime|dateandtime|date|(interval|period)?start(time)?"
     "|validtime|valid|datum|zeit)(local|utc|gmt)?"
@@ -77,14 +94,16 @@ _TEMPERATURE = (
     "|(temp|temperature?|tmp|t2m)(air|2m)?(deg)?([cfk]|celsius|fahrenheit|kelvin)?"
 )
 _SUN = "ghi(wm2)?|solar(radiation|irradiance)?(wm2)?|irradiance(wm2)?|shortwaveradiation"
-_REPEATED = "repeatedhourflag|repeathourflag|dstflag"
+_UNIT = "(price|value|temp(erature)?|load)?(units?(code|name)?|uom)|unitofmeasure(ment)?|einheit"
 
 
 def _plain(**optional: str) -> tuple[Layout, ...]:
     date = "(delivery|local)?date|day|datum"
-    clock = "(local)?time|hours?|hourbeginning|clock|uhrzeit|zeit|(time|hour)(utc|gmt|lst)"
+    clock = (
+        "(local)?time|(delivery)?hours?|hourbeginning|clock|uhrzeit|zeit|(time|hour)(utc|gmt|lst)"
+    )
     clock += "|(interval|period)(end(ing)?|start|beginning)|(start|end)time"
-    optional |= {"zone": "timezone|tz", "unit": "units?|uom|unitofmeasure(ment)?|einheit"}
+    optional |= {"zone": "timezone|tz", "unit": _UNIT, "repeated": REPEATED}
     return (
         Layout(
             "",
@@ -97,6 +116,7 @@ def _plain(**optional: str) -> tuple[Layout, ...]:
             {"year": "year|yr", "month": "month|mo", "day": "day|dy", "clock": "hour|hr|time"},
             optional | {"minute": "minute"},
         ),
+        Layout("", {"year": "year|yr", "day_of_year": "doy|dayofyear", "clock": clock}, optional),
         Layout("", {"stamp": _TIME}, optional),
         Layout("", {"stamp": 0}, optional),
         Layout("", {"stamp": ""}, optional),
@@ -114,7 +134,7 @@ _ERCOT = Layout(
     {
         "node": "settlementpoint(name)?",
         "quarter": "deliveryinterval",
-        "repeated": _REPEATED,
+        "repeated": REPEATED,
         "filter": "settlementpointtype",
     },
     keep="(?!.*ew$).*",  # A load zone comes a second time, weighted by energy.
@@ -150,6 +170,25 @@ _OMIE = Layout(
     market_zone="CET",
     date_order="dmy",
     currency="€",
+)
+_IESO = Layout(
+    "IESO",
+    {"stamp": "(delivery)?date", "hour_ending": "(delivery)?hour"},
+    {"twelfth": "interval"},
+    zone="UTC-05:00",
+    market_zone="UTC-05:00",
+    currency="CAD",
+)
+_AEMO = Layout(
+    "AEMO",
+    {"stamp": "settlementdate", "node": "region(id)?", "value": "rrp"},
+    {"filter": "intervention"},
+    keep="0",
+    zone="UTC+10:00",
+    market_zone="UTC+10:00",
+    date_order="dmy",
+    currency="AUD",
+    stamps_end=True,
 )
 _HOME_ASSISTANT = Layout(
     "Home Assistant",
@@ -187,6 +226,7 @@ PRICES = Kind(
             {"stamp": "mtu", "value": "dayaheadprice"},
             {"node": "area", "currency": "currency", "filter": "sequence"},
             keep=r"\D*1?",  # The first auction is the coupled European one.
+            area=r"BZN\|(.+)",
             date_order="dmy",
         ),
         _NORD_POOL,
@@ -223,16 +263,22 @@ PRICES = Kind(
             date_order="mdy",
             currency="$",
         ),
+        _AEMO,
+        replace(_IESO, columns={**_IESO.columns, "mark": "hoep|ontariozonalprice"}),
+        replace(_IESO, columns={**_IESO.columns, "node": "pricinglocation", "value": "lmp"}),
         Layout(
-            "AEMO",
-            {"stamp": "settlementdate", "node": "region(id)?", "value": "rrp"},
-            {"filter": "intervention"},
-            keep="0",
-            zone="UTC+10:00",
-            market_zone="UTC+10:00",
-            date_order="dmy",
+            "ComEd",
+            {"stamp": "millisutc", "value": "price"},
+            market_zone="America/Chicago",
+            currency="$",
+            unit="cents per kwh",
+        ),
+        Layout(
+            "Amber",
+            {"stamp": "starttime", "mark": "spotperkwh", "value": "perkwh"},
+            {"node": "channeltype"},
             currency="AUD",
-            stamps_end=True,
+            unit="cents per kwh",
         ),
         _OMIE,
         *(
@@ -255,9 +301,9 @@ PRICES = Kind(
             unit="pence per kwh",
         ),
         _HOME_ASSISTANT,
-        *_plain(node=_NODE, repeated=_REPEATED),
+        *_plain(node=_NODE, currency="currency(code|unit)?"),
     ),
-    value=f"{_PRICE}|value",
+    value=f"{_PRICE}|hoep|value",
     foreign=f"{_TEMPERATURE}|{_SUN}|humidity|signal|(power|load)?[km]w",
     expected="the columns time and price, or a file as a market publishes it",
 )
@@ -380,6 +426,7 @@ LOADS = Kind(
             zone="UTC",
             date_order="mdy",
             stamps_end=True,
+            thousands=",",
         ),
         # As Ruggles and others republish it.
         Layout(
@@ -388,6 +435,8 @@ LOADS = Kind(
             {"forecast": "forecastdemand"},
             zone="UTC",
             stamps_end=True,
+            caveat="as in EIA-930, each time is read as the end of its hour, in UTC. If it is "
+            "not, name the columns time and load_mw.",
         ),
         Layout(
             "ERCOT",
@@ -396,10 +445,43 @@ LOADS = Kind(
             date_order="mdy",
             stamps_end=True,
         ),
-        *_plain(node=f"{_NODE}|respondent", repeated=_REPEATED, forecast=_LOAD_FORECAST),
+        replace(_IESO, columns={**_IESO.columns, "mark": "ontariodemand"}),
+        replace(_AEMO, columns={**_AEMO.columns, "value": "totaldemand"}),
+        *_plain(node=f"{_NODE}|respondent", forecast=_LOAD_FORECAST),
     ),
-    value=f"{_LOAD}|[kmg]w|value|ercot",
+    value=f"{_LOAD}|[kmg]w|value|ercot|ontariodemand",
     foreign=f"{_PRICE}|{_TEMPERATURE}|{_SUN}|signal",
     expected="the columns time and load_mw, or a file as EIA or ERCOT publishes it",
     large=True,
 )
+
+THERMOSTATS = (
+    Layout(
+        "ecobee",
+        {"stamp": "date", "clock": "time", "cooling": "coolstage1sec|compcool1"}
+        | {"indoor": "currenttemp[cf]|zoneavetemp", "outdoor": "outdoortemp[cf]?"},
+        {"heating": "heatstage1sec|compheat1", "auxiliary": "auxheat1(sec)?"},
+        date_order="mdy",
+        row_s=300,
+    ),
+    # Unlike ecobee's, its first stages leave out the seconds of the second.
+    Layout(
+        "beestat",
+        {"stamp": "timestamp", "compressor": "compressor1", "mode": "compressormode"}
+        | {"indoor": "indoortemperature[cf]?", "outdoor": "outdoortemperature[cf]?"},
+        {"compressor 2": "compressor2", "auxiliary": "auxiliaryheat1"}
+        | {"auxiliary 2": "auxiliaryheat2"},
+        date_order="mdy",
+        row_s=300,
+    ),
+    Layout(
+        "Nest",
+        {"stamp": "intervalstart", "indoor": "indoortemp", "outdoor": "outdoortemp"}
+        | {"cooling": "coolingtime"},
+        {"heating": "heatingtime", "auxiliary": "auxheattime", "place": "timezone"}
+        | {"auxiliary 2": "emergencyheattime"},
+        unit="C",
+        row_s=900,
+    ),
+)
+"""Their patterns are for a whole heading, with its unit. A role's second column adds to it."""

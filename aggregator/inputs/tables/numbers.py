@@ -51,7 +51,7 @@ def read_numbers(columns: Columns, role: str, *, units: str = "", missing: str =
             number, unit, digits = parts
         else:
             raise columns.error(
-                row, f"{_describe(columns, role, row)} is not a number. Correct the cell."
+                row, f"{describe(columns, role, row)} is not a number. Correct the cell."
             )
         values[row] = float(number)
         if unit and unit != (typed_unit := typed_unit or unit):
@@ -79,7 +79,7 @@ def check_range(
     for row in np.flatnonzero((values < low) | (values > high))[:1]:
         raise columns.error(
             int(row),
-            f"{_describe(columns, role, int(row))} is outside {low:,.10g} to {high:,.10g}{remedy}",
+            f"{describe(columns, role, int(row))} is outside {low:,.10g} to {high:,.10g}{remedy}",
         )
 
 
@@ -132,11 +132,11 @@ def _check_decimal_marks(
         if mark not in marks:
             raise columns.error(
                 row,
-                f"in {_describe(columns, role, row)} the {quote(mark)} may mark thousands or "
+                f"in {describe(columns, role, row)} the {quote(mark)} may mark thousands or "
                 "decimals. Save the file without thousands separators and with one decimal mark.",
             )
 
 
-def _describe(columns: Columns, role: str, row: int) -> str:
+def describe(columns: Columns, role: str, row: int) -> str:
     heading = columns.headings[role]
     return quote(columns.cells[role][row]) + (f" under {quote(heading)}" if heading else "")

@@ -1,6 +1,7 @@
 """The values of an extract at their Unix times, in order, with each time once."""
 
 import re
+from calendar import SUNDAY
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
@@ -9,10 +10,25 @@ import numpy as np
 
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.extract import Extract
-from aggregator.inputs.tables.headings import says_end, says_standard, title_on_times, zone_said
+from aggregator.inputs.tables.headings import (
+    says_end,
+    says_standard,
+    title_on_times,
+    words_of,
+    zone_said,
+)
 from aggregator.inputs.tables.instants import to_instants
 from aggregator.inputs.tables.stamps import DAY_S, HOUR_S, parse_stamp
-from aggregator.inputs.tables.table import Columns, Table, column_key, fold, listing, quote
+from aggregator.inputs.tables.table import (
+    Assumed,
+    Columns,
+    Note,
+    Table,
+    column_key,
+    fold,
+    listing,
+    quote,
+)
 from aggregator.inputs.tables.wall_times import WallTimes, counts_from_one, read_wall_times
 from aggregator.inputs.tables.zones import (
     find_zone,
@@ -43,6 +59,10 @@ class RowTimes:
     """The file's own, else the user's. None if the rows' offsets fit no one place."""
     ends: bool = False
     """Whether they are the ends of the rows' intervals."""
+    written: str = ""
+    """As the file has them: `start` or `end`, or empty for moments."""
+    clock: str = ""
+    """In words, the zone in which they were read."""
 
 
 def read_times(source: Extract, values: Floats, choices: Choices, intervals: bool) -> RowTimes:
@@ -54,13 +74,23 @@ def read_times(source: Extract, values: Floats, choices: Choices, intervals: boo
     ends = intervals and "hour_ending" not in columns.cells and _stamps_end(source, choices)
     if intervals and "clock" in columns.cells and not (ends or choices.naming.stamps):
         walls = _from_hours_ending(source, walls, choices)
+    elif ends and walls.clock_s.max() > DAY_S:
+        walls, ends = _back_a_step(walls), False
     zone = (own_zone := _stated_zone(source)) or choices.zone
     if zone and (layout.standard_time or says_standard(_said_of_times(source))):
         zone = standard_time(zone, wall_clock(walls.midnight_s[0]).year)
     if ends and zone and _run_on_through_clock_changes(walls, zone):
-        step_s = np.median(np.diff(np.unique(walls.midnight_s + walls.clock_s)))
-        walls, ends = replace(walls, clock_s=walls.clock_s - step_s), False
-    time_s = to_instants(columns, walls, zone, ~np.isnan(values), choices)
+        walls, ends = _back_a_step(walls), False
+    filled = ~np.isnan(values)
+    time_s = to_instants(columns, walls, zone, filled, choices, intervals and not ends)
+    if (off_s := _seconds_off(time_s)).any():
+        time_s -= off_s
+        # 00:59:59 closes an hour, but a day that begins at 23:59:59 is only early.
+        closing = (off_s < 0).all() and walls.clock_s[time_s.argmin()] < DAY_S - 1
+        unsaid = says_end(_said_of_times(source)) is None and not choices.naming.stamps
+        ends = ends or bool(intervals and closing and unsaid)
+        choices.note(f"{source.path}: times that are a second off the minute are put on it.")
+    clock = f"in {zone}" if np.isnan(walls.offset_s).any() else "at its own offsets from UTC"
     if not intervals and "hour_ending" in columns.cells:
         time_s += HOUR_S
     if not np.isnan(walls.offset_s).any():
@@ -69,9 +99,53 @@ def read_times(source: Extract, values: Floats, choices: Choices, intervals: boo
         zone = zone_of_offsets(time_s[order], walls.offset_s[order])
     elif zone and not own_zone:
         _doubt_the_zone(source, walls, zone, ends, choices)
+        _count_the_hours(source, walls.midnight_s[filled], time_s[filled] - ends, zone, choices)
     if "local" in columns.cells:
         zone = _local_zone(source, time_s, choices)
-    return RowTimes(time_s, zone, ends)
+    written = "" if not intervals else "end" if ends or walls.from_ends else "start"
+    return RowTimes(time_s, zone, ends, written, clock)
+
+
+def say_assumed(place: object, unit: str, clock: str, written: str, note: Note) -> None:
+    """`clock` and `written` are as in `RowTimes`."""
+    stamps = f"times that {written} their intervals" if written else "each value at its time"
+    note(Assumed(f"{place}: read as {unit}, {clock}, with {stamps}."))
+
+
+def _back_a_step(walls: WallTimes) -> WallTimes:
+    step_s = np.median(np.diff(np.unique(walls.midnight_s + walls.clock_s)))
+    return replace(walls, clock_s=walls.clock_s - step_s, from_ends=True)
+
+
+def _seconds_off(time_s: Floats) -> Floats:
+    """How far each is from its minute, if none is over a second from it."""
+    off_s = (time_s + 30) % 60 - 30
+    sound = np.abs(off_s).max() <= 1 and np.ptp(time_s) > 30
+    return off_s if sound else np.zeros(len(time_s))
+
+
+def _count_the_hours(
+    source: Extract, midnight_s: Floats, time_s: Floats, zone: tzinfo, choices: Choices
+) -> None:
+    """Doubt a zone whose clocks go back on a day of 24 hours, or stay on a Sunday of 23."""
+    for day_s in np.unique(midnight_s).tolist():
+        day = wall_clock(day_s)
+        length_h = 24 + (offset_at(zone, day) - offset_at(zone, wall_clock(day_s + DAY_S))) / HOUR_S
+        may_change = day.weekday() == SUNDAY and day.month in (3, 4, 9, 10)
+        if length_h < 24 or not (length_h > 24 or may_change):
+            continue
+        hours = (time_s[midnight_s == day_s] - day_s + offset_at(zone, day)) // HOUR_S
+        is_inside = hours.max() >= length_h - 1 or day_s < midnight_s.max()
+        if len(set(hours)) == length_h - 1 and hours.min() <= 0 and is_inside:
+            standard = standard_time(zone, day.year)
+            remedy = f"If it keeps standard time all year, give {choices.zone_flag} {standard}"
+            if length_h == 24:
+                remedy = f"If its clocks went forward then, give their zone as {choices.zone_flag}"
+            choices.note(
+                f"{source.path}: it has {length_h - 1:g} hours for {day:%Y-%m-%d}, which has "
+                f"{length_h:g} in {zone}. {remedy}."
+            )
+            return
 
 
 def _take_counts_as_ends(source: Extract, choices: Choices) -> None:
@@ -205,6 +279,14 @@ def unit_beside(source: Extract, choices: Choices) -> str:
     return "".join(units)
 
 
+def said_around(source: Extract) -> list[str]:
+    """In words: each title, and each flag that is set in the first row, as `price in cents`."""
+    table = source.columns.tables[0]
+    flags = [[*pair] for pair in zip(table.header, table.first_row, strict=False)]
+    rows = [cells for cells in flags if fold(cells[1]) == "true"] + table.titles
+    return [" ".join(map(words_of, filter(None, cells[:20]))) for cells in rows]
+
+
 def stated(table: Table, key: str, node: str = "") -> str:
     """What the titles say about `key`: under that name, beside it, or after a colon."""
     for index, cells in enumerate(table.titles):
@@ -260,4 +342,4 @@ def _from_hours_ending(source: Extract, walls: WallTimes, choices: Choices) -> W
         return walls
     choices.note(f"{source.path}: the times run to 24:00, so each is read as its interval's end.")
     step_s = np.diff(np.unique(walls.clock_s), prepend=0).min()
-    return replace(walls, clock_s=walls.clock_s - step_s)
+    return replace(walls, clock_s=walls.clock_s - step_s, from_ends=True)

@@ -1,21 +1,21 @@
 """From a file to sheets of text cells: unpacking, decoding and the limits on size."""
 
-import codecs
 import csv
 import gzip
 import io
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from pathlib import Path, PurePosixPath
-from typing import IO, cast
+from typing import IO, NamedTuple, cast
 
 from aggregator.errors import InputError
-from aggregator.inputs.tables.trees import MAX_TREE_CHARACTERS, tree_rows
+from aggregator.inputs.tables.encodings import CODE_PAGES, SAMPLE_BYTES, find_encoding
+from aggregator.inputs.tables.trees import MAX_TREE_CHARACTERS, is_json_lines, line_rows, tree_rows
 from aggregator.inputs.tables.workbook import MAX_WORKBOOK_BYTES, is_workbook, read_workbook
 
 MAX_FILE_BYTES = 2**30
@@ -30,7 +30,7 @@ Flatten = Callable[[str, str], list[list[str]]]
 """Makes rows of XML or JSON, given its place and its text."""
 
 _TREE = re.compile(
-    r'\s*(\{\s*"|\[\s*\{|<\?xml|<!doctype|<html|<\w+[ >].*xmlns)', re.IGNORECASE | re.DOTALL
+    r'\s*(\{\s*"|\[\s*[{[]|<\?xml|<!doctype|<html|<\w+[ >].*xmlns)', re.IGNORECASE | re.DOTALL
 )
 _SEPARATORS = ",;\t|"
 _OTHER_FORMATS = {
@@ -41,22 +41,16 @@ _OTHER_FORMATS = {
     b"7z\xbc\xaf": "a 7-Zip archive",
     b"Rar!": "a RAR archive",
     b"MATLAB ": "a MATLAB MAT file",
-    b"PAR1": "a Parquet file",
+    b"PAR1": "a Parquet file inside an archive",
     b"CDF\x01": "a NetCDF file",
     b"CDF\x02": "a NetCDF file",
     b"\x89HDF": "an HDF5 or NetCDF file",
     b"GRIB": "a GRIB file",
     b"SQLite format": "an SQLite database",
     b"%PDF": "a PDF document",
-    b"\x89": "a binary file",
+    b"\x89PNG": "a picture",
 }
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-# A code page can change only names, never a digit, so any byte that is not UTF-8 may be read as
+# A code page can change only names, never a digit, so a stray byte in UTF-8 may be read as
 # Windows-1252 without risk to the values.
 _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _DEBRIS = {0: None, 0xFEFF: None, 0x1A: None, 0x200B: None}
@@ -74,25 +68,45 @@ class Sheet:
     """All rows under a separator, streamed once."""
 
 
-def read_sheets(path: Path, flatten: Flatten = tree_rows) -> Iterator[Sheet]:
-    """The sheets of a text file, a workbook, or a zip or gzip of these, told apart by content."""
+class Decoding(NamedTuple):
+    """How text becomes cells."""
+
+    flatten: Flatten = tree_rows
+    names: Sequence[str] = ()
+    """Columns or nodes that the user has named, which show the encoding."""
+    note: Callable[[str], None] = lambda text: None
+
+
+_PLAINLY = Decoding()
+
+
+def read_sheets(path: Path, how: Decoding = _PLAINLY) -> Iterator[Sheet]:
+    """Of text, a workbook, a zip or gzip of these, or Parquet, told apart by content."""
     try:
         _check_size(str(path), path.stat().st_size, MAX_FILE_BYTES)
         with path.open("rb") as file:
             if file.peek(2)[:4] in (b"PK\x03\x04", b"PK\x05\x06"):
-                yield from _unpack(str(path), file, flatten)
+                yield from _unpack(str(path), file, how)
             elif file.peek(2)[:2] == b"\x1f\x8b" and file.seekable():
                 with gzip.open(file) as unpacked:
-                    yield text_sheet(str(path), cast(IO[bytes], unpacked), flatten, file.tell)
+                    yield text_sheet(str(path), cast(IO[bytes], unpacked), how, file.tell)
+            elif file.peek(4)[:4] == b"PAR1" and file.seekable():
+                yield parquet_sheet(path)
             else:
-                yield text_sheet(str(path), file, flatten)
+                yield text_sheet(str(path), file, how)
     except (gzip.BadGzipFile, zlib.error, EOFError) as error:
         raise _damaged(str(path), error) from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
 
 
-def _unpack(place: str, file: IO[bytes], flatten: Flatten, nested: bool = False) -> Iterator[Sheet]:
+def parquet_sheet(path: Path) -> Sheet:
+    from aggregator.inputs.tables.parquet import parquet_rows  # Here, since Polars is slow to load.
+
+    return Sheet(str(path), ",", lambda _: parquet_rows(path, 100), lambda _: parquet_rows(path))
+
+
+def _unpack(place: str, file: IO[bytes], how: Decoding, nested: bool = False) -> Iterator[Sheet]:
     try:
         with zipfile.ZipFile(file) as archive:
             # zipfile never gives more of a member than its declared size, so this sum binds.
@@ -104,12 +118,12 @@ def _unpack(place: str, file: IO[bytes], flatten: Flatten, nested: bool = False)
                 raise InputError(f"{place}: this is neither CSV nor xlsx. Save it as one of them.")
             else:
                 _check_size(f"{place}, unpacked,", unpacked_bytes, MAX_FILE_BYTES)
-                yield from _members(place, archive, flatten)
+                yield from _members(place, archive, how)
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
         raise _damaged(place, error) from None
 
 
-def _members(place: str, archive: zipfile.ZipFile, flatten: Flatten) -> Iterator[Sheet]:
+def _members(place: str, archive: zipfile.ZipFile, how: Decoding) -> Iterator[Sheet]:
     members = [
         member
         for member in sorted(archive.infolist(), key=lambda member: member.filename)
@@ -127,14 +141,14 @@ def _members(place: str, archive: zipfile.ZipFile, flatten: Flatten) -> Iterator
             packed = file.read(4) == b"PK\x03\x04"
             file.seek(0)
             if not packed:
-                yield text_sheet(inner, file, flatten)
+                yield text_sheet(inner, file, how)
                 continue
             _check_size(inner, member.file_size, MAX_WORKBOOK_BYTES)
             workbook = io.BytesIO(file.read())
         with zipfile.ZipFile(workbook) as parts:
             workbook_bytes += sum(part.file_size for part in parts.infolist())
         _check_size(f"{place}, unpacked,", workbook_bytes, MAX_WORKBOOK_BYTES)
-        yield from _unpack(inner, workbook, flatten, nested=True)
+        yield from _unpack(inner, workbook, how, nested=True)
 
 
 def _worksheets(place: str, archive: zipfile.ZipFile, file: IO[bytes]) -> Iterator[Sheet]:
@@ -150,24 +164,39 @@ def _ignoring_separator(rows: Callable[[], Iterator[Row]], separator: str) -> It
 def text_sheet(
     place: str,
     file: IO[bytes],
-    flatten: Flatten = tree_rows,
+    how: Decoding = _PLAINLY,
     packed: Callable[[], int] | None = None,
 ) -> Sheet:
     """`packed` tells how many bytes of its gzip have been read."""
-    start = file.read(512)
+    start = file.read(SAMPLE_BYTES)
     if not file.seekable():
         raise InputError(f"{place}: this is a pipe. Save its contents to a file first.")
     file.seek(0)
-    encoding = _encoding(place, start)
-    if _TREE.match(start.decode(encoding, "ignore").translate(_DEBRIS)):
+    for magic, kind in _OTHER_FORMATS.items():
+        if start.startswith(magic):
+            raise InputError(f"{place}: this is {kind}. Save it as CSV or xlsx.")
+    if (encoding := find_encoding(start, how.names)) in CODE_PAGES:
+        how.note(
+            f"{place}: its encoding is taken to be {CODE_PAGES[encoding]}. If its names come "
+            "out wrong, save it as UTF-8."
+        )
+    opening = start.decode(encoding, "ignore").translate(_DEBRIS)
+    if _TREE.match(opening[:512]) and not is_json_lines(opening):
         _check_size(place, len(raw := file.read(MAX_TREE_CHARACTERS + 1)), MAX_TREE_CHARACTERS)
-        cells = flatten(
+        cells = how.flatten(
             place, raw.decode(encoding, _errors(encoding)).translate(_STRAY_BYTES | _DEBRIS)
         )
         rows = partial(_ignoring_separator, lambda: enumerate(cells, 1))
         return Sheet(place, "\t", rows, rows)
     blocks = _decode(place, file, encoding, packed)
     top = next(blocks, "")
+    if is_json_lines(opening):
+        return Sheet(
+            place,
+            "\t",
+            lambda _: line_rows(place, top, iter([top])),
+            lambda _: line_rows(place, top, chain([top], blocks)),
+        )
     if declared := re.match(r'"?sep=(.)', top, re.IGNORECASE):
         separators = declared[1] if declared[1] in _SEPARATORS else _SEPARATORS
     else:
@@ -206,19 +235,6 @@ def _decode(
 
 def _errors(encoding: str) -> str:
     return "surrogateescape" if encoding == "utf-8" else "replace"
-
-
-def _encoding(place: str, start: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    for magic, kind in _OTHER_FORMATS.items():
-        if start.startswith(magic):
-            raise InputError(f"{place}: this is {kind}. Save it as CSV or xlsx.")
-    even_zeros, odd_zeros = start[::2].count(0), start[1::2].count(0)
-    if abs(even_zeros - odd_zeros) > len(start) / 4:
-        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
-    return "utf-8"
 
 
 def _split(place: str, blocks: Iterator[str], separator: str) -> Iterator[Row]:

@@ -5,6 +5,7 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
+from aggregator.inputs.tables.periods import parse_period
 from aggregator.inputs.tables.table import fold
 from aggregator.inputs.tables.zones import parse_offset
 
@@ -80,6 +81,8 @@ def full_year(year: int) -> int:
 def parse_stamp(cell: str) -> tuple[Day, Clock] | None:
     """A date with or without a time. Of a range, its start."""
     text = fold(cell[:100])
+    if "/" in text and (period := parse_period(text)):
+        text = fold(period[0].isoformat())
     if compact := _COMPACT.fullmatch(text):
         text = f"{compact[1]} {compact[2]}"
     if re.fullmatch(r"\d{5}([.,]\d+)?|\d{9,10}(\.0*)?|\d{13}", text, re.ASCII):

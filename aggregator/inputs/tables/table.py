@@ -9,7 +9,7 @@ from itertools import dropwhile, islice
 from pathlib import Path
 
 from aggregator.errors import InputError
-from aggregator.inputs.tables.sheets import Row, Sheet, read_sheets
+from aggregator.inputs.tables.sheets import Decoding, Row, Sheet, read_sheets
 
 MAX_TITLE_ROWS = 100
 MAX_KEPT_ROWS = 3_000_000
@@ -29,6 +29,10 @@ _TOTALS = {
     for word in ("total", "totals", "grand total", "sum", "average", "mean", "min", "max")
     for ending in ("", ":", " ")
 }
+
+
+class Assumed(str):
+    """The note that ends each reading, and says how it was read. Unlike the others, no warning."""
 
 
 def is_total(cell: str) -> bool:
@@ -179,6 +183,17 @@ class Columns:
             for column, at in targets:
                 column.append(cells[at].strip())
 
+    def repeated(self, counts: list[int]) -> "Columns":
+        """Each row that many times."""
+        rows = [row for row, count in enumerate(counts) for _ in range(count)]
+        return Columns(
+            {role: [cells[row] for row in rows] for role, cells in self.cells.items()},
+            self.headings,
+            [self.lines[row] for row in rows],
+            self.tables,
+            [sum(counts[:first]) for first in self._first_rows],
+        )
+
     def drop_last(self) -> None:
         self.lines.pop()
         for column in self.cells.values():
@@ -203,13 +218,15 @@ def read_tables(
     note: Note,
     wordy: bool = False,
     reshape: Callable[[Sheet], Sheet] = lambda sheet: sheet,
+    how: Decoding | None = None,
 ) -> Iterator[Table]:
     """The table of each sheet that has one. Read a table's rows before asking for the next.
 
     `expected` completes the sentence "Expected ..." for a file with no header that `rank` takes.
     A `wordy` table has no row of units, so its first row is data whatever it looks like.
     """
-    return find_tables(path, map(reshape, read_sheets(path)), rank, expected, note, wordy)
+    sheets = read_sheets(path, how or Decoding(note=note))
+    return find_tables(path, map(reshape, sheets), rank, expected, note, wordy)
 
 
 def find_tables(
@@ -282,7 +299,7 @@ def _find_table(
 def is_units(cells: list[str]) -> bool:
     folded = [fold(cell) for cell in cells]
     return any(_UNIT.fullmatch(cell) for cell in folded if cell != "n/a") and not any(
-        re.search(r"(?<!m)(?<!m\^)(?<!iso)\b\d", cell) for cell in folded
+        re.search(r"(?<!m)(?<![ms][-^])(?<!iso)\b\d", cell) for cell in folded
     )
 
 

@@ -1,28 +1,123 @@
 """JSON and XML as the rows of a table."""
 
 import json
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from aggregator.errors import InputError
 from aggregator.inputs.tables.entsoe import day_ahead_prices
+from aggregator.inputs.tables.json_lists import MOST_COLUMNS, JsonList, find_lists, flat, text
+from aggregator.inputs.tables.replies import Record, saved_reply
 from aggregator.inputs.tables.workbook import MAX_SHEET_CELLS
 
 MAX_TREE_CHARACTERS = 2**25
-_MOST_COLUMNS, _DEEPEST = 200, 4
+_MOST_TITLES = 40
+_TELLING = re.compile(r"unit|uom|currency|cents|time_?zone$|utc_offset|[km]wh|°", re.IGNORECASE)
+"""Of the values around a list, those that become titles. Any other might pass for a header."""
 
 Rows = list[list[str]]
+Pick = Callable[[str, list[JsonList]], list[JsonList]]
+"""Given a file's place and its lists, those that make up the table."""
 
 
-def tree_rows(place: str, text: str) -> Rows:
-    try:
+def _longest(place: str, lists: list[JsonList]) -> list[JsonList]:
+    return [max(lists, key=lambda each: len(each.records))]
+
+
+def tree_rows(place: str, text: str, pick: Pick = _longest) -> Rows:
+    with _refusing_damage(place):
         if text.lstrip().startswith("<"):
             return _entsoe_rows(place, text)
-        return _json_rows(place, json.loads(text, parse_float=str, parse_int=str))
+        tree = _parsed(text)
+        if (records := saved_reply(tree)) is not None:
+            offset = {key: tree[key] for key in ("utc_offset_seconds",) if key in tree}
+            lists = [JsonList((), offset, {}, records)] if records else []
+        else:
+            lists = list(find_lists(tree))
+        if not lists:
+            raise InputError(f"{place}: this JSON holds no table. Download the data as CSV.")
+        picked = pick(place, lists)
+        return _titles(picked) + joined_rows(place, picked)
+
+
+def joined_rows(place: str, lists: list[JsonList], most: int | None = None) -> Rows:
+    """A header, and the `most` first rows of each. What differs around them becomes columns."""
+    first = lists[0]
+    keys = list(dict.fromkeys(key for each in lists for key in each.keys))[:MOST_COLUMNS]
+    outer = [key for key in differing(lists) if key not in keys]
+    count = sum(len(each.records[:most]) for each in lists)
+    if count * len(keys + outer) > MAX_SHEET_CELLS:
+        raise InputError(
+            f"{place}: its {count:,} records with {len(keys)} keys are over the limit "
+            f"of {MAX_SHEET_CELLS:,} cells. Download the data as CSV."
+        )
+    rows = [[f"{key} ({first.units[key]})" if key in first.units else key for key in keys] + outer]
+    for each in lists:
+        shared = [each.around.get(key, "") for key in outer]
+        rows += ([text(record.get(key)) for key in keys] + shared for record in each.records[:most])
+    return rows
+
+
+def differing(lists: list[JsonList]) -> list[str]:
+    """The keys around them whose values are not the same for all."""
+    keys = list(dict.fromkeys(key for each in lists for key in each.around))[:MOST_COLUMNS]
+    return [key for key in keys if len({each.around.get(key) for each in lists}) > 1]
+
+
+def _titles(lists: list[JsonList]) -> Rows:
+    first, unlike = lists[0], differing(lists)
+    said = [[key, value] for key, value in first.around.items() if key not in unlike]
+    said += [[key] for key in reversed(first.path)]
+    return [cells for cells in said if _TELLING.search(cells[0]) or _TELLING.search(cells[-1])][
+        :_MOST_TITLES
+    ]
+
+
+def is_json_lines(top: str) -> bool:
+    """Whether each line is a record. Nest quotes each as a cell of CSV."""
+    return top.startswith('"{""') or bool(re.match(r"\s*\{.*\}[ \r]*\n\s*\{", top))
+
+
+def line_rows(place: str, top: str, blocks: Iterator[str]) -> Iterator[tuple[int, list[str]]]:
+    """The header, on line 0, has the keys of the lines in `top`. `blocks` are whole lines."""
+    records = (record for _, record in _line_records(place, iter([top])))
+    keys = list(dict.fromkeys(key for record in records for key in record))[:MOST_COLUMNS]
+    yield 0, keys
+    for line, record in _line_records(place, blocks):
+        yield line, [text(record.get(key)) for key in keys]
+
+
+def _line_records(place: str, blocks: Iterator[str]) -> Iterator[tuple[int, Record]]:
+    lines = (line.strip() for block in blocks for line in block.removesuffix("\n").split("\n"))
+    for number, line in enumerate(lines, 1):
+        if line:
+            with _refusing_damage(f"{place}, line {number}"):
+                record = flat(_parsed(line[1:-1].replace('""', '"') if line[0] == '"' else line))
+            yield number, record
+
+
+def _parsed(text: str) -> Any:
+    return json.loads(text, parse_float=str, parse_int=str)
+
+
+@contextmanager
+def _refusing_damage(place: str) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
-    except (ValueError, KeyError, OverflowError, RecursionError, ParseError) as error:
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+        ParseError,
+    ) as error:
         raise InputError(
             f"{place}: this JSON or XML is damaged ({str(error)[:100]!r}). Download it again."
         ) from None
@@ -43,47 +138,3 @@ def _entsoe_rows(place: str, text: str) -> Rows:
         rows += [[str(at_s), f"{price:f}0", area] for at_s, price in prices.items()]
     header = ["MTU (UTC)", f"Day-ahead Price ({currency}/MWh)", "Area"]
     return [row[: 3 if any(by_area) else 2] for row in (header, *rows)]
-
-
-def _json_rows(place: str, tree: Any) -> Rows:
-    """Its longest list of records, or of values in columns. Plain values at its top are titles."""
-    tables = list(_tables(place, tree, _DEEPEST))
-    if not tables:
-        raise InputError(f"{place}: this JSON holds no table. Download the data as CSV.")
-    titles = tree.items() if isinstance(tree, dict) else ()
-    named = [[key, value] for key, value in titles if key in ("utc_offset_seconds", "currency")]
-    return [[str(cell) for cell in row] for row in named] + max(tables, key=len)
-
-
-def _tables(place: str, tree: Any, depth: int, units: Any = None) -> Iterator[Rows]:
-    if isinstance(tree, list) and tree and all(isinstance(each, dict) for each in tree):
-        records = [each and _flat(each) for each in tree]
-        header = list(dict.fromkeys(key for each in records for key in each))[:_MOST_COLUMNS]
-        if len(records) * len(header) > MAX_SHEET_CELLS:
-            raise InputError(
-                f"{place}: its {len(records):,} records with {len(header)} keys are over the limit "
-                f"of {MAX_SHEET_CELLS:,} cells. Download the data as CSV."
-            )
-        yield [header] + [[_text(each.get(key)) for key in header] for each in records]
-    elif isinstance(tree, dict) and depth:
-        lists = {key: value for key, value in tree.items() if isinstance(value, list)}
-        if len(lists) == len(tree) > 1 and len(set(map(len, lists.values()))) == 1:
-            units = units if isinstance(units, dict) else {}
-            header = [f"{key} ({units[key]})" if key in units else key for key in lists]
-            yield [header] + [list(map(_text, row)) for row in zip(*lists.values(), strict=True)]
-        for key, value in tree.items():
-            yield from _tables(place, value, depth - 1, tree.get(f"{key}_units"))
-
-
-def _flat(record: dict[str, Any]) -> dict[str, Any]:
-    inner = (each for each in record.values() if isinstance(each, dict))
-    return {
-        key: value
-        for each in (record, *inner)
-        for key, value in each.items()
-        if not isinstance(value, dict | list)
-    }
-
-
-def _text(value: Any) -> str:
-    return "" if value is None else str(value)

@@ -1,13 +1,15 @@
 """A table's columns of dates and hours, joined into what the wall clock showed.
 
-The roles of the columns: `stamp` (a date, perhaps with a time) or `year`, `month` and `day`; then
-any of `clock`, `hour_ending`, `minute`, `minute_ending` and `quarter` (1 to 4).
+The roles of the columns: `stamp` (a date, perhaps with a time) or `year` with `month` and `day`
+or with `day_of_year`; then any of `clock`, `hour_ending`, `minute`, `minute_ending`,
+`quarter` (1 to 4) and `twelfth`.
 """
 
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from datetime import date, timedelta
 from typing import TypeVar
 
 import numpy as np
@@ -30,6 +32,7 @@ from aggregator.models.series import Floats
 
 T = TypeVar("T")
 _AN_HOUR = "an hour from 1 to 25"
+_MARK = re.compile(r"(?<=\d)(?:[ab](?=:\d\d|$)| ?(?:[x*]|\(?dst\)?)$)", re.IGNORECASE)
 _QUARTER = re.compile(r"h([1-9]|1\d|2[0-5])q([1-4])")
 
 
@@ -40,10 +43,13 @@ class WallTimes:
     clock_s: Floats
     offset_s: Floats
     """NaN where the row gives none."""
+    from_ends: bool = False
+    """Whether these starts were reckoned back from the ends of intervals, by the clock."""
 
 
 def read_wall_times(columns: Columns, choices: Choices, usual_order: str = "") -> WallTimes:
     """`usual_order` is how the publisher writes dates, for a file whose own dates do not tell."""
+    _split_marks(columns)
     role = "stamp"
     if "clock" in columns.cells and parse_stamp(columns.cells["clock"][0]):
         role = "clock"  # A `time` column that holds the date too, beside a `date` column.
@@ -51,16 +57,15 @@ def read_wall_times(columns: Columns, choices: Choices, usual_order: str = "") -
         stamps = parse_column(columns, role, parse_stamp, "a date and time like 2024-01-31T17:00")
         days, clocks = [day for day, _ in stamps], [clock for _, clock in stamps]
     else:
-        years = map(full_year, _whole(columns, "year", 0, 2200))
-        days = list(map(Day, years, _whole(columns, "month", 1, 12), _whole(columns, "day", 1, 31)))
-        clocks = [Clock(0)] * len(days)
+        days, clocks = _days_in_parts(columns), [Clock(0)] * len(columns)
     if role != "clock" and "clock" in columns.cells and not any(c.seconds for c in clocks):
         clocks = parse_column(columns, "clock", _parse_time_of_day, "a time like 17:00")
     clock_s = np.array([clock.seconds for clock in clocks], dtype=np.float64)
     if "hour_ending" in columns.cells:
         clock_s = _starts_s(columns, days)
-    if "quarter" in columns.cells:
-        clock_s += (np.array(_whole(columns, "quarter", 1, 4)) - 1) * 900
+    for part, count in ("quarter", 4), ("twelfth", 12):
+        if part in columns.cells:
+            clock_s += (np.array(_whole(columns, part, 1, count)) - 1) * HOUR_S / count
     if "minute" in columns.cells:
         clock_s += np.array(_whole(columns, "minute", 0, 59)) * 60
     if "minute_ending" in columns.cells:
@@ -73,7 +78,27 @@ def read_wall_times(columns: Columns, choices: Choices, usual_order: str = "") -
         known = {name: parse_offset(name) for name in names}
         own_s = np.array([known[name] for name in columns.cells["zone"]], dtype=np.float64)
         offset_s = np.where(np.isnan(offset_s), own_s, offset_s)
-    return WallTimes(midnight_s, clock_s, offset_s)
+    return WallTimes(midnight_s, clock_s, offset_s, "hour_ending" in columns.cells)
+
+
+def _days_in_parts(columns: Columns) -> list[Day]:
+    years = map(full_year, _whole(columns, "year", 0, 2200))
+    if "day_of_year" not in columns.cells:
+        return list(map(Day, years, _whole(columns, "month", 1, 12), _whole(columns, "day", 1, 31)))
+    numbered = zip(years, _whole(columns, "day_of_year", 1, 367), strict=True)
+    dates = (date(year, 1, 1) + timedelta(number - 1) for year, number in numbered)
+    return [Day(each.year, each.month, each.day) for each in dates]
+
+
+def _split_marks(columns: Columns) -> None:
+    """A mark in the time itself, as in `2B:00`, `02X` or `02:00 DST`, is the role `repeated`."""
+    for role in {"stamp", "clock", "hour_ending"} & columns.cells.keys():
+        cells = columns.cells[role]
+        if marks := {cell: found for cell in set(cells) if (found := _MARK.search(cell))}:
+            columns.cells[role] = [_MARK.sub("", c) if c in marks else c for c in cells]
+            flags = ["Y" if c in marks and marks[c][0] not in "aA" else "N" for c in cells]
+            columns.cells.setdefault("repeated", flags)
+            columns.headings.setdefault("repeated", "repeated")
 
 
 def counts_from_one(cells: list[str], said_to_end: bool) -> bool:
@@ -180,14 +205,16 @@ def _parse_whole(cell: str) -> int | None:
 
 def _parse_time_of_day(cell: str) -> Clock | None:
     hour = _parse_whole(cell)
+    if re.fullmatch(r"([01]?\d|2[0-3])[.,]5", cell):
+        return Clock(float(cell.replace(",", ".")) * HOUR_S)
     if hour is None and re.fullmatch(r"0[.,]\d{3,}", cell):  # A spreadsheet's part of a day.
         return Clock(round(float(cell.replace(",", ".")) * 1440) * 60)
-    clock = Clock(hour * HOUR_S) if hour is not None and hour <= 24 else parse_clock(cell)
-    return clock if clock and clock.seconds <= DAY_S else None
+    clock = Clock(hour * HOUR_S) if hour is not None and hour <= 25 else parse_clock(cell)
+    return clock if clock and clock.seconds <= DAY_S + HOUR_S else None
 
 
 def _parse_hour_ending(cell: str) -> float | None:
-    text = fold(cell).removeprefix("he").strip().rstrip("x*")  # These mark a repeated hour.
+    text = fold(cell).removeprefix("he").strip()
     if (hour := _parse_whole(text)) is not None:
         return hour or None
     if quarter := _QUARTER.fullmatch(text):

@@ -8,6 +8,7 @@ from functools import partial
 from aggregator.inputs.tables.sheets import Row, Sheet
 from aggregator.inputs.tables.stamps import LEAST_HOURS, parse_clock, parse_stamp
 from aggregator.inputs.tables.table import column_key, fold, is_units, top_rows
+from aggregator.inputs.tables.titled_date import date_in
 
 _NUMBERED = re.compile(r"(?:he|h|x|hr|hour|hourending|period|p)?(\d{1,3})(?:q([1-4]))?")
 _NO_FIGURE = re.compile(r"[^\W\d]{2}|\d[-/.]\d+[-/.]\d")
@@ -48,6 +49,7 @@ def _reshaping(
         if parse_stamp(cell) and (not cell.isdigit() or re.search("dat|day", fold(header[column])))
     ]
     titled = [cell for _, cells in rows[:at] for cell in cells if parse_stamp(cell)]
+    titled += filter(None, [date_in(rows[:at])])
     timed = any(
         re.search(r"(?<![\d:])(?!0?0:00)\d\d?:\d\d", " ".join(_picked(cells, others)))
         for _, cells in rows[at + 1 :]

@@ -2,16 +2,15 @@
 
 import json
 from datetime import UTC, datetime
-from math import nan
 
+from aggregator.inputs.tables.replies import EIA_COLUMNS, eia_loads_mw
 from aggregator.service.config.feeds import EiaFeed
-from aggregator.service.feeds.source import HOUR_S, FeedError, Source, Wanted, as_files, expecting
+from aggregator.service.feeds.source import FeedError, Source, Wanted, as_files, expecting
 
 _PATH = "/v2/electricity/rto/region-data/data/"
 _PAGE_ROWS, _MOST_PAGES = 5000, 4
 _HISTORY_S, _REVISED_S = 366 * 86_400, 3 * 86_400
 """The first fetch has the longest season. Later ones have the days that may have been revised."""
-_COLUMNS = {"D": "load_mw", "DF": "forecast_mw"}
 
 
 class Eia(Source):
@@ -23,25 +22,17 @@ class Eia(Source):
         since_s = max(
             min(wanted.fetched_s or 0, wanted.now_s) - _REVISED_S, wanted.now_s - _HISTORY_S
         )
-        found: dict[str, dict[float, float]] = {kind: {} for kind in _COLUMNS}
-        for page in range(_MOST_PAGES):
-            body = self._page(since_s, page, wanted.now_s)
-            with expecting("the EIA's load"):
-                rows = json.loads(body)["response"]["data"]
-                for row in rows:
-                    if row["respondent"] != self._feed.respondent:
-                        raise FeedError(f"The reply is not for {self._feed.respondent}.")
-                    # A period is the end of its hour, in UTC. A value may come as text.
-                    end = datetime.strptime(row["period"], "%Y-%m-%dT%H").replace(tzinfo=UTC)
-                    value = nan if row["value"] is None else float(row["value"])
-                    found[row["type"]][end.timestamp() - HOUR_S] = value
-            if len(rows) < _PAGE_ROWS:
-                break
-        time_s = sorted({*found["D"], *found["DF"]})
-        return as_files(
-            time_s,
-            {name: [found[kind].get(at_s) for at_s in time_s] for kind, name in _COLUMNS.items()},
-        )
+        rows = []
+        with expecting("the EIA's load"):
+            for page in range(_MOST_PAGES):
+                rows += json.loads(self._page(since_s, page, wanted.now_s))["response"]["data"]
+                if len(rows) < (page + 1) * _PAGE_ROWS:
+                    break
+            if any(row["respondent"] != self._feed.respondent for row in rows):
+                raise FeedError(f"The reply is not for {self._feed.respondent}.")
+            hours = {at_s: hour for (_, at_s), hour in sorted(eia_loads_mw(rows).items())}
+        columns = {name: [hour[name] for hour in hours.values()] for name in EIA_COLUMNS.values()}
+        return as_files(list(hours), columns)
 
     def _page(self, since_s: float, page: int, now_s: float) -> bytes:
         query = {
@@ -49,7 +40,7 @@ class Eia(Source):
             "frequency": "hourly",
             "data[0]": "value",
             "facets[respondent][]": self._feed.respondent,
-            "facets[type][]": list(_COLUMNS),
+            "facets[type][]": list(EIA_COLUMNS),
             "start": f"{datetime.fromtimestamp(since_s, UTC):%Y-%m-%dT%H}",
             **{f"sort[{at}][column]": name for at, name in enumerate(("period", "type"))},
             **{f"sort[{at}][direction]": "asc" for at in range(2)},

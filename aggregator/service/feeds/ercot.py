@@ -8,6 +8,7 @@ from math import inf
 from urllib.parse import urlencode
 from zoneinfo import ZoneInfo
 
+from aggregator.inputs.tables.replies import ercot_records
 from aggregator.service.config import Inputs
 from aggregator.service.config.feeds import ErcotFeed
 from aggregator.service.feeds.source import FeedError, Source, Wanted, expecting
@@ -54,8 +55,7 @@ class Ercot(Source):
             for page in range(1, _MOST_PAGES + 1):
                 reply = self._call(wanted, query | {"page": page})
                 report = json.loads(self.good(reply, wanted.now_s))
-                names = [field["name"].strip() for field in report["fields"]]
-                rows += [dict(zip(names, row, strict=True)) for row in report["data"]]
+                rows += ercot_records(report)
                 if page >= report["_meta"]["totalPages"]:
                     return [_as_csv(rows)] if rows else []
         raise FeedError(f"The report has more than {_MOST_PAGES} pages. Check the feed's node.")

@@ -1,15 +1,13 @@
 """The US National Weather Service's forecast grid, and a station's observations."""
 
 import json
-import re
-from collections.abc import Mapping
 from datetime import UTC, datetime
-from math import isnan, nan
 from typing import Any
 from urllib.parse import quote, urlsplit
 
 import numpy as np
 
+from aggregator.inputs.tables.replies import nws_by_hour, nws_forecast_c, nws_observed_c
 from aggregator.models.series import Floats
 from aggregator.service.config.feeds import NwsFeed
 from aggregator.service.feeds.source import HOUR_S, FeedError, Source, Wanted, as_files, expecting
@@ -18,12 +16,9 @@ from aggregator.service.web_requests import USER_AGENT
 _LOOK_UP_EVERY_S = 24 * HOUR_S
 _STALE_S = 24 * HOUR_S
 """An office revises its grid at least twice a day."""
-_MOST_HOURS = 400
 _OBSERVED_S = 3 * HOUR_S
 _MOST_STATIONS = 3
 """As on the service's own site. Those further down its list are too far away."""
-_FAILED_CHECKS = ("X", "Q", "B")
-"""An observation's quality control: rejected, questioned, or subjectively bad."""
 
 
 class Nws(Source):
@@ -74,13 +69,11 @@ class Nws(Source):
         grid = self._json(path, now_s)["properties"]
         if (age_s := now_s - datetime.fromisoformat(grid["updateTime"]).timestamp()) > _STALE_S:
             raise FeedError(f"The forecast is stale: it was made {age_s / HOUR_S:,.0f} hours ago.")
-        if not (temperatures := _by_hour(grid["temperature"])):
+        if not (forecast_c := nws_forecast_c(grid)):
             return []
-        time_s, unit = sorted(temperatures), grid["temperature"]["uom"]
-        columns: dict[str, Any] = {
-            "temperature_c": [_celsius(temperatures[at_s], unit) for at_s in time_s]
-        }
-        if cover := _by_hour(grid.get("skyCover", {})):
+        time_s = sorted(forecast_c)
+        columns: dict[str, Any] = {"temperature_c": [forecast_c[at_s] for at_s in time_s]}
+        if cover := nws_by_hour(grid.get("skyCover", {})):
             shares = np.array([cover.get(at_s) for at_s in time_s], np.float64) / 100
             columns["solar_w_m2"] = self._sun_w_m2(np.array(time_s), shares)
         return as_files(time_s, columns)
@@ -103,13 +96,9 @@ class Nws(Source):
 
     def _observations(self, path: str, now_s: float) -> dict[float, float]:
         start = datetime.fromtimestamp(now_s - _OBSERVED_S, UTC)
-        observed = {}
-        for feature in self._json(path, now_s, start=f"{start:%Y-%m-%dT%H:%M:%SZ}")["features"]:
-            moment, reading = (feature["properties"][key] for key in ("timestamp", "temperature"))
-            if reading.get("qualityControl", "").removeprefix("qc:") not in _FAILED_CHECKS:
-                at_s = datetime.fromisoformat(moment).timestamp()
-                observed[at_s] = _celsius(reading["value"], reading["unitCode"])
-        return {at_s: value_c for at_s, value_c in observed.items() if not isnan(value_c)}
+        return nws_observed_c(
+            self._json(path, now_s, start=f"{start:%Y-%m-%dT%H:%M:%SZ}")["features"]
+        )
 
     def _sun_w_m2(self, time_s: Floats, cloud_share: Floats) -> Floats:
         """The grid has no irradiance, so it is estimated from the sun's height and the cloud."""
@@ -122,22 +111,3 @@ class Nws(Source):
         height += np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
         clear_w_m2 = np.maximum(910 * height - 30, 0)
         return np.asarray(clear_w_m2 * (1 - 0.75 * np.clip(cloud_share, 0, 1) ** 3.4)).round()
-
-
-def _by_hour(layer: Mapping[str, Any]) -> dict[float, float | None]:
-    """Hours with equal values come merged, as a start and an ISO 8601 duration."""
-    found: dict[float, float | None] = {}
-    for each in layer.get("values", ())[:_MOST_HOURS]:
-        start, _, lasting = each["validTime"].partition("/")
-        parts = re.fullmatch(r"P(?:(\d+)D)?(?:T(?:(\d+)H)?(?:\d+M)?)?", lasting)
-        if not parts:
-            raise ValueError
-        hours = min(max(24 * int(parts[1] or 0) + int(parts[2] or 0), 1), _MOST_HOURS)
-        start_s = datetime.fromisoformat(start).timestamp()
-        found |= {start_s + HOUR_S * hour: each["value"] for hour in range(hours)}
-    return found
-
-
-def _celsius(value: float | None, unit: str) -> float:
-    zero, scale = {"degC": (0, 1), "degF": (32, 1.8), "K": (273.15, 1)}[unit.rpartition(":")[2]]
-    return nan if value is None else round((value - zero) / scale, 2)

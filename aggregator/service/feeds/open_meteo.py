@@ -2,6 +2,7 @@
 
 import json
 
+from aggregator.inputs.tables.replies import open_meteo_columns
 from aggregator.service.config.feeds import OpenMeteoFeed
 from aggregator.service.feeds.source import FeedError, Source, Wanted, as_files, expecting
 
@@ -29,15 +30,6 @@ class OpenMeteo(Source):
         body = self.good(self.get(f"{base.rstrip('/')}/v1/forecast", query), wanted.now_s)
         with expecting("Open-Meteo's weather"):
             reply = json.loads(body)
-            values, unit = reply[part], reply[f"{part}_units"][_TEMPERATURE]
-            if unit not in ("°C", "°F"):
+            if reply[f"{part}_units"][_TEMPERATURE] not in ("°C", "°F"):
                 raise FeedError("The reply's temperature is in neither °C nor °F.")
-            if part == "current":
-                values = {key: [value] for key, value in values.items()}
-            # By these two headings the reader knows that the sun is the past hour's mean.
-            sun = _SUN if part == "hourly" else "solar_w_m2"
-            name = _TEMPERATURE if part == "hourly" else "temperature"
-            columns = {f"{name} ({unit})": values[_TEMPERATURE]}
-            return as_files(
-                values["time"], columns | ({sun: values[_SUN]} if _SUN in values else {})
-            )
+            return as_files(*open_meteo_columns(reply, part))

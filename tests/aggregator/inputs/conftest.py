@@ -6,16 +6,30 @@ import pytest
 from click.testing import CliRunner
 
 from aggregator.cli.inspect import inspect
+from aggregator.inputs.tables.table import Assumed
 
 
 class Shown(dict):
     """What `inspect` printed: values by time as written, and its notes."""
 
-    notes = ""
+    notes = assumed = ""
 
     def at(self, time):
         by_instant = {datetime.fromisoformat(key): value for key, value in self.items()}
         return by_instant[datetime.fromisoformat(time)]
+
+
+class Warnings(list):
+    """The notes but for those that only say how a file was read."""
+
+    def append(self, note):
+        if not isinstance(note, Assumed):
+            super().append(note)
+
+
+@pytest.fixture
+def notes():
+    return Warnings()
 
 
 @pytest.fixture
@@ -37,7 +51,7 @@ def show(write):
 
     def show(file, kind, flags=""):
         path = write(file) if isinstance(file, str | bytes | list) else file
-        arguments = [str(path), "--as", kind, *flags.split()]
+        arguments = [str(path), "--as", kind, *(flags.split() if isinstance(flags, str) else flags)]
         result = CliRunner().invoke(inspect, arguments, catch_exceptions=False)
         header, *rows = result.stdout.splitlines()
         assert header == "time,value"
@@ -45,7 +59,9 @@ def show(write):
         times = [datetime.fromisoformat(time) for time in shown]
         assert len(shown) == len(rows)
         assert times == sorted(times)
-        shown.notes = result.stderr
+        lines = result.stderr.splitlines(keepends=True)
+        (shown.assumed,) = (line for line in lines if ": read as " in line)
+        shown.notes = result.stderr.replace(shown.assumed, "")
         return shown
 
     return show

@@ -21,16 +21,12 @@ MIDNIGHT_S = datetime(2024, 7, 15, tzinfo=CHICAGO).timestamp()
 def table(heading, hours, midnight_s=MIDNIGHT_S, spell=datetime.isoformat, zone=CHICAGO):
     """Rows at these hours from midnight. The value is a quarter of the hour."""
     times = (datetime.fromtimestamp(round(midnight_s + h * HOUR_S), zone) for h in hours)
+    heading += " ($/MWh)" * (heading == "price")
     return [f"time,{heading}", *(f"{spell(t)},{h / 4}" for t, h in zip(times, hours, strict=True))]
 
 
 def without_offset(time):
     return f"{time:%Y-%m-%d %H:%M}"
-
-
-@pytest.fixture
-def notes():
-    return []
 
 
 @pytest.fixture

@@ -1,11 +1,14 @@
 """The right values that the public data's SOURCES.md lists."""
 
-from datetime import date
+from datetime import date, datetime
 
 import pytest
 
 from aggregator.errors import InputError
 from aggregator.inputs.conditions import load_conditions
+from aggregator.inputs.power_record import read_power
+from aggregator.inputs.tables.choices import Choices
+from aggregator.inputs.traces import read_trace
 
 HOUSTON = "--node HB_HOUSTON"
 
@@ -67,6 +70,44 @@ def test_weather_reads_to_its_right_values(data, show, name, flags, time, right_
     assert shown.at(time) == pytest.approx(right_c, abs=0.005)
 
 
+@pytest.mark.parametrize(
+    ("name", "kind", "flags", "time", "right"),
+    [
+        ("feeds/BE_60M.xml", "prices", "", "2024-10-07T22:00Z", 64.98),
+        ("feeds/nordpool_api.json", "prices", "--node FI", "2025-05-06T22:00Z", 22.34),
+        ("feeds/openmeteo.json", "weather", "", "2025-02-24T00:00+01:00", -15.4),
+        ("load/ercot_Native_Load_2024.xlsx", "load", "", "2024-08-20T17:00-05:00", 85198.85),
+    ],
+)
+def test_replies_and_loads_read_to_their_right_values(data, show, name, kind, flags, time, right):
+    shown = show(data / name, kind, flags)
+    assert shown.at(time) == pytest.approx(right, abs=0.005)
+    assert kind != "load" or len(shown) == 8784
+
+
+@pytest.mark.parametrize(
+    ("name", "time", "outdoor_f", "indoor_f"),
+    [
+        ("ecobee_austin_downstairs_2018-07.csv", "2018-07-23T16:00Z", 109.4, 78.4),
+        ("ecobee_austin_upstairs_2018-07.csv", "2018-07-23T16:00Z", 109.4, 83.5),
+        ("ecobee_testbed_2023-06-09_07-10.csv", "2023-07-05T16:00Z", 89.5, 78.5),
+        ("rhced_thermostat_2016-06-14_07-11.csv", "2016-07-05T16:30Z", 32 + 1.8 * 31.28, None),
+    ],
+)
+def test_traces_read_to_their_right_values(data, name, time, outdoor_f, indoor_f):
+    trace = read_trace(data / "homes" / name, Choices(print))
+    row = trace.time_s.tolist().index(datetime.fromisoformat(time).timestamp())
+    assert 32 + 1.8 * trace.outdoor_c[row] == pytest.approx(outdoor_f, abs=0.01)
+    assert not indoor_f or 32 + 1.8 * trace.indoor_c[row] == pytest.approx(indoor_f)
+
+
+@pytest.mark.parametrize(("column", "right_kw"), [("hvac", 1.495), ("net", 5.9493)])
+def test_a_homes_power_reads_to_its_right_value(data, column, right_kw):
+    found = read_power(data / "homes/rhced_meter_2016-06-14_07-11.csv", Choices(print), column)
+    at_s = datetime.fromisoformat("2016-07-05T16:30Z").timestamp()
+    assert found.values[found.time_s == at_s] == pytest.approx([right_kw], abs=1e-4)
+
+
 def test_weather_as_its_user_saved_it_needs_a_zone_and_a_unit(data, show):
     path = data / "weather" / "houston_hobby_temp_2015_summers2016-17.csv"
     with pytest.raises(InputError, match=r"--timezone.*--unit"):
@@ -94,8 +135,7 @@ def test_signals_have_a_row_every_two_seconds(data, show, name, flags, rows):
     assert len(show(data / "regulation" / name, "signal", flags)) == rows
 
 
-def test_august_loads_with_a_note_for_the_missing_hour(data):
-    notes = []
+def test_august_loads_with_a_note_for_the_missing_hour(data, notes):
     conditions = load_conditions(
         data / "prices" / "ercot_dam_2015-08.csv",
         data / "weather" / "houston_2015_summer.csv",

@@ -410,8 +410,8 @@ def test_enrolment_passes_over_a_total_and_doubts_an_encoding(write):
     listed = write("name,cohort\nЕль,1\nAsh,2\nTotal,3".encode("cp1251"))
     assert [cohort for _, cohort in read_names(listed, 1, notes.append)] == [1, 2]
     assert [("totals" in note, "encoding" in note) for note in notes] == [
-        (True, False),
         (False, True),
+        (True, False),
     ]
 
 

@@ -36,8 +36,7 @@ def test_inspect_places_a_column_on_its_own_day(show):
     assert shown == {"2024-07-01T23:59:58-04:00": 0.1, "2024-07-02T00:00:00-04:00": 0.2}
 
 
-def test_a_short_gap_is_held_with_a_note(write):
-    notes = []
+def test_a_short_gap_is_held_with_a_note(write, notes):
     path = write("seconds,signal\n0,0\n2,0.5\n4,\n6,1\n8,1")
     assert load_signal(path, MIDNIGHT_S, note=notes.append).at(MIDNIGHT_S + 5) == 0.5
     assert "gap of 2 s" in notes[0]

@@ -92,7 +92,7 @@ def test_a_spike_that_would_be_the_months_record_is_left_out_with_a_note(tmp_pat
     ("text", "words"),
     [
         ("time,price|2024-07-01T16:00,30", "no load column"),
-        ("time,load_mw|2024-07-01T16:00,-999", "line 2"),
+        ("time,load_mw|2024-07-01T16:00,-800", "line 2"),
         ("time,load_mw|2024-07-01,800|2024-07-02,810", "over an hour apart"),
         ("time,load_mw,forecast_mw|2024-07-01T16:00,51000,51.0", "0.001 times its load"),
         ("time,load_mw|2024-07-01T16:15,800", "no whole hour"),

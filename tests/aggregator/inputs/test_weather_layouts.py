@@ -94,7 +94,7 @@ def test_the_files_own_unit_beats_the_flag_with_a_note(show):
     assert "--unit is not used" in shown.notes
 
 
-@pytest.mark.parametrize("value", ["95", "-999"])
+@pytest.mark.parametrize("value", ["95", "-120"])
 def test_a_temperature_that_no_air_has_is_refused(show, value):
     with pytest.raises(InputError, match=r"line 2.*outside -90 to 60"):
         show(f"time,temperature_c\n2024-07-04T00:00Z,{value}", "weather")

@@ -20,41 +20,49 @@ _CURRENCY = re.compile(
 _HUNDREDTHS = re.compile(
     r"¢|(?<![a-z])(ct?|(euro?)?cents?|cts|p|pence|[øöo]re|snt|rp|rappen|gr)(?![a-z])"
 )
-_SMALL_CHANGE = re.compile(r"¢|pence|cents|(?<![a-z])((euro)?cent|ct|[øö]re)(?![a-z])")
+_SMALL_CHANGE = re.compile(r"¢|(?<![a-z])(pence|(euro)?cents?|[øö]re)(?![a-z])")
+_MILLS = re.compile(r"\bmills?\b")
 _ENERGY = re.compile(r"[km]wh")
 _TITLED = re.compile(
-    r"\S* ?(/|per ) ?[km]wh|(ct|cents?|pence|eur|usd) [km]wh"
+    r"\S* ?(/|per ) ?[km]wh|\b(ct|cents?|pence|eur|usd) [km]wh"
     r"|^(price |energy )?(units?|uom|unit of measure\w*):? (\S+ )?[km]wh$"
+)
+_IN_CHANGE = re.compile(
+    r"(\bin|^currency:?|^units?:?) (euro ?)?(cents?|pence|[øö]re)\b(?! (false|0|no|off)$)"
 )
 
 
 def price_unit(source: Extract, typed: str, values: Floats, choices: Choices) -> str:
-    """From the cells and heading, then what stands around them, the publisher, and the user."""
+    """The file's own, completed by the user's."""
     heading = words_of(source.columns.headings["value"])
-    words = _spelled(f"{typed} {heading} {unit_beside(source, choices)}")
-    around = [_spelled(each) for each in said_around(source) if not each.endswith(" false")]
-    if not _ENERGY.search(words):
-        words += " " + next((unit[0] for each in around if (unit := _TITLED.search(each))), "")
-    has_money = _CURRENCY.search(words) or _HUNDREDTHS.search(words)
-    if not has_money:
-        money = fold(" ".join(source.columns.cells.get("currency", [])[:1]))
-        around = [each for each in around if re.search(r"\bin\b|currency|unit|true$", each)]
-        said = (found[0] for each in (money, *around) if (found := _SMALL_CHANGE.search(each)))
-        words += " " + (change := next(said, ""))
-        has_money = _SMALL_CHANGE.search(change)
+    words = _stated_unit(source, _spelled(f"{typed} {heading} {unit_beside(source, choices)}"))
     given, flag = PRICE_UNITS.get(choices.naming.price_unit or "", ""), choices.flag("price_unit")
-    if not has_money and "mwh" not in words:
-        words += " " + source.layout.unit
     if not _ENERGY.search(words):
         # Nobody prices a megawatt-hour in pence.
         words += " " + (given or "per kwh" * bool(_SMALL_CHANGE.search(words)))
-    elif given == PRICE_UNITS["cents"] and "kwh" in words and not has_money:
+    elif given == PRICE_UNITS["cents"] and "kwh" in words and not _names_money(words):
         words += " cents"
     elif given and per_mwh_factor(given) != per_mwh_factor(words):
         choices.note(f"{source.path}: it gives its unit, so {flag} is not used.")
     if not (given or source.layout.currency) and (doubt := _doubt(words, values, flag)):
         choices.note(f"{source.path}: {doubt}.")
     return words
+
+
+def _stated_unit(source: Extract, own: str) -> str:
+    """What the cells and the heading lack is sought around them, and then from the publisher."""
+    around = [_spelled(each) for each in said_around(source)]
+    if not _ENERGY.search(own):
+        own += " " + next((unit[0] for each in around if (unit := _TITLED.search(each))), "")
+    if _names_money(own) or "mwh" in own:
+        return own if _ENERGY.search(own) else f"{own} {source.layout.unit}"
+    currency = fold("".join(source.columns.cells.get("currency", [])[:1]))
+    in_change = _SMALL_CHANGE.search(currency) or any(map(_IN_CHANGE.search, around))
+    return f"{own} {'cents per kwh' if in_change else source.layout.unit}"
+
+
+def _names_money(words: str) -> bool:
+    return any(each.search(words) for each in (_CURRENCY, _HUNDREDTHS, _MILLS))
 
 
 def _doubt(unit: str, values: Floats, flag: str) -> str:
@@ -79,7 +87,7 @@ def per_mwh_factor(unit: str) -> float:
     hundredths = bool(_HUNDREDTHS.search(unit))
     if "kwh" not in unit:
         return 0.01 if hundredths and "mwh" in unit else 1
-    return 10 if hundredths else 1000
+    return 1 if _MILLS.search(unit) else 10 if hundredths else 1000
 
 
 def currency_of(source: Extract, unit: str) -> str:
@@ -89,11 +97,14 @@ def currency_of(source: Extract, unit: str) -> str:
     return _CURRENCIES.get(found[0], found[0].upper()) if found else source.layout.currency
 
 
-def in_words(unit: str, currency: str) -> str:
+def in_words(source: Extract, unit: str, currency: str) -> str:
+    if not (_ENERGY.search(unit) or source.layout.currency):
+        return f"{currency or 'prices'} per MWh (assumed)"
     factor = per_mwh_factor(unit)
     money = "cents" if factor in (0.01, 10) else currency or "prices"
-    unsaid = "" if _ENERGY.search(unit) or currency else " (it gives no unit)"
-    return f"{money} per {'kWh' if factor > 1 else 'MWh'}{unsaid}"
+    if _MILLS.search(unit):
+        return "mills per kWh"
+    return f"{money} per {'kWh' if factor > 1 else 'MWh'}"
 
 
 def _spelled(words: str) -> str:

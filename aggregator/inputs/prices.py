@@ -31,8 +31,8 @@ MAX_PRICE_PER_MWH = 1_000_000
 _TARIFF_DAYS = 367
 """The longest run, and the day after."""
 PRICE_GAPS = GapRule("price", longest_step_s=HOUR_S, longest_gap_s=2 * HOUR_S, held=True)
-_BELIEVED = -998, 1000
-"""Outside it, a run of nines is no price. Markets have had caps and floors of about 1,000."""
+_USUAL_BOUND, _LOWEST = 1000, -989
+"""Markets have had caps and floors of 1,000, but outside their own files -999 is no price."""
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,12 @@ def read_prices(path: Path, choices: Choices) -> Prices:
     source = extract(path, PRICES, choices)
     columns, layout = source.columns, source.layout
     numbers = read_numbers(columns, "value", units=PRICE_UNIT, missing=layout.missing)
-    values = without_sentinels(columns, "value", numbers.values, _BELIEVED, choices.note)
-    unit = price_unit(source, numbers.unit, values, choices)
+    unit = price_unit(source, numbers.unit, numbers.values, choices)
     if (factor := per_mwh_factor(unit)) != 1:
-        per = "per kWh" if factor > 1 else "in hundredths"
+        per = {10: "in cents per kWh", 1000: "per kWh"}.get(int(factor), "in hundredths")
         choices.note(f"{path}: the prices are {per}, and were multiplied by {factor:g}.")
-    values = values * factor
+    believed = (-_USUAL_BOUND if layout.market_zone else _LOWEST) / factor, _USUAL_BOUND
+    values = factor * without_sentinels(columns, "value", numbers.values, believed, choices.note)
     limit = MAX_PRICE_PER_MWH
     check_range(columns, "value", values, -limit, limit, " per MWh. Correct or empty the cell.")
     times = read_times(source, values, choices, intervals=True)
@@ -84,7 +84,7 @@ def read_prices(path: Path, choices: Choices) -> Prices:
         " ".join(filter(None, (layout.publisher, source.node or (area and area[1])))) or path.name
     )
     currency = currency_of(source, unit)
-    say_assumed(path, in_words(unit, currency), times.clock, times.written, choices.note)
+    say_assumed(path, in_words(source, unit, currency), times.clock, times.written, choices.note)
     return Prices(per_mwh, label, currency)
 
 

@@ -69,10 +69,8 @@ def read_signal(path: Path, choices: Choices) -> SignalReadings:
     source = extract(path, SIGNALS, choices)
     columns = source.columns
     values = read_numbers(columns, "value").values
-    in_percent, unit = (
-        re.search("%|percent", fold(columns.headings["value"])),
-        "a share from -1 to 1",
-    )
+    in_percent = re.search("%|percent", fold(columns.headings["value"]))
+    unit = "a share from -1 to 1"
     most = 100 if in_percent or np.nanmedian(np.r_[abs(values), 0]) > _CLIPPED else 1
     values = without_sentinels(columns, "value", values, (-most, most), choices.note)
     if in_percent:

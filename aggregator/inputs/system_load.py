@@ -32,6 +32,7 @@ from aggregator.planning.peaks.load import GridLoad
 MOST_MW = 2_000_000
 _MW_PER = {"k": 0.001, "m": 1.0, "g": 1000.0, "万": 10.0}
 _UNIT = re.compile(r"(?<![a-z])(万k|[kmg]|kilo|mega|giga) ?w(?:atts?)? ?(h(?:ours?)?)?(?![a-z])")
+_TITLED = re.compile(r"(\bin |\(|\[|^(?:load )?units?:? )([a-z]+(?: hours?)?)(?![/a-z])")
 _USUAL_MW = 100, 200_000
 """PJM, among the largest grids, peaks at about 165,000."""
 _OTHER_UNIT = "If it is in another unit, add (kW) or (GW) to its heading."
@@ -95,7 +96,8 @@ def _megawatts(source: Extract, role: str, choices: Choices) -> tuple[Floats, st
     found = read_numbers(columns, role, units="[kmg]wh?", missing="missing|empty|nan")
     values = without_sentinels(columns, role, found.values, (0, 998), choices.note)
     headings = (fold(columns.headings[each]).replace("_", " ") for each in (role, "value"))
-    titles = [] if source.layout.publisher else said_around(source)
+    around = [] if source.layout.publisher else said_around(source)
+    titles = (each[2] for each in map(_TITLED.search, around) if each)
     places = (found.unit, *headings, unit_beside(source, choices), *titles)
     said = next(filter(None, map(_UNIT.search, places)), None)
     prefix = said[1][0] if said else "m"

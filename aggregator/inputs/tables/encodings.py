@@ -43,19 +43,23 @@ def find_encoding(sample: bytes, names: Sequence[str] = ()) -> str:
     # Digits would drown the little that tells code pages apart. The sample's last line may be cut.
     lines = sample.splitlines()[: -1 if len(sample) == SAMPLE_BYTES else None]
     cells = dict.fromkeys(cell for line in lines for cell in re.split(rb"[,;\t]", line))
-    foreign = b" ".join(cell for cell in cells if not cell.isascii() and not _is_utf8(cell))
+    foreign = [cell for cell in cells if not cell.isascii() and not _is_utf8(cell)]
     if not foreign or sample.startswith(codecs.BOM_UTF8):
         return "utf-8"
-    western = foreign.decode("cp1252", "replace")
     if wanted := [name.casefold() for name in names if not name.isascii()]:
         for encoding in "cp1252", *CODE_PAGES:
             if any(name in sample.decode(encoding, "replace").casefold() for name in wanted):
                 return "utf-8" if encoding == "cp1252" else encoding
-    if not MISREAD.search(western):
+    # A footnote's dagger looks misread too, so most cells must.
+    if 2 * sum(bool(MISREAD.search(c.decode("cp1252", "replace"))) for c in foreign) <= len(
+        foreign
+    ):
         return "utf-8"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(foreign, cp_isolation=["cp1252", *CODE_PAGES], threshold=0.5).best()
+    best = from_bytes(
+        b" ".join(foreign), cp_isolation=["cp1252", *CODE_PAGES], threshold=0.5
+    ).best()
     return best.encoding if best and best.encoding in CODE_PAGES else "utf-8"
 
 

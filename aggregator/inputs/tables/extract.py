@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 from itertools import takewhile
+from math import gcd
 from pathlib import Path
 
 from aggregator.inputs.tables.choices import Choices
@@ -13,15 +14,16 @@ from aggregator.inputs.tables.headings import is_time, says_end, time_columns, u
 from aggregator.inputs.tables.layouts import ANY_TIMES, HEADER_TAGS, SIGNALS, Kind, Layout
 from aggregator.inputs.tables.list_picker import ListPicker
 from aggregator.inputs.tables.nodes import TIME_ROLES, NodeFilter, find_node_column
-from aggregator.inputs.tables.periods import HOUR, MOST_STEPS, parse_period, starts_within
+from aggregator.inputs.tables.periods import MOST_STEPS, SECOND, parse_period, starts_within
 from aggregator.inputs.tables.sheets import Decoding, Row, Sheet
-from aggregator.inputs.tables.stamps import parse_stamp
+from aggregator.inputs.tables.stamps import HOUR_S, parse_stamp
 from aggregator.inputs.tables.table import (
     MAX_KEPT_ROWS,
     Columns,
     Table,
     column_key,
     fold,
+    left_out_footer,
     listing,
     name_key,
     quote,
@@ -65,8 +67,8 @@ def extract(path: Path, kind: Kind, choices: Choices) -> Extract:
         return with_titles_date(choices.note, lengthened(kind.noun, sheet))
 
     for table in read_tables(path, rank, kind.expected, choices.note, reshape=reshape, how=how):
-        if picker.node:
-            choices = replace(choices, node=None)
+        if picker.node:  # The node is spent, so a column can be chosen only by its name.
+            choices = replace(choices, node=None, node_flag=choices.flag("value_column"))
         _, layout, positions = min(_matches(kind, table.header, table.first_row))
         if choices.naming.time_column:
             layout, positions = _as_published(published, table, layout, positions)
@@ -90,12 +92,12 @@ def extract(path: Path, kind: Kind, choices: Choices) -> Extract:
 
 
 def _spread(columns: Columns) -> Columns:
-    """ISO 8601 intervals become rows as long as the shortest of them, and an hour at most."""
+    """ISO 8601 intervals become rows of one length, which is an hour at most."""
     stamps = columns.cells.get("stamp", [""])
     if not parse_period(stamps[0]):
         return columns
     periods = parse_column(columns, "stamp", parse_period, "an interval like the first")
-    step = min(HOUR, *(length for _, length in periods))
+    step = timedelta(seconds=gcd(HOUR_S, *{length // SECOND for _, length in periods}))
     counts = [max(length // step, 1) for _, length in periods]
     if max(counts) > MOST_STEPS or sum(counts) > MAX_KEPT_ROWS:
         raise columns.error(counts.index(max(counts)), "the interval is too long. Split it.")
@@ -237,11 +239,12 @@ def _is_number(cell: str) -> bool:
 def _drop_footer(columns: Columns, choices: Choices) -> None:
     """Text under the table that happens to have as many cells as a row."""
     stamps, values, line = columns.cells.get("stamp"), columns.cells["value"], ""
+    text = ""
     while stamps and stamps[1:] and _is_words(stamps[-1]) and not _is_number(values[-1]):
-        line = columns.place(len(columns) - 1)
+        line, text = columns.place(len(columns) - 1), f"{stamps[-1]} {values[-1]} {text}"
         columns.drop_last()
     if line:
-        choices.note(f"{line}: left out the text under the table.")
+        choices.note(f"{line}: {left_out_footer(text)}")
 
 
 def _without_tags(table: Table) -> Table:

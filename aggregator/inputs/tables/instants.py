@@ -12,7 +12,7 @@ from aggregator.inputs.tables.layouts import SUMMER_FLAG
 from aggregator.inputs.tables.stamps import DAY_S, HOUR_S
 from aggregator.inputs.tables.table import Columns, column_key, fold
 from aggregator.inputs.tables.wall_times import WallTimes, parse_column
-from aggregator.inputs.tables.zones import offset_at, standard_time, wall_clock
+from aggregator.inputs.tables.zones import day_length_h, offset_at, standard_time, wall_clock
 from aggregator.models.series import Floats
 
 _SET = re.compile(r"y|yes|true|t|1(\.0)?|x|b|wahr|vrai|ja|dst|summer|[ecmp]dt|[ce]est|bst|mesz")
@@ -86,20 +86,12 @@ def to_instants(
 
 def _in_second_hour(columns: Columns, wall_s: Floats, zone: tzinfo) -> NDArray[np.bool_]:
     """By the flag. It marks either the repeated hour or summer time, which the other rows show."""
-    words = {cell: fold(cell) for cell in set(columns.cells.get("repeated", ()))}
-    if not words:
+    words = {fold(cell) for cell in set(columns.cells.get("repeated", ()))}
+    known = {w: bool(_SET.fullmatch(w)) for w in words if _SET.fullmatch(w) or _CLEAR.fullmatch(w)}
+    # A column named `daylight` or `extra` may hold anything.
+    if not words or (len(known) < len(words) and "flag" not in fold(columns.headings["repeated"])):
         return np.zeros(len(columns), np.bool_)
-
-    def parse(cell: str) -> bool | None:
-        return (
-            True
-            if _SET.fullmatch(words[cell])
-            else False
-            if _CLEAR.fullmatch(words[cell])
-            else None
-        )
-
-    flags = np.array(parse_column(columns, "repeated", parse, "Y or N"))
+    flags = np.array(parse_column(columns, "repeated", lambda c: known.get(fold(c)), "Y or N"))
     winter_s = offset_at(standard_time(zone, wall_clock(wall_s[0]).year), wall_clock(0))
     hours_s, hour = np.unique(wall_s // HOUR_S * HOUR_S, return_inverse=True)
     in_summer = np.array([min(_offsets(zone, at_s)) > winter_s for at_s in hours_s])[hour]
@@ -125,7 +117,7 @@ def _place_counted_hours(
         rows = np.array(day_rows)
         hours = walls.clock_s[rows] // HOUR_S + 1
         morning_s = _offsets(zone, midnight_s)[0]
-        length_h = 24 + (morning_s - _offsets(zone, midnight_s + DAY_S)[0]) / HOUR_S
+        length_h = day_length_h(zone, midnight_s)
         extra = rows[hours == 25]
         if "hour_ending" not in columns.cells and (hours.min() > 1 or length_h != 25):
             extra = extra[walls.clock_s[extra] > DAY_S]  # Here 24:00 is the next midnight.
@@ -134,6 +126,8 @@ def _place_counted_hours(
                 int(extra[0]),
                 f"hour 25 on a day that has {length_h:g} hours in {zone}. Correct or delete it.",
             )
+        if len(extra) and _stands_after_the_second(hours):
+            flagged[extra] = True
         if len(extra) and flagged[extra].all() and flagged[rows].sum() == len(extra):
             # Here 25 is only a name for the repeated hour, and the others keep to the clock.
             starts_s = midnight_s + HOUR_S * np.arange(24)
@@ -145,6 +139,11 @@ def _place_counted_hours(
                 f"{columns.place(day_rows[0])}: the {length_h:g} hours of "
                 f"{wall_clock(midnight_s):%Y-%m-%d} are counted from midnight, not by the clock."
             )
+
+
+def _stands_after_the_second(hours: Floats) -> bool:
+    """Whether they run 1, 2, 25, 3 and so on."""
+    return list(dict.fromkeys(hours.tolist())) == [1, 2, 25, *range(3, 25)]
 
 
 def _offsets(zone: tzinfo, wall_s: float) -> tuple[float, float]:

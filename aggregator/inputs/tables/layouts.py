@@ -94,16 +94,16 @@ _TEMPERATURE = (
     "|(temp|temperature?|tmp|t2m)(air|2m)?(deg)?([cfk]|celsius|fahrenheit|kelvin)?"
 )
 _SUN = "ghi(wm2)?|solar(radiation|irradiance)?(wm2)?|irradiance(wm2)?|shortwaveradiation"
-_UNIT = "(price|value|temp(erature)?|load)?(units?(code|name)?|uom)|unitofmeasure(ment)?|einheit"
 
 
-def _plain(**optional: str) -> tuple[Layout, ...]:
+def _plain(quantity: str, **optional: str) -> tuple[Layout, ...]:
     date = "(delivery|local)?date|day|datum"
     clock = (
         "(local)?time|(delivery)?hours?|hourbeginning|clock|uhrzeit|zeit|(time|hour)(utc|gmt|lst)"
     )
     clock += "|(interval|period)(end(ing)?|start|beginning)|(start|end)time"
-    optional |= {"zone": "timezone|tz", "unit": _UNIT, "repeated": REPEATED}
+    unit = f"({quantity}|value)?(units?(code)?|uom)|unitofmeasure(ment)?|einheit"
+    optional |= {"zone": "timezone|tz", "unit": unit, "repeated": REPEATED}
     return (
         Layout(
             "",
@@ -301,7 +301,7 @@ PRICES = Kind(
             unit="pence per kwh",
         ),
         _HOME_ASSISTANT,
-        *_plain(node=_NODE, currency="currency(code|unit)?"),
+        *_plain("price", node=_NODE, currency="currency(code|unit)?"),
     ),
     value=f"{_PRICE}|hoep|value",
     foreign=f"{_TEMPERATURE}|{_SUN}|humidity|signal|(power|load)?[km]w",
@@ -398,7 +398,7 @@ WEATHER = Kind(
             unit="C",
         ),
         _HOME_ASSISTANT,
-        *_plain(sun=_SUN, node="station"),
+        *_plain("temp(erature)?", sun=_SUN, node="station"),
     ),
     value=f"{_TEMPERATURE}|value[cf]?",
     foreign=f"{_PRICE}|{_SUN}|signal|.*(flag|point|humid|dew|wet|wind|press|precip|indoor|apparent|cloud).*",
@@ -407,7 +407,7 @@ WEATHER = Kind(
 
 SIGNALS = Kind(
     "signal",
-    (Layout("", {"seconds": "seconds?|secs?|s|t|elapsed(s|seconds)?"}), *_plain()),
+    (Layout("", {"seconds": "seconds?|secs?|s|t|elapsed(s|seconds)?"}), *_plain("signal")),
     value=".*signal.*|reg[ad].*|regulation|value",
     foreign=f"{_PRICE}|{_TEMPERATURE}",
     expected="the columns seconds and signal, or times of day with a column for each day",
@@ -447,7 +447,7 @@ LOADS = Kind(
         ),
         replace(_IESO, columns={**_IESO.columns, "mark": "ontariodemand"}),
         replace(_AEMO, columns={**_AEMO.columns, "value": "totaldemand"}),
-        *_plain(node=f"{_NODE}|respondent", forecast=_LOAD_FORECAST),
+        *_plain("load", node=f"{_NODE}|respondent", forecast=_LOAD_FORECAST),
     ),
     value=f"{_LOAD}|[kmg]w|value|ercot|ontariodemand",
     foreign=f"{_PRICE}|{_TEMPERATURE}|{_SUN}|signal",

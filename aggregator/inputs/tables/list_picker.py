@@ -3,12 +3,15 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice, pairwise
 
 from aggregator.errors import InputError
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.headings import is_time, words_of
 from aggregator.inputs.tables.json_lists import JsonList
 from aggregator.inputs.tables.layouts import REPEATED
+from aggregator.inputs.tables.stamps import HOUR_S, parse_stamp
 from aggregator.inputs.tables.table import column_key, listing, name_key
 from aggregator.inputs.tables.trees import differing, joined_rows
 
@@ -17,6 +20,8 @@ _OF_TIMES = re.compile(
 )
 _NO_NAME = re.compile(r"unit|uom|currency|colou?r|description|update|^$")
 _MOST_SHAPES = 50
+_SUMMARY = 6
+"""A list that is this many times shorter than another is a summary of it, and no rival."""
 
 
 @dataclass
@@ -33,65 +38,63 @@ class ListPicker:
         by_shape: dict[frozenset[str], list[JsonList]] = {}
         for each in lists:
             by_shape.setdefault(frozenset(each.keys), []).append(each)
-        shapes = sorted(by_shape.values(), key=lambda alike: -sum(len(e.records) for e in alike))
-        alike = max(shapes[:_MOST_SHAPES], key=lambda alike: self._fitness(place, alike, lists))
-        picked = self._among(place, alike, lists)
+        shapes = sorted(by_shape.values(), key=_count, reverse=True)
+        alike = max(shapes[:_MOST_SHAPES], key=partial(self._fitness, place, _count(shapes[0])))
+        picked = self._among(place, alike, len(lists) > 1)
         if len(named := _labels(picked)) > 1:
             self.choices.note(f"{place}: joined the lists {listing(named, 5)}.")
-        # A list that holds the chosen one, or lies within its records, is no rival.
-        left = [
-            each
-            for shape in shapes
-            for each in shape
-            if not _is_nested(each.path, picked[0].path)
-            and (shape is not alike or not (self.node or any(each is p for p in picked[:100])))
-            and (shape is not alike or picked is not alike)
-        ]
+        # The user knows of the neighbours of a list that they chose.
+        known = set(map(id, alike if self.node else picked))
+        left = [e for e in lists if id(e) not in known and not _is_nested(e.path, picked[0].path)]
         if left:
-            self.choices.note(
-                f"{place}: left out the lists {listing(_labels(left), 8)}. "
-                f"{self.choices.node_flag} chooses one by its name."
-            )
+            usable = any(self.is_table(*joined_rows(place, [each], 1)) for each in left[:8])
+            advice = f" {self.choices.node_flag} chooses one by its name." * usable
+            self.choices.note(f"{place}: left out the lists {listing(_labels(left), 8)}.{advice}")
         return picked
 
-    def _fitness(
-        self, place: str, alike: list[JsonList], lists: list[JsonList]
-    ) -> tuple[bool, ...]:
+    def _fitness(self, place: str, most: int, alike: list[JsonList]) -> tuple[bool, ...]:
         """Of equally fit shapes, that with the most rows is taken."""
         header, first_row = joined_rows(place, alike[:2], 1)[:2]
         keys = {key for name in header for key in (column_key(name), name_key(name))}
         naming, wanted = self.choices.naming, name_key(self.choices.node or "")
+        paths = {name for each in alike for name in (*each.path[-2:], *_labels([each]))}
         return (
             self.is_table(header, first_row),
-            name_key(naming.value_column or "?") in keys - {""},
-            bool(wanted) and any(wanted in map(name_key, e.path[-2:]) for e in alike),
-            any(re.fullmatch(self.value, key) for key in keys),
+            name_key(naming.value_column or "") in keys - {""},
+            wanted in {*map(name_key, paths)} - {""},
+            _count(alike) * _SUMMARY > most and any(re.fullmatch(self.value, key) for key in keys),
         )
 
-    def _among(self, place: str, alike: list[JsonList], lists: list[JsonList]) -> list[JsonList]:
-        """Of lists with one shape: those that the node names, or all if their times differ."""
-        names = _names(alike) if alike[1:] else [list(alike[0].path[-2:] if lists[1:] else ())]
-        wanted = name_key(self.choices.node or "")
-        kept = []
-        for each, own in zip(alike, names, strict=True):
-            if hits := [name for name in (*own, ".".join(own)) if wanted == name_key(name) != ""]:
-                kept.append(each)
-                self.node = hits[0]
-        if wanted in map(name_key, alike[0].keys):
-            kept, self.node = [], ""
-        if not _overlap(place, kept or alike):
+    def _among(self, place: str, alike: list[JsonList], has_others: bool) -> list[JsonList]:
+        """Of lists with one shape: those that the node names, or all if they follow one another."""
+        names = _names(alike) if alike[1:] else [list(alike[0].path[-2:] if has_others else ())]
+        wanted, kept = name_key(self.choices.node or ""), []
+        if wanted and wanted not in map(name_key, alike[0].keys):
+            for each, own in zip(alike, names, strict=True):
+                spellings = (*own, ".".join(own), *_labels([each]) * bool(own))
+                if hits := [name for name in spellings if name_key(name) == wanted]:
+                    kept.append(each)
+                    self.node = hits[0]
+        if not _are_rivals(place, kept or alike):
             return kept or alike
         usual = [
             each
             for each, own in zip(alike, names, strict=True)
-            if own and re.fullmatch(self.value, name_key(own[-1]))
+            if re.fullmatch(self.value, name_key(own[-1]))
         ]
-        if len(usual) == 1 and not wanted:
+        longest, second, *_ = sorted(alike, key=lambda each: -len(each.records))
+        if not wanted and len(longest.records) >= _SUMMARY * len(second.records):
+            usual = [longest]
+        if not wanted and len(usual) == 1:
             return usual
         raise InputError(
             f"{place}: its lists have different values for the same times. Give "
             f"{self.choices.node_flag} with one of {listing(dict.fromkeys(map('.'.join, names)))}."
         )
+
+
+def _count(lists: list[JsonList]) -> int:
+    return sum(len(each.records) for each in lists)
 
 
 def _names(lists: list[JsonList]) -> list[list[str]]:
@@ -103,10 +106,8 @@ def _names(lists: list[JsonList]) -> list[list[str]]:
         if not (_NO_NAME.search(words_of(key)) or is_time(lists[0].around.get(key, "")))
     ]
     # One key that tells them all apart is enough, and a word is better than a number.
-    keys.sort(key=lambda key: lists[0].around.get(key, "")[:1].isdigit())
-    keys = [key for key in keys if len({e.around.get(key) for e in lists}) == len(lists)][
-        :1
-    ] or keys
+    if unique := [k for k in keys if len({each.around.get(k) for each in lists}) == len(lists)]:
+        keys = [min(unique, key=lambda key: lists[0].around.get(key, "")[:1].isdigit())]
     names = [
         [each.around[key] for key in keys if each.around.get(key)]
         + [key for key in each.path if key not in common]
@@ -123,8 +124,8 @@ def _is_nested(path: tuple[str, ...], other: tuple[str, ...]) -> bool:
     return path != other and path[: len(other)] == other[: len(path)]
 
 
-def _overlap(place: str, lists: list[JsonList]) -> bool:
-    """Whether two of them have a row for one time, and the rows differ."""
+def _are_rivals(place: str, lists: list[JsonList]) -> bool:
+    """Whether two of them differ at one time, or one has times between another's."""
     if len(lists) < 2:
         return False
     header, *rows = joined_rows(place, lists)
@@ -137,11 +138,19 @@ def _overlap(place: str, lists: list[JsonList]) -> bool:
         if not _NO_NAME.search(words_of(name))
     ]
     seen: dict[tuple[str, ...], set[tuple[str, ...]]] = {}
-    rest = iter(rows)
+    rest, spans = iter(rows), []
     for each in lists:
         own: dict[tuple[str, ...], set[tuple[str, ...]]] = {}
-        for _, row in zip(each.records, rest, strict=False):
+        for row in islice(rest, len(each.records)):
             own.setdefault(tuple(row[at] for at in timed), set()).add(tuple(row[:width]))
+        new = [_seconds(time[0]) for time in own if time and time not in seen]
         if any(seen.setdefault(time, cells) != cells for time, cells in own.items()):
             return True
-    return False
+        spans += [(min(new), max(new))] if new and all(new) else []
+    # The clocks may go back an hour between two.
+    return any(later[0] < earlier[1] - HOUR_S for earlier, later in pairwise(sorted(spans)))
+
+
+def _seconds(cell: str) -> float:
+    day, clock = parse_stamp(cell) or (None, None)
+    return (day.midnight_s() or 0) + clock.seconds if day and clock and not day.either_order else 0

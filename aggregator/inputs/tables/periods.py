@@ -3,7 +3,7 @@
 import re
 from datetime import datetime, timedelta
 
-HOUR = timedelta(hours=1)
+SECOND, HOUR = timedelta(seconds=1), timedelta(hours=1)
 MOST_STEPS = 9000
 """Of one interval: a year of hours."""
 
@@ -28,6 +28,9 @@ def parse_period(text: str) -> tuple[datetime, timedelta] | None:
         length = _duration(second) or datetime.fromisoformat(second) - start
     except (ValueError, TypeError):
         return None
+    if length > 2 * SECOND and (length + SECOND).seconds % 60 == 0:
+        length += SECOND  # It ends at its last second, or starts a second late.
+    length -= timedelta(microseconds=length.microseconds)
     return (start, length) if length > timedelta() else None
 
 

@@ -3,7 +3,7 @@
 import re
 from calendar import SUNDAY
 from dataclasses import dataclass, replace
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +31,7 @@ from aggregator.inputs.tables.table import (
 )
 from aggregator.inputs.tables.wall_times import WallTimes, counts_from_one, read_wall_times
 from aggregator.inputs.tables.zones import (
+    day_length_h,
     find_zone,
     fixed_zone,
     offset_at,
@@ -120,7 +121,7 @@ def _back_a_step(walls: WallTimes) -> WallTimes:
 def _seconds_off(time_s: Floats) -> Floats:
     """How far each is from its minute, if none is over a second from it."""
     off_s = (time_s + 30) % 60 - 30
-    sound = np.abs(off_s).max() <= 1 and np.ptp(time_s) > 30
+    sound = np.abs(off_s).max() <= 1 and 1 < len(set(time_s - off_s)) == len(set(time_s))
     return off_s if sound else np.zeros(len(time_s))
 
 
@@ -130,7 +131,7 @@ def _count_the_hours(
     """Doubt a zone whose clocks go back on a day of 24 hours, or stay on a Sunday of 23."""
     for day_s in np.unique(midnight_s).tolist():
         day = wall_clock(day_s)
-        length_h = 24 + (offset_at(zone, day) - offset_at(zone, wall_clock(day_s + DAY_S))) / HOUR_S
+        length_h = day_length_h(zone, day_s)
         may_change = day.weekday() == SUNDAY and day.month in (3, 4, 9, 10)
         if length_h < 24 or not (length_h > 24 or may_change):
             continue
@@ -151,11 +152,19 @@ def _count_the_hours(
 def _take_counts_as_ends(source: Extract, choices: Choices) -> None:
     columns, said = source.columns, says_end(_said_of_times(source))
     told = bool(said or choices.naming.stamps)
-    if said is not False and counts_from_one(columns.cells["clock"], told):
+    if said is False or not counts_from_one(columns.cells["clock"], said_to_end=True):
+        return
+    if told or counts_from_one(columns.cells["clock"], False) or _is_a_short_day(source, choices):
         columns.cells["hour_ending"] = columns.cells.pop("clock")
         columns.headings["hour_ending"] = columns.headings.pop("clock")
         if not told:
             choices.note(f"{source.path}: it counts from 1, so each is read as its interval's end.")
+
+
+def _is_a_short_day(source: Extract, choices: Choices) -> bool:
+    days_s = set(read_wall_times(source.columns, choices, source.layout.date_order).midnight_s)
+    zone = _stated_zone(source) or choices.zone or UTC
+    return all(day_length_h(zone, day_s) < 24 for day_s in days_s)
 
 
 def _said_of_times(source: Extract) -> str:

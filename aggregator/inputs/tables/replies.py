@@ -32,7 +32,9 @@ def saved_reply(tree: Any) -> list[Record] | None:
                 {"time": _utc(at_s), "respondent": respondent, **values}
                 for (respondent, at_s), values in eia_loads_mw(rows).items()
             ]
-        case {"current": dict(), "current_units": _} if not {"hourly", "minutely_15"} & {*tree}:
+        case {"hourly": _} | {"minutely_15": _}:
+            return None
+        case {"current": {"temperature_2m": _, "time": _}, "current_units": _}:
             times, columns = open_meteo_columns(tree, "current")
             return [{"time": times[0], **{name: each[0] for name, each in columns.items()}}]
     return None
@@ -59,7 +61,7 @@ def nws_observed_c(features: Iterable[Mapping[str, Any]]) -> dict[float, float]:
     observed = {}
     for feature in features:
         moment, reading = (feature["properties"][key] for key in ("timestamp", "temperature"))
-        if reading.get("qualityControl", "").removeprefix("qc:") not in _FAILED_CHECKS:
+        if (reading.get("qualityControl") or "").removeprefix("qc:") not in _FAILED_CHECKS:
             at_s = datetime.fromisoformat(moment).timestamp()
             observed[at_s] = _celsius(reading["value"], reading["unitCode"])
     return {at_s: value_c for at_s, value_c in observed.items() if not isnan(value_c)}

@@ -7,8 +7,8 @@ from aggregator.inputs.tables.table import Columns, Note
 from aggregator.models.series import Floats
 
 _NINES = [10**digits - less for digits in range(2, 10) for less in (1, 0.1, 0.01)]
-_MARKS = [*_NINES, 32767, 32768, 3276.7, 3276.8, 65535, 2**31 - 1, 2**31, 6999, 7999, 7777, 8888]
-"""With either sign: nines, the ends of 16 and 32 bits, and those of Campbell's loggers and NOAA."""
+_MARKS = [*_NINES, 32767, 32768, 3276.7, 3276.8, 65535, 2**31 - 1, 2**31]
+"""With either sign: nines, and the ends of 16 and 32 bits."""
 _FILL = 1e20
 """NetCDF and GIS formats fill with numbers from this size."""
 _ALBERTAS_CAP = 999.99

@@ -67,6 +67,13 @@ def listing(names: Iterable[str], most: int = 20) -> str:
     return ", ".join(quoted[:most]) + more
 
 
+def left_out_footer(text: str) -> str:
+    """A footer's unit may be that of a fee or a tax, so it is not obeyed."""
+    said = re.search(r"[kmg]wh?\b|cents|°|\b(utc|gmt|[ecmp][sd]t|cet)\b|ending|time", fold(text))
+    advice = " If it gives the table's unit or times, move it above the header." * bool(said)
+    return f"left out the text under the table, {quote(text.strip())}.{advice}"
+
+
 @dataclass(frozen=True)
 class Table:
     sheet: Sheet
@@ -125,7 +132,8 @@ class Table:
                     continue
                 lone = len(filled) == 1 and filled[0][0].isalpha() and width > 1
                 if not wordy and (lone or is_text(cells)):
-                    remark = remark or (line, filled)
+                    remark = remark or (line, [])
+                    remark[1].extend(filled[: 20 - len(remark[1])])
                     continue
                 cells = self._fit(line, cells, width)
             if remark:
@@ -135,7 +143,7 @@ class Table:
                 )
             yield line, cells
         if remark:
-            note(f"{self.sheet.place}, line {remark[0]}: left out the text under the table.")
+            note(f"{self.sheet.place}, line {remark[0]}: {left_out_footer(' '.join(remark[1]))}")
 
     def _fit(self, line: int, cells: list[str], width: int) -> list[str]:
         if any(cell.strip() for cell in cells[width:]):

@@ -15,8 +15,11 @@ from aggregator.inputs.tables.workbook import MAX_SHEET_CELLS
 
 MAX_TREE_CHARACTERS = 2**25
 _MOST_TITLES = 40
-_TELLING = re.compile(r"unit|uom|currency|cents|time_?zone$|utc_offset|[km]wh|°", re.IGNORECASE)
-"""Of the values around a list, those that become titles. Any other might pass for a header."""
+_TELLING = re.compile(
+    r"(price|energy|value|temp(erature)?|load)?(units?(code)?|uom|unitofmeasure(ment)?)"
+    r"|currency.*|.*incents|timezone|utcoffsetseconds|title|label"
+)
+"""The keys around a list that become its titles. Others may speak of something else."""
 
 Rows = list[list[str]]
 Pick = Callable[[str, list[JsonList]], list[JsonList]]
@@ -69,11 +72,13 @@ def differing(lists: list[JsonList]) -> list[str]:
 
 def _titles(lists: list[JsonList]) -> Rows:
     first, unlike = lists[0], differing(lists)
-    said = [[key, value] for key, value in first.around.items() if key not in unlike]
-    said += [[key] for key in reversed(first.path)]
-    return [cells for cells in said if _TELLING.search(cells[0]) or _TELLING.search(cells[-1])][
-        :_MOST_TITLES
+    said = [
+        [key, value]
+        for key, value in first.around.items()
+        if value and key not in unlike and _TELLING.fullmatch(re.sub(r"[\W_]", "", key.lower()))
     ]
+    said += [[key] for key in reversed(first.path) if re.search("wh|cents", key, re.IGNORECASE)]
+    return said[:_MOST_TITLES]
 
 
 def is_json_lines(top: str) -> bool:

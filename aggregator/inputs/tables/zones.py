@@ -87,6 +87,12 @@ def wall_clock(wall_s: float) -> datetime:
     return _EPOCH + timedelta(seconds=wall_s)
 
 
+def day_length_h(zone: tzinfo, midnight_s: float) -> float:
+    """Of the day that begins then by the wall clock."""
+    morning_s, night_s = (offset_at(zone, wall_clock(midnight_s + by_s)) for by_s in (0, 86_400))
+    return 24 + (morning_s - night_s) / 3600
+
+
 def day_span(day: date, days: int, zone: tzinfo) -> tuple[int, int]:
     """The Unix times at which local days begin and end."""
     if not (1900 <= day.year <= 2200 and 1 <= days <= 3660):

@@ -96,7 +96,7 @@ def test_other_layouts_of_each_kind(show, write, case):
             f"{MADRID} --stamps end",
             "€ per kWh, in Europe/Madrid, with times that end their intervals.",
         ),
-        (hours("time,price", "{t},5{n}"), "prices", "", "(it gives no unit), at its own offsets"),
+        (hours("time,price", "{t},5{n}"), "prices", "", "(assumed), at its own offsets"),
         (hours("time,temp_f", "{t},8{n}"), "weather", "", "°F, at its own offsets"),
         (hours("time,load (GW)", "{t},5{n}"), "load", "", "GW, at its own"),
         (hours("seconds,signal", "{n},0.{n}"), "signal", "", "counted from midnight"),
@@ -117,6 +117,16 @@ def test_one_line_says_what_was_assumed(show, content, kind, flags, line):
         (records(20, unit="kWh", price_in_cents=True), "prices", 200),
         ({"unit": "kWh", "price_in_cents": False, "today": records(1)}, "prices", 1000),
         ({"gas": {"unit": "ct/kWh", "at": [[1, 2, 3]]}, "power": records(20)}, "prices", 20),
+        ({"unit": "ct/kWh", "time": ["2024-07-15T00:00Z"], "price": [20]}, "prices", 200),
+        (hours("time,price (mills/kWh)", "{t},2{n}"), "prices", 20),
+        # These speak of something else.
+        (["LMP in ERCOT, all times CT", *hours("time,price", "{t},2{n}")], "prices", 20),
+        ({"fee_eur_per_kwh": 1, "volume": {"unit": "kWh"}, "rows": records(20)}, "prices", 20),
+        ({"price_in_cents": 0, "rows": records(20)}, "prices", 20),
+        (hours("time,load,price,price unit", "{t},500{n},3,ct/kWh"), "load", 5000),
+        (["Installed capacity 2 GW", *hours("time,load", "{t},50{n}")], "load", 500),
+        (["Load in GW", *hours("time,load", "{t},5{n}")], "load", 50_000),
+        (hours("time,temp_c,daylight", "2024-07-15 0{n}:00,2{n},14.2"), "weather", 20),
         ({"units": "imperial", "rows": records(86)}, "weather", 30),
         (records(86, temperatureUnit="F"), "weather", 30),
         (hours("time,load,unit", "{t},5{n},GW"), "load", 50_000),
@@ -125,7 +135,19 @@ def test_one_line_says_what_was_assumed(show, content, kind, flags, line):
 )
 def test_a_unit_is_found_wherever_it_stands(show, content, kind, first):
     is_lines = isinstance(content, list) and isinstance(content[0], str)
-    assert show(content if is_lines else json.dumps(content), kind).at("2024-07-15T00:00Z") == first
+    shown = show(content if is_lines else json.dumps(content), kind, "--timezone UTC")
+    assert shown.at("2024-07-15T00:00Z") == first
+
+
+def test_a_footer_that_may_give_the_unit_gets_advice_that_works(show):
+    lines, footer = hours("time,price", "{t},2{n}"), "Prices are in cents per kWh"
+    assert f"'{footer}'. If it gives the table's unit" in show([*lines, footer], "prices").notes
+    assert show([footer, *lines], "prices").at("2024-07-15T00:00Z") == 200
+
+
+def test_a_dagger_does_not_make_a_western_file_foreign(show):
+    content = "\n".join(["† provisional", *hours("time,price (¢/kWh)", "{t},2{n}")])
+    assert show(content.encode("cp1252"), "prices").at("2024-07-15T00:00Z") == 200
 
 
 @pytest.mark.parametrize(("heading", "value"), [("price", 3), ("price per kWh", 25)])
@@ -163,6 +185,11 @@ def test_the_flag_decides_and_not_the_order(
     ]
     shown = show([f"time,{heading},{name}", *lines], kind, CHICAGO)
     assert list(shown.values())[-3:] == [21, 22, 23]
+
+
+def test_hour_25_in_third_place_is_the_repeated_one(show):
+    lines = [f"2024-11-03,{h},{50 + n}" for n, h in enumerate([1, 2, 25, *range(3, 25)])]
+    assert list(show(["date,hour,price", *lines], "prices", CHICAGO).values()) == [*range(50, 75)]
 
 
 def test_a_letter_in_the_hour_tells_the_two_apart(show):
@@ -242,6 +269,7 @@ def test_the_date_may_stand_in_the_title_alone(show):
         ("prices", "price", 50, "-999.9", "gap"),
         ("prices", "price", 50, "9999", "gap"),
         ("prices", "price ($/kWh)", 0.1, "-9999", "gap"),
+        ("prices", "price (c/kWh)", 20, "-99", "gap"),
         ("prices", "price", 50, "999.9", "doubt"),
         ("prices", "price", 50, "999.99", "value"),
         ("prices", "price", 50, "-99", "value"),
@@ -280,6 +308,7 @@ def test_sentinels_are_gaps_in_a_homes_records_too(write, notes):
     "areas",
     [
         {"fi": records(50), "ee": records(60)},
+        {"fi": records(50), "ee": [{"start": "2024-07-15T00:30Z", "value": 9}]},
         [{"area": "EE", "prices": records(60)}, {"area": "FI", "prices": records(50)}],
         {"fi": {"today": records(50), "next": records(70, 16)}, "ee": {"today": records(60)}},
     ],
@@ -302,6 +331,12 @@ def test_a_list_that_is_left_out_is_named_and_can_be_chosen(show):
     "tree",
     [
         [[1721001600000, 50], [1721005200000, 51]],
+        {"time": {"0": 1721001600000, "1": 1721005200000}, "price": {"0": 50, "1": 51}},
+        {"homes": [{"priceInfo": {"today": records(50)}}]},
+        [records(50)],
+        {"unix_seconds": [1721001600, 1721005200], "types": [{"name": "Price", "data": [50, 51]}]},
+        {"meta": {"columns": ["a"], "data": [[1, 2]]}, "rows": records(50)},
+        {"rows": records(50) + records(60, 16), "mean": records(55)[:1]},
         {"2024-07-15T00:00Z": 50, "2024-07-15T01:00Z": 51},
         {"license": "CC", "unix_seconds": [1721001600, 1721005200], "price": [50, 51]},
         {"columns": ["price"], "index": [1721001600000, 1721005200000], "data": [[50], [51]]},

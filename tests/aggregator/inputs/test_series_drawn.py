@@ -60,10 +60,15 @@ LAYOUTS = {
     },
 }
 HOURLY = "hour ending", "counted", "ranges"
+ORDERS = {
+    "forwards": lambda rng, rows: rows,
+    "backwards": lambda rng, rows: rows[::-1],
+    "shuffled": lambda rng, rows: rng.sample(rows, len(rows)),
+}
 ORDERED = "clock", "ends"
 
 
-def written(rng, rows, name, unit, encoding):
+def written(rng, rows, order, name, unit, encoding):
     """The file's bytes. The unit goes into the heading, a column, or a title or parent."""
     form = rng.choice(["csv", "csv", "json", "lists", "lines", "parquet"])
     place = rng.choice(["heading", "column"] + ["above"] * (form in ("csv", "json", "lists")))
@@ -72,6 +77,7 @@ def written(rng, rows, name, unit, encoding):
     elif place == "column":
         rows = [row | {"unit": unit} for row in rows]
     above = {"unit": unit} if place == "above" else {}
+    early, late, rows = (ORDERS[order](rng, part) for part in (rows[:20], rows[20:], rows))
     if form == "parquet":
         pl.DataFrame(rows).write_parquet(packed := io.BytesIO())
         return packed.getvalue()
@@ -84,7 +90,7 @@ def written(rng, rows, name, unit, encoding):
         return text.getvalue().encode(encoding)
     trees = {
         "json": [above | {"data": {"rows": rows}}],
-        "lists": [above | {"earlier": rows[:20], "later": rows[20:]}],
+        "lists": [above | {"earlier": early, "later": late}],
         "lines": rows,
     }
     return "\n".join(json.dumps(tree, ensure_ascii=False) for tree in trees[form]).encode(encoding)
@@ -108,9 +114,8 @@ def test_it_reads_back_the_same_or_is_refused_with_the_cause(write, layout, chan
             | {NAMES[encoding]: f"{price / UNITS[unit]:.5f}"}
             for at_s, price in series.items()
         ]
-        order = rng.choice(["forwards", "backwards", "shuffled"])
-        rows = {"forwards": rows, "backwards": rows[::-1], "shuffled": rng.sample(rows, len(rows))}
-        path = write(written(rng, rows[order], NAMES[encoding], unit, encoding))
+        order = rng.choice(list(ORDERS))
+        path = write(written(rng, rows, order, NAMES[encoding], unit, encoding))
         choices = Choices(print, zone=day.tzinfo, naming=Naming(value_column=NAMES[encoding]))
         if order == "shuffled" and layout in ORDERED and change and zone != "Asia/Tokyo":
             with pytest.raises(InputError, match="came twice as the clocks went back"):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from aggregator.errors import InputError
+from aggregator.inputs.tables.table import Assumed
 from aggregator.service.feeds.inbox import Inbox
 from tests.aggregator.service.test_fetching import HOUR_S, Site, prices_file
 from tests.outside import iso
@@ -33,7 +34,11 @@ class Office(Site):
 
     def upload(self, kind, text):
         (self.path / "upload.csv").write_text(text)
-        return " ".join(self.feeds.ingest(kind, self.path / "upload.csv", "tests", {})[1])
+        return " ".join(
+            each
+            for each in self.feeds.ingest(kind, self.path / "upload.csv", "tests", {})[1]
+            if not isinstance(each, Assumed)
+        )
 
     def drop(self, kind, text):
         (path := self.path / "inbox" / kind / "file.csv").write_text(text)

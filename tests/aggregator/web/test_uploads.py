@@ -34,7 +34,9 @@ def test_plain_names_serve_any_kind_and_an_unknown_one_gets_a_note(service, bear
     for kind, stored_as in ("forecast", "outdoor"), ("signal", "signal"):
         query = "time_column=wann&value_column=b&timezone=UTC%2B02:00&unit=C&colour=red&name=f"
         reply = browser(service).post(f"/api/v1/inputs/{kind}?{query}", data=table, headers=bearer)
-        assert reply.json["notes"] == ["there is no option 'colour', so it has no effect."]
+        unknown, assumed = reply.json["notes"]
+        assert unknown == "there is no option 'colour', so it has no effect."
+        assert ("f: read as" in assumed, "in UTC+02:00" in assumed) == (True, True)
         with service.fleet.store.reading() as database:
             stored = read_intervals(database, stored_as, hour_s - 3600, hour_s + 86_400)
         assert (stored.start_s[0], stored.values[0]) == (hour_s + 60, 0.5)

@@ -146,8 +146,8 @@ def _is_numbered(value: Any) -> bool:
 
 
 def _are_rows(value: Any, width: int) -> bool:
-    rows = value if isinstance(value, list) and value else [None]
-    return all(_is_row(each) and len(each) == width for each in rows)
+    is_filled = isinstance(value, list) and bool(value)
+    return is_filled and all(_is_row(each) and len(each) == width for each in value)
 
 
 def _is_row(value: Any) -> bool:

@@ -59,7 +59,7 @@ class ListPicker:
         naming, wanted = self.choices.naming, name_key(self.choices.node or "")
         paths = {name for each in alike for name in (*each.path[-2:], *_labels([each]))}
         return (
-            self.is_table(header, first_row),
+            alike[0].keys != ["value"] and self.is_table(header, first_row),
             name_key(naming.value_column or "") in keys - {""},
             wanted in {*map(name_key, paths)} - {""},
             _count(alike) * _SUMMARY > most and any(re.fullmatch(self.value, key) for key in keys),

@@ -106,16 +106,18 @@ class Table:
         keys = [column_key(heading) for heading in self.header]
         unusual = _TOTALS | {"", self.header[0].casefold()}
         remark: Row | None = None
+        passed: str | None = None  # The last row's first cell. Many nodes share one time.
         first_empty = last_empty = -1
         rows = self.sheet.rows(self.separator)
         for line, cells in dropwhile(lambda row: row[0] < self.first_line, rows):
             # Nearly every row passes this one test, which matters in a file of ten million.
             if (
                 len(cells) != width
-                or cells[0].casefold() in unusual
+                or (cells[0] != passed and (passed := cells[0]).casefold() in unusual)
                 or (width > 1 and not cells[1])
                 or remark
             ):
+                passed = None
                 filled = [cell for cell in cells if cell.strip()]
                 if not filled or filled[0].startswith(("# ", "```")):
                     first_empty, last_empty = first_empty if line <= last_empty + 1 else line, line

@@ -334,7 +334,10 @@ def test_a_list_that_is_left_out_is_named_and_can_be_chosen(show):
         {"time": {"0": 1721001600000, "1": 1721005200000}, "price": {"0": 50, "1": 51}},
         {"homes": [{"priceInfo": {"today": records(50)}}]},
         [records(50)],
-        {"unix_seconds": [1721001600, 1721005200], "types": [{"name": "Price", "data": [50, 51]}]},
+        {
+            "unix_seconds": [*range(1721001600, 1721088000, 3600)],
+            "types": [{"name": "Price", "data": [*range(50, 74)]}],
+        },
         {"meta": {"columns": ["a"], "data": [[1, 2]]}, "rows": records(50)},
         {"rows": records(50) + records(60, 16), "mean": records(55)[:1]},
         {"2024-07-15T00:00Z": 50, "2024-07-15T01:00Z": 51},

@@ -123,8 +123,8 @@ def read_trace(path: Path, choices: Choices, named: Mapping[str, str] | None = N
         for role in ("cooling", "heating", "auxiliary", "compressor")
     )
     if "mode" in columns.cells:
-        mode = np.nan_to_num(_stated(columns, "mode"))
-        cooling, heating = compressor * (mode > 0), compressor * (mode < 0)
+        signed = compressor * np.where(compressor > 0, _stated(columns, "mode"), 0)
+        cooling, heating = np.maximum(signed, 0), np.maximum(-signed, 0)
     if np.nansum(auxiliary):
         choices.note(f"{path}: auxiliary heat is counted as heating.")
     running = cooling - np.where(auxiliary > 0, np.fmax(heating, auxiliary), heating)

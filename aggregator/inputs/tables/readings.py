@@ -1,7 +1,6 @@
 """The values of an extract at their Unix times, in order, with each time once."""
 
 import re
-from calendar import SUNDAY
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 from pathlib import Path
@@ -30,6 +29,7 @@ from aggregator.inputs.tables.table import (
     quote,
 )
 from aggregator.inputs.tables.wall_times import WallTimes, counts_from_one, read_wall_times
+from aggregator.inputs.tables.zone_doubts import doubt_by_hours, doubt_if_like_utc
 from aggregator.inputs.tables.zones import (
     day_length_h,
     find_zone,
@@ -99,8 +99,8 @@ def read_times(source: Extract, values: Floats, choices: Choices, intervals: boo
         order = np.argsort(time_s, kind="stable")
         zone = zone_of_offsets(time_s[order], walls.offset_s[order])
     elif zone and not own_zone:
-        _doubt_the_zone(source, walls, zone, ends, choices)
-        _count_the_hours(source, walls.midnight_s[filled], time_s[filled] - ends, zone, choices)
+        doubt_if_like_utc(source, walls, zone, ends, choices)
+        doubt_by_hours(source, walls.midnight_s[filled], time_s[filled] - ends, zone, choices)
     if "local" in columns.cells:
         zone = _local_zone(source, time_s, choices)
     written = "" if not intervals else "end" if ends or walls.from_ends else "start"
@@ -123,30 +123,6 @@ def _seconds_off(time_s: Floats) -> Floats:
     off_s = (time_s + 30) % 60 - 30
     sound = np.abs(off_s).max() <= 1 and 1 < len(set(time_s - off_s)) == len(set(time_s))
     return off_s if sound else np.zeros(len(time_s))
-
-
-def _count_the_hours(
-    source: Extract, midnight_s: Floats, time_s: Floats, zone: tzinfo, choices: Choices
-) -> None:
-    """Doubt a zone whose clocks go back on a day of 24 hours, or stay on a Sunday of 23."""
-    for day_s in np.unique(midnight_s).tolist():
-        day = wall_clock(day_s)
-        length_h = day_length_h(zone, day_s)
-        may_change = day.weekday() == SUNDAY and day.month in (3, 4, 9, 10)
-        if length_h < 24 or not (length_h > 24 or may_change):
-            continue
-        hours = (time_s[midnight_s == day_s] - day_s + offset_at(zone, day)) // HOUR_S
-        is_inside = hours.max() >= length_h - 1 or day_s < midnight_s.max()
-        if len(set(hours)) == length_h - 1 and hours.min() <= 0 and is_inside:
-            standard = standard_time(zone, day.year)
-            remedy = f"If it keeps standard time all year, give {choices.zone_flag} {standard}"
-            if length_h == 24:
-                remedy = f"If its clocks went forward then, give their zone as {choices.zone_flag}"
-            choices.note(
-                f"{source.path}: it has {length_h - 1:g} hours for {day:%Y-%m-%d}, which has "
-                f"{length_h:g} in {zone}. {remedy}."
-            )
-            return
 
 
 def _take_counts_as_ends(source: Extract, choices: Choices) -> None:
@@ -210,20 +186,6 @@ def _mend_repeated_hour(
                 f"{columns.place(row)}: it has the next row's time, and the hour that the clocks "
                 "repeated has no row. So it is taken for that hour."
             )
-
-
-def _doubt_the_zone(
-    source: Extract, walls: WallTimes, zone: tzinfo, ends: bool, choices: Choices
-) -> None:
-    """Where only the user has named it."""
-    first_s = float((walls.midnight_s + walls.clock_s).min())
-    offset_s = offset_at(zone, wall_clock(first_s))
-    at_midnight = first_s % DAY_S and not (first_s + offset_s) % DAY_S and not ends
-    if offset_s and (at_midnight or fold(source.columns.headings.get("stamp", "")) == "valid"):
-        choices.note(
-            f"{source.path}: its times name no zone and are read as {zone}, but they look like "
-            f"UTC. If they are, add (UTC) to their heading, or give {choices.zone_flag} UTC."
-        )
 
 
 def _local_zone(source: Extract, time_s: Floats, choices: Choices) -> tzinfo:

@@ -68,7 +68,7 @@ def _has_hours_alone(header: list[str], below: list[list[str]]) -> bool:
     below = below[1:] if below and is_units(below[0]) else below
     return len(below) > 1 and all(
         len(cells) >= len(header)
-        and parse_clock(fold(cells[hours[0]]).removeprefix("he").strip())
+        and parse_clock(fold(cells[hours[0]]).removeprefix("he").removesuffix(".0").strip())
         and not any(parse_stamp(c) and not re.fullmatch(r"[\d.,]{1,7}", c) for c in cells)
         for cells in below
     )

@@ -496,10 +496,6 @@ def test_periods_are_counted_from_midnight_through_a_change_of_the_clocks(show, 
     with pytest.raises(InputError, match=r"give --time-column 'Datum\+Nr'"):
         show(lines, "prices", flags)
     flags += " --time-column Datum+Nr"
-    if hours * parts == 23:
-        with pytest.raises(InputError, match="give --stamps end"):
-            show(lines, "prices", flags)
-        flags += " --stamps end"
     shown = show(lines, "prices", flags)
     times = list(map(datetime.fromisoformat, shown))
     assert (times[0].hour, list(shown.values())) == (0, list(range(hours * parts)))

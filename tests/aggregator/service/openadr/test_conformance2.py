@@ -143,7 +143,8 @@ def test_a_vtn_that_has_only_the_standards_rsa_cipher_is_reached(fleet, tmp_path
         return [each["name"] for each in context.get_ciphers()]
 
     in_3 = ciphers(version="3.1", client_id="a", client_secret="b")
-    assert ciphers() == [*in_3, "AES128-SHA256"]
+    # Debian's Python has that cipher among its usual ones.
+    assert ciphers() == list(dict.fromkeys([*in_3, "AES128-SHA256"]))
 
 
 def test_an_allotted_ven_id_is_sent_and_a_new_one_is_registered(fleet, vtn):

@@ -54,7 +54,9 @@ def unpack(commit: str, folder: Path) -> None:
             f"the released commit {commit} is not in this checkout's history. Use a full clone."
         ) from None
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
+        # Debian 12's Python has no filters yet.
+        files.extraction_filter = getattr(tarfile, "data_filter", None)
+        files.extractall(folder)
 
 
 def measure(quick: bool) -> dict[str, float]:

@@ -13,6 +13,7 @@ import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
+from unittest.mock import Mock
 
 _YEAR = 2018
 """OCHRE takes no leap year."""
@@ -45,6 +46,8 @@ def _write_weather(path: Path, start: dt.datetime, order: dict[str, Any]) -> dic
 
 
 def _build(house: dict[str, Any], order: dict[str, Any], folder: Path) -> Any:
+    # Its forms need Tk, which a server's Python may lack.
+    sys.modules["ochre.gui"] = Mock()
     from ochre import Dwelling
     from ochre.utils import default_input_path
 

@@ -65,7 +65,8 @@ def test_a_releases_own_unit_tests_pass_on_todays_source(release, request, tmp_p
     command = ["git", "-C", ROOT, "archive", commit, "tests", "pyproject.toml"]
     archive = subprocess.run(command, capture_output=True, check=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(tmp_path, filter="data")
+        files.extraction_filter = getattr(tarfile, "data_filter", None)
+        files.extractall(tmp_path)
     for package in "aggregator", "device", "hil", "shared":
         (tmp_path / package).symlink_to(ROOT / package)
     paths = [f"tests/aggregator/{each}" for each in UNIT_TESTS[commit]]

@@ -33,6 +33,9 @@ def order_warnings(
         warnings.append("No home has been measured yet, so what the fleet can do is not known.")
     warnings += beyond_the_fleet(order.terms, inputs.known, estimate, now_s, span)
     warnings += _lifted_caps(order, orders, *span)
+    own, given = orders.config.cap_of(order.feeder), order.terms.given_settings()
+    if own and (given.get("cap_kw") or 0) > own.cap_kw:
+        warnings.append(f"The feeder's own cap of {own.cap_kw:,.0f} kW is lower, and comes first.")
     if start_s - now_s < _LATE_S and order.terms.kind.regulates and isnan(inputs.regulation(now_s)):
         warnings.append("No regulation signal is arriving, so the fleet will hold its basepoint.")
     if orders.released and order.terms.steers:

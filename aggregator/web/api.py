@@ -107,18 +107,18 @@ def api_routes(views: Views) -> Blueprint:
     @api.post("/meter")
     def meter() -> dict[str, Any]:
         reading = checked(_MeterReading, json_object('{"power_kw": 3120.5}'))
-        name = views.feeder(reading.feeder, steered=True)
+        name = views.metered_feeder(reading.feeder, reading.power_kw)
         views.service.feeds.take_reading(reading.power_kw, reading.time, name)
         return {"power_kw": reading.power_kw}
 
     @api.post("/meters")
     def meters() -> dict[str, Any]:
-        """A wrong name, or a meter with no value, does not cost the others their readings."""
+        """A wrong name, or a meter with a wrong value or none, costs the others nothing."""
         readings = checked(_MeterReadings, json_object('{"power_kw": {"North": 3120.5}}'))
         refused = {}
         for text, power_kw in readings.power_kw.items():
             try:
-                name = views.feeder(text or " ", steered=True)
+                name = views.metered_feeder(text or " ", power_kw or 0)
             except InputError as error:
                 refused[text] = str(error)
                 continue

@@ -38,6 +38,8 @@ from aggregator.service.statement import (
 from aggregator.tally.privacy_ledger import DELTA, composed_epsilon
 
 WHEN = "%a %-d %b %Y, %H:%M"
+_MOST_CAPS = 30
+"""A reading of more than so many caps is nearer, by ratio, to the cap in watts than in kW."""
 
 
 class Views:
@@ -70,6 +72,16 @@ class Views:
         name = known_feeder(str(text), layout.names, key)
         if steered and name in layout.joined:
             raise InputError(f"{key}: {layout.joined[name].in_words(name)}")
+        return name
+
+    def metered_feeder(self, text: object, power_kw: float) -> str:
+        """A reading in watts is refused, since it would make the feeder shed all that it can."""
+        name = self.feeder(text, steered=True)
+        if (cap := self.service.config.cap_of(name)) and power_kw > _MOST_CAPS * cap.cap_kw:
+            raise InputError(
+                f"power_kw: {power_kw:,.0f} is over {_MOST_CAPS} times the feeder's cap of "
+                f"{cap.cap_kw:,g}. Give both in kW."
+            )
         return name
 
     def healthy(self) -> bool:

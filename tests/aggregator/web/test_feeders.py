@@ -110,6 +110,21 @@ def test_a_meter_is_its_feeders_alone_and_a_wrong_name_costs_no_other(fleet):
     assert "whole meter" in fleet.alerts()
 
 
+def test_a_reading_in_watts_is_refused_and_one_far_over_the_cap_is_taken(fleet):
+    answer = fleet.api("meters", {"power_kw": {"North": 2_300_000, "South": 6000}})
+    assert (answer["taken"], list(answer["refused"])) == (1, ["North"])
+    error = fleet.api("meter", {"feeder": "North", "power_kw": 240_000}, status=400)["error"]
+    assert "cap of 2,400. Give both in kW" in error
+    fleet.run(1)
+    assert fleet.rows()["North"]["meter"] is None
+
+
+@pytest.mark.parametrize(("cap_kw", "warned"), [(2400, False), (2500, True)])
+def test_an_order_over_the_feeders_own_cap_is_warned_of(fleet, cap_kw, warned):
+    order = fleet.api("orders", {"program": "market", "cap_kw": cap_kw, "feeder": "North"})
+    assert any("own cap of 2,400 kW" in each for each in order["warnings"]) == warned
+
+
 def test_a_feeder_over_its_cap_by_its_meter_is_named_even_if_it_is_not_tallied(fleet):
     fleet.silent = {1}
     for _ in range(12):

@@ -14,7 +14,7 @@ from aggregator.inputs.price_units import currency_of, in_words, per_mwh_factor,
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.extract import Extract, extract
 from aggregator.inputs.tables.layouts import PRICES
-from aggregator.inputs.tables.numbers import PRICE_UNIT, check_range, read_numbers
+from aggregator.inputs.tables.numbers import PRICE_UNIT, check_range, doubt_points, read_numbers
 from aggregator.inputs.tables.readings import (
     Readings,
     in_order,
@@ -50,6 +50,7 @@ def read_prices(path: Path, choices: Choices) -> Prices:
     source = extract(path, PRICES, choices)
     columns, layout = source.columns, source.layout
     numbers = read_numbers(columns, "value", units=PRICE_UNIT, missing=layout.missing)
+    doubt_points(columns, "value", choices.note)
     unit = price_unit(source, numbers.unit, numbers.values, choices)
     if (factor := per_mwh_factor(unit)) != 1:
         per = {10: "in cents per kWh", 1000: "per kWh"}.get(int(factor), "in hundredths")

@@ -13,7 +13,7 @@ from aggregator.inputs.isolation import isolated
 from aggregator.inputs.tables.choices import Choices
 from aggregator.inputs.tables.extract import Extract, extract
 from aggregator.inputs.tables.layouts import LOADS
-from aggregator.inputs.tables.numbers import check_range, read_numbers
+from aggregator.inputs.tables.numbers import check_range, doubt_points, read_numbers
 from aggregator.inputs.tables.readings import (
     Readings,
     in_order,
@@ -94,6 +94,7 @@ def _megawatts(source: Extract, role: str, choices: Choices) -> tuple[Floats, st
     columns, mark = source.columns, source.layout.thousands
     columns.cells[role] = [cell.replace(mark, "") for cell in columns.cells[role]]
     found = read_numbers(columns, role, units="[kmg]wh?", missing="missing|empty|nan")
+    doubt_points(columns, role, choices.note)
     values = without_sentinels(columns, role, found.values, (0, 998), choices.note)
     headings = (fold(columns.headings[each]).replace("_", " ") for each in (role, "value"))
     around = [] if source.layout.publisher else said_around(source)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aggregator.inputs.tables.table import Columns, fold, quote
+from aggregator.inputs.tables.table import Columns, Note, fold, quote
 from aggregator.models.series import Floats
 
 _CURRENCY = r"[$€£¥]|usd|eur|gbp|cad|aud|chf|[dsn][keo]k|pln"
@@ -18,6 +18,7 @@ _CELL = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,'’ ]*[0-9])?\.?)(?P<exponent>e[-+]?[0-9]+)? ?(?P<unit>.*)"
 )
 _THOUSANDS_OR_DECIMALS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_POINTED = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
 _GROUPED = re.compile(
     r"(?P<whole>[1-9][0-9]{0,2}(?P<mark>[.,'’ ])[0-9]{3}(?:(?P=mark)[0-9]{3})*)"
     r"(?:(?!(?P=mark))(?P<point>[.,])(?P<fraction>[0-9]+))?"
@@ -94,6 +95,18 @@ def read_filled(
         raise columns.error(int(blanks[0]), f"{role} has no value. Fill it in or delete the row.")
     numbers.values[blanks] = blank
     return numbers
+
+
+def doubt_points(columns: Columns, role: str, note: Note) -> None:
+    """Note 47.316 between semicolons: where those are the custom, a point marks thousands."""
+    cells = columns.cells[role]
+    if columns.tables[0].separator == ";":
+        marked = [row for row, cell in enumerate(cells) if "." in cell or "," in cell]
+        if marked and all(_POINTED.fullmatch(cells[row]) for row in marked):
+            note(
+                f"{columns.place(marked[0])}: the point in {describe(columns, role, marked[0])} is "
+                "read as a decimal mark. If it marks thousands, save the file without it."
+            )
 
 
 def _parse(text: str) -> tuple[str, str, str] | None:

@@ -148,6 +148,20 @@ def test_a_mark_that_may_be_thousands_or_decimals_is_refused(show, cells):
         show("time\tprice\n2024-07-15T00:00Z\t{}\n2024-07-15T01:00Z\t{}".format(*cells), "prices")
 
 
+@pytest.mark.parametrize(("kind", "heading"), [("prices", "price"), ("load", "load_mw")])
+@pytest.mark.parametrize(
+    ("separator", "second", "noted"),
+    [(";", "44.757", True), (";", "980", True), (";", "44.75", False), (",", "44.757", False)],
+)
+def test_a_point_that_may_mark_thousands_between_semicolons_is_noted(
+    show, kind, heading, separator, second, noted
+):
+    rows = [f"time;{heading}", "2024-07-15T00:00Z;47.316", f"2024-07-15T01:00Z;{second}"]
+    shown = show([row.replace(";", separator) for row in rows], kind)
+    assert shown.at("2024-07-15T00:00Z") == 47.316
+    assert ("If it marks thousands" in shown.notes) == noted
+
+
 def test_a_workbooks_own_dates_and_times_are_read(show):
     day = datetime(2024, 7, 15)
     header = ["Delivery Date", "Hour Ending", "Settlement Point Price"]

@@ -58,8 +58,9 @@ def _cap_kw(days: Conditions, homes: Homes) -> float:
 
 
 def _cap_cells(own: dict[str, Any]) -> list[str]:
-    keys = "share_of_periods_under_cap", "worst_overshoot", "congested_use"
-    return ["–" if own[key] is None else f"{own[key]:.1%}" for key in keys]
+    # With one decimal, one period of a week over the cap would show as none.
+    specs = {"share_of_periods_under_cap": ".2%", "worst_overshoot": ".1%", "congested_use": ".1%"}
+    return ["–" if own[key] is None else format(own[key], spec) for key, spec in specs.items()]
 
 
 def _cap_on_one(found: Findings, days: Conditions, homes: Homes, feeders: int) -> None:

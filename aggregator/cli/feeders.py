@@ -20,10 +20,9 @@ from aggregator.service.config.problems import feeder_problems
 from aggregator.storage.audit_trail import note_command
 
 
-def _layout(fleet: FleetFolder) -> Layout:
-    settings = config.load_config(fleet.path / config.FILE).fleet
+def _layout(fleet: FleetFolder, settings: config.Config) -> Layout:
     sizes = {cohort: len(each.devices) for cohort, each in fleet.cohorts().items() if each.devices}
-    noise = Noise.of(settings, fleet.identity.min_cohort)
+    noise = Noise.of(settings.fleet, fleet.identity.min_cohort)
     return lay_out(sizes, *read_assignment(fleet.store), noise)
 
 
@@ -36,7 +35,7 @@ def note_unsteered_feeders(fleet: FleetFolder) -> None:
     except InputError as error:
         note(f"the feeders' sizes are not checked: {error}")
         return
-    for name, joined in _layout(fleet).joined.items():
+    for name, joined in _layout(fleet, settings).joined.items():
         note(joined.in_words(name))
     for problem in feeder_problems(settings, fleet):
         note(f"{config.FILE}: {problem}")
@@ -53,7 +52,7 @@ def feeders(context: click.Context, folder: Path, as_json: bool) -> None:
             context.default_map = {context.invoked_subcommand: {"folder": folder}}
         return
     fleet, settings = open_fleet(folder), config.load_config(folder / config.FILE)
-    layout, feeder_of = _layout(fleet), read_assignment(fleet.store).feeder_of
+    layout, feeder_of = _layout(fleet, settings), read_assignment(fleet.store).feeder_of
     sizes = {cohort: homes for each in layout.cohorts.values() for cohort, homes in each.items()}
     header, rows = ("feeder", "homes", "cohorts", "cap_kw", "joined_to"), []
     for name in layout.names:

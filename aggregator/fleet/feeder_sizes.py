@@ -1,6 +1,8 @@
 """Which feeders are large enough to be steered on their own, and to which the others are joined."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from math import ceil, sqrt
 from typing import NamedTuple, Protocol
 
@@ -77,13 +79,14 @@ class Joined(NamedTuple):
         return f"Feeder {name} is joined to feeder {self.neighbour}, because {self.reason}."
 
 
-class Layout(NamedTuple):
-    cohorts: Mapping[str, Mapping[int, int]] = {WHOLE_FLEET: {}}
+@dataclass(frozen=True)
+class Layout:
+    cohorts: Mapping[str, Mapping[int, int]] = field(default_factory=lambda: {WHOLE_FLEET: {}})
     """By the feeders that are steered: each cohort, with its number of homes."""
-    joined: Mapping[str, Joined] = {}
+    joined: Mapping[str, Joined] = field(default_factory=dict)
     """The feeders that are not steered on their own."""
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """Of both kinds. Empty if the fleet has no feeders."""
         return sorted(filter(None, [*self.cohorts, *self.joined]), key=natural_order)

@@ -25,9 +25,6 @@ class Assignment(NamedTuple):
     def names(self) -> list[str]:
         return sorted(set(self.feeder_of.values()), key=natural_order)
 
-    def cohorts_on(self, feeder: str) -> list[int]:
-        return sorted(cohort for cohort, name in self.feeder_of.items() if name == feeder)
-
 
 def read_assignment(source: Store | Transaction) -> Assignment:
     if isinstance(source, Store):

@@ -304,7 +304,7 @@ def _times(
     zone = choices.zone or (UTC if bare.all() else None)
     time_s = to_instants(columns, walls, zone, filled, choices)
     by_time = np.lexsort((~filled, time_s))
-    clock = f"in {zone}" if bare.any() else "at its own offsets from UTC"
+    clock = walls.clock_in_words(zone)
     if not bare.any():
         place = find_zone(columns.cells["place"][0]) if "place" in columns.cells else None
         zone = place or zone_of_offsets(time_s[by_time], walls.offset_s[by_time])

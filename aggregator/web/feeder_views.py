@@ -6,7 +6,7 @@ from typing import Any
 from aggregator.models.feeders import natural_order
 from aggregator.planning.estimate import Estimate
 from aggregator.service.last_round import LastRound
-from aggregator.web.views import Views, known
+from aggregator.web.views import Views, known, power_fields
 
 
 def feeder_table(views: Views) -> list[dict[str, Any]]:
@@ -49,9 +49,7 @@ def _row(
         "enrolled": sum(sizes.values()),
         "homes": sum(each["present"] for each in counted),
         "reporting": sum(each["reporting"] for each in counted),
-        "power_kw": known(estimate.power_kw),
-        "power_low_kw": known(max(estimate.power_kw - estimate.give_or_take_kw, 0)),
-        "power_high_kw": known(estimate.power_kw + estimate.give_or_take_kw),
+        **power_fields(estimate),
         "reference_kw": known(own.measures.reference_kw) if own else None,
         "meter": own.meter if own else None,
         "load_kw": known(load_kw),

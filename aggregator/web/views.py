@@ -113,9 +113,7 @@ class Views:
             "rest": self._rest() if standing.now.headline == RESTING else None,
             "round": number,
             "homes": sum(each["present"] for each in last.cohorts) if last else 0,
-            "power_kw": known(estimate.power_kw),
-            "power_low_kw": known(max(estimate.power_kw - estimate.give_or_take_kw, 0)),
-            "power_high_kw": known(estimate.power_kw + estimate.give_or_take_kw),
+            **power_fields(estimate),
             "tallied_kw": last and known(last.measures.power_kw),
             "reference_kw": last and known(last.measures.reference_kw),
             "basepoint_kw": last and known(last.basepoint_kw),
@@ -294,6 +292,15 @@ class Views:
     def instant(self, key: str, text: object) -> int | None:
         """Without an offset, a time is by the fleet's clock."""
         return None if text is None else parse_instant(key, text, self.zone)
+
+
+def power_fields(estimate: Estimate) -> dict[str, float | None]:
+    """The power, and its 90% interval."""
+    return {
+        "power_kw": known(estimate.power_kw),
+        "power_low_kw": known(max(estimate.power_kw - estimate.give_or_take_kw, 0)),
+        "power_high_kw": known(estimate.power_kw + estimate.give_or_take_kw),
+    }
 
 
 def known(value: float) -> float | None:

@@ -91,7 +91,7 @@ def read_times(source: Extract, values: Floats, choices: Choices, intervals: boo
         unsaid = says_end(_said_of_times(source)) is None and not choices.naming.stamps
         ends = ends or bool(intervals and closing and unsaid)
         choices.note(f"{source.path}: times that are a second off the minute are put on it.")
-    clock = f"in {zone}" if np.isnan(walls.offset_s).any() else "at its own offsets from UTC"
+    clock = walls.clock_in_words(zone)
     if not intervals and "hour_ending" in columns.cells:
         time_s += HOUR_S
     if not np.isnan(walls.offset_s).any():

@@ -9,7 +9,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, timedelta, tzinfo
 from typing import TypeVar
 
 import numpy as np
@@ -45,6 +45,10 @@ class WallTimes:
     """NaN where the row gives none."""
     from_ends: bool = False
     """Whether these starts were reckoned back from the ends of intervals, by the clock."""
+
+    def clock_in_words(self, zone: tzinfo | None) -> str:
+        """`zone` serves the rows that have no offset."""
+        return f"in {zone}" if np.isnan(self.offset_s).any() else "at its own offsets from UTC"
 
 
 def read_wall_times(columns: Columns, choices: Choices, usual_order: str = "") -> WallTimes:

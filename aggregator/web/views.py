@@ -287,7 +287,9 @@ class Views:
                 covers, notes = self.service.feeds.ingest(kind, path, who, keys or {})
             except InputError as error:
                 raise InputError(str(error).replace(f"{folder}/", "")) from None
-        return {"covers": covers, "notes": [note.replace(f"{folder}/", "") for note in notes]}
+        # By its type the page tells the line on how the file was read from a warning.
+        notes = [type(note)(note.replace(f"{folder}/", "")) for note in notes]
+        return {"covers": covers, "notes": notes}
 
     def instant(self, key: str, text: object) -> int | None:
         """Without an offset, a time is by the fleet's clock."""

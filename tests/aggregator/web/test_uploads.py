@@ -54,4 +54,5 @@ def test_the_dashboard_has_a_field_for_the_option_that_it_advises(service):
 
     refused = upload()
     assert ("Give `unit` C" in refused, '<select name="unit">' in refused) == (True, True)
-    assert "Stored, from 2024-07-15" in upload(unit="F")
+    assert "Stored, from 2024-07-15" in (stored := upload(unit="F"))
+    assert re.search(r'class="done"[^<]*w\.csv: read as °F', stored), "it is no warning"

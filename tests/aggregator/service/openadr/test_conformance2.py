@@ -144,6 +144,8 @@ def test_a_vtn_that_has_only_the_standards_rsa_cipher_is_reached(fleet, tmp_path
 
     in_3 = ciphers(version="3.1", client_id="a", client_secret="b")
     # Debian's Python has that cipher among its usual ones.
+    usual = [each["name"] for each in ssl.create_default_context().get_ciphers()]
+    assert ("AES128-SHA256" in in_3) == ("AES128-SHA256" in usual)
     assert ciphers() == list(dict.fromkeys([*in_3, "AES128-SHA256"]))
 
 
